@@ -1,0 +1,53 @@
+"""Tag text in large batches on PyTorch tensors. The names in `__all__` are the whole public interface."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from torch_hmm.errors import InputError, TorchHmmError, UnavailableError
+
+if TYPE_CHECKING:
+    from torch_hmm.chain import CRF, log_likelihood, marginals, nbest, viterbi, viterbi_second_order
+    from torch_hmm.corpus.dataset import Collate, LineDataset
+    from torch_hmm.corpus.map_batches import TagBatches
+    from torch_hmm.tagger import Tagger, load
+    from torch_hmm.training.fit import train
+
+__version__ = "0.1.0"
+__all__ = [
+    "CRF",
+    "Collate",
+    "InputError",
+    "LineDataset",
+    "TagBatches",
+    "Tagger",
+    "TorchHmmError",
+    "UnavailableError",
+    "load",
+    "log_likelihood",
+    "marginals",
+    "nbest",
+    "train",
+    "viterbi",
+    "viterbi_second_order",
+]
+
+# Imported on first use, so that the command can answer --help without importing torch.
+_HOMES = {
+    "chain": ("CRF", "log_likelihood", "marginals", "nbest", "viterbi", "viterbi_second_order"),
+    "corpus.dataset": ("Collate", "LineDataset"),
+    "corpus.map_batches": ("TagBatches",),
+    "tagger": ("Tagger", "load"),
+    "training.fit": ("train",),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            globals()[name] = getattr(import_module(f"torch_hmm.{home}"), name)
+            return globals()[name]
+    raise AttributeError(f"module 'torch_hmm' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return [*__all__, "__version__"]

@@ -1,0 +1,103 @@
+"""Viterbi over pairs of tags, in O(K³) a token."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_hmm.chain.problem import FORBIDDEN
+from torch_hmm.chain.torch_backend import block_rows
+from torch_hmm.tensors import Rows, take
+
+_MOST_SCORES = 1 << 25  # tokens × K² kept for the way back
+
+
+@dataclass(frozen=True)
+class SecondOrderChain:
+    # (slots [n], whether they open their rows) -> [n, previous, K] or [n, 1, K]. A function, because
+    # K² scores for every token at once would not fit.
+    emissions: Callable[[Tensor, bool], Tensor]
+    transitions: Tensor  # [P, two back, previous, next]
+    start: Tensor  # [K]
+    first_step: Tensor  # [K, K]
+    end: Tensor  # [previous, last] or [1, last]
+    lone_end: Tensor  # [K]: the end of a row of one token
+    rows: Rows
+    context: Tensor | None = None  # [slots]
+
+
+class Paths(NamedTuple):
+    tags: Tensor  # [slots]
+    scores: Tensor  # [batch]
+    deltas: Tensor  # [slots]: δ at each token of the path
+
+
+# (slots [n], tags [n], δ [n]) -> the tags [n] to go on from. It is asked at each token on the way back.
+Steer = Callable[[Tensor, Tensor, Tensor], Tensor]
+
+
+def decode(chain: SecondOrderChain, steer: Steer | None = None) -> Paths:
+    rows, states = chain.rows, len(chain.start)
+    tags = torch.full((rows.size,), -1, device=chain.start.device)
+    paths = Paths(tags, chain.start.new_zeros(len(rows)), chain.start.new_zeros(rows.size))
+    done = 0
+    while done < len(rows.longest_first):
+        time = sum(active > done for active in rows.active)
+        group = slice(done, done + max(1, _MOST_SCORES // (time * states**2)))
+        steps = [slots[group] for slots in rows.steps[:time]]
+        best = _trace(chain, steps, _deltas(chain, steps), paths, steer)
+        paths.scores.index_copy_(0, rows.longest_first[group], best)
+        done = group.stop
+    return paths
+
+
+def _deltas(chain: SecondOrderChain, steps: list[Tensor]) -> list[Tensor]:
+    """For each step δ [active, previous, K]. At the first step there is one previous tag, a dummy."""
+    width = block_rows(len(chain.start) ** 3, chain.start.device)
+
+    def arrive(delta: Tensor, slots: Tensor) -> Tensor:
+        tables = chain.transitions
+        if chain.context is not None:
+            tables = take(tables, take(chain.context, slots - 1))
+        return (delta[:, :, :, None] + tables).amax(1)
+
+    deltas = [chain.emissions(steps[0], True)[:, :1] + chain.start]
+    for time, slots in enumerate(steps[1:], 1):
+        before = deltas[-1][: len(slots)]
+        if time == 1:
+            best = before.transpose(1, 2) + chain.first_step
+        else:
+            best = torch.cat(list(map(arrive, before.split(width), slots.split(width))))
+        deltas.append(best + chain.emissions(slots, False))
+    return deltas
+
+
+def _trace(
+    chain: SecondOrderChain, steps: list[Tensor], deltas: list[Tensor], paths: Paths, steer: Steer | None
+) -> Tensor:
+    """Writes the rows' tags and δ into `paths`, and returns their scores."""
+    every = torch.arange(len(steps[0]), device=steps[0].device)
+    scores = chain.start.new_zeros(len(every))
+    tag, following = torch.zeros_like(every), torch.zeros_like(every)
+    goes_on = 0  # the rows before this one have a token after the current step
+    for time in range(len(steps) - 1, -1, -1):
+        slots, delta = steps[time], deltas[time]
+        active = len(slots)
+        # What follows each (previous, current) pair: the end, or the step into the tag already chosen.
+        onward = (chain.end if time else chain.lone_end).expand_as(delta).clone()
+        if goes_on and time:
+            table = 0 if chain.context is None else take(chain.context, slots[:goes_on])
+            onward[:goes_on] = chain.transitions.permute(0, 3, 1, 2)[table, following[:goes_on]]
+        total = delta + onward
+        scores[goes_on:active], tag[goes_on:active] = total[goes_on:].amax(1).max(1)
+        row, current = every[:active], tag[:active].clone()
+        previous = total[row, :, current].argmax(1)
+        if steer is not None:
+            current = steer(slots, current, delta[row, previous, current])
+            previous = total[row, :, current].argmax(1)
+        paths.tags.index_copy_(0, slots, current.masked_fill(scores[:active] == FORBIDDEN, -1))
+        paths.deltas.index_copy_(0, slots, delta[row, previous, current])
+        tag[:active], following[:active], goes_on = previous, current, active
+    return scores

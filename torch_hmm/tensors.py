@@ -1,0 +1,113 @@
+"""Rows of different lengths kept end to end, and the few tensor operations that everything shares."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import cached_property
+
+import torch
+from torch import Tensor
+
+
+def take(table: Tensor, index: Tensor) -> Tensor:
+    """`table[index]`, which is several times slower on a CPU when it is written that way."""
+    if index.dim() == 1:
+        return table.index_select(0, index)
+    return table.index_select(0, index.reshape(-1)).view(*index.shape, *table.shape[1:])
+
+
+def positions(flags: Tensor) -> Tensor:
+    """Where `flags` [n] is true. On CUDA this waits for the device, so calls are counted by a test."""
+    if flags.is_cpu and type(flags) is Tensor:
+        return torch.from_numpy(flags.numpy().nonzero()[0])  # five times as fast as torch's
+    return flags.nonzero().squeeze(1)
+
+
+def running_total(values: Tensor) -> Tensor:
+    """[n] -> [n + 1]: the sum of all that comes before each place."""
+    total = values.new_zeros(len(values) + 1, dtype=torch.int64)
+    torch.cumsum(values, 0, out=total[1:])
+    return total
+
+
+def count(shape: tuple[int, ...], *indices: Tensor) -> Tensor:
+    """A float table of `shape` that holds how often each combination of `indices` (each [n]) occurs."""
+    table = indices[0].new_zeros(shape, dtype=torch.float32)
+    return table.index_put_(indices, table.new_ones(()), accumulate=True)
+
+
+@dataclass(frozen=True)
+class Rows:
+    """Row b is the slots `first[b]` to `first[b] + lengths[b] - 1` of a flat tensor with `size` slots.
+
+    Nothing is padded, so one long row costs no more than its own slots. Slots may lie outside every row.
+    """
+
+    first: Tensor  # [batch]
+    lengths: Tensor  # [batch]
+    size: int
+
+    def __len__(self) -> int:
+        return self.first.shape[0]
+
+    @cached_property
+    def active(self) -> list[int]:
+        """For each time step, how many rows have a slot there."""
+        ending = torch.bincount(self.lengths, minlength=1)
+        return (len(self) - ending.cumsum(0))[:-1].tolist()
+
+    @cached_property
+    def longest_first(self) -> Tensor:
+        """The rows that are not empty, so that those still active at a step are always a prefix."""
+        order = torch.argsort(self.lengths, descending=True, stable=True)
+        return order[: self.active[0] if self.active else 0]
+
+    @cached_property
+    def steps(self) -> list[Tensor]:
+        """For each time step, the slots [active] of the rows in `longest_first`."""
+        first = take(self.first, self.longest_first)
+        return [first[:active] + time for time, active in enumerate(self.active)]
+
+    # The rest is for rows that lie end to end, as a batch of tokens does.
+
+    @cached_property
+    def owner(self) -> Tensor:
+        """[size]: the row of each slot."""
+        return torch.repeat_interleave(self.lengths, output_size=self.size)
+
+    @cached_property
+    def time(self) -> Tensor:
+        """[size]: how many slots of its row come before each slot."""
+        return torch.arange(self.size, device=self.first.device) - take(self.first, self.owner)
+
+    @cached_property
+    def time_left(self) -> Tensor:
+        """[size]: how many slots of its row come after each slot."""
+        return take(self.lengths - 1, self.owner) - self.time
+
+    def previous(self, values: Tensor, edge: int) -> Tensor:
+        """[size]: the value one slot earlier, and `edge` at the start of a row."""
+        return (values.roll(1) - edge) * self.time.bool() + edge
+
+    def following(self, values: Tensor, edge: int) -> Tensor:
+        """[size]: the value one slot later, and `edge` at the end of a row."""
+        return (values.roll(-1) - edge) * self.time_left.bool() + edge
+
+    def sum(self, values: Tensor) -> Tensor:
+        """[size] -> [batch]."""
+        return values.new_zeros(len(self)).index_add_(0, self.owner, values)
+
+    def pad(self, values: Tensor, fill: int) -> Tensor:
+        """[size] -> [batch, time]."""
+        width = len(self.active)
+        padded = values.new_full((len(self) * width,), fill)
+        return padded.index_copy_(0, self.owner * width + self.time, values).view(len(self), width)
+
+    def unpad(self, padded: Tensor) -> Tensor:
+        """[batch, time] -> [size]."""
+        return take(padded.reshape(-1), self.owner * padded.shape[1] + self.time)
+
+    def apply(self, move: Callable[[Tensor], Tensor]) -> "Rows":
+        moved = Rows(move(self.first), move(self.lengths), self.size)
+        if self.lengths.is_cpu:
+            vars(moved)["active"] = self.active  # free here, and a wait for the device afterwards
+        return moved
