@@ -2,10 +2,12 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import cached_property
 
 import torch
 from torch import Tensor
+
+from torch_hmm import fast
+from torch_hmm.lazy import cached_property
 
 
 def take(table: Tensor, index: Tensor) -> Tensor:
@@ -15,16 +17,30 @@ def take(table: Tensor, index: Tensor) -> Tensor:
     return table.index_select(0, index.reshape(-1)).view(*index.shape, *table.shape[1:])
 
 
+def is_on_host(tensor: Tensor) -> bool:
+    """Whether numpy and numba can read it in place."""
+    return tensor.is_cpu and type(tensor) is Tensor
+
+
+def sum_rows(table: Tensor, ids: Tensor) -> Tensor:
+    """[n, K]: the sum of the rows `ids` [terms, n] of `table` [rows, K]."""
+    if fast.kernels and is_on_host(table) and table.shape[1] >= fast.kernels.LANES and table.dtype == torch.float32:
+        total = table.new_empty(ids.shape[1], table.shape[1])
+        fast.kernels.sum_rows(table.numpy(), ids.numpy(), total.numpy())
+        return total
+    return torch.nn.functional.embedding_bag(ids.T.contiguous(), table, mode="sum")
+
+
 def positions(flags: Tensor) -> Tensor:
     """Where `flags` [n] is true. On CUDA this waits for the device, so calls are counted by a test."""
-    if flags.is_cpu and type(flags) is Tensor:
+    if is_on_host(flags):
         return torch.from_numpy(flags.numpy().nonzero()[0])  # five times as fast as torch's
     return flags.nonzero().squeeze(1)
 
 
 def running_total(values: Tensor) -> Tensor:
     """[n] -> [n + 1]: the sum of all that comes before each place."""
-    total = values.new_zeros(len(values) + 1, dtype=torch.int64)
+    total = values.new_zeros(len(values) + 1, dtype=torch.promote_types(values.dtype, torch.int64))
     torch.cumsum(values, 0, out=total[1:])
     return total
 

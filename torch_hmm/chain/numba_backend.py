@@ -4,31 +4,26 @@ It reads the caller's layout as it is, and is compiled once for every K. The thr
 because numba's OpenMP threads do not survive the `fork` of a DataLoader.
 """
 
-from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from itertools import pairwise
 
-import numba
 import numpy as np
 import torch
 from torch import Tensor
 
-from torch_hmm.chain.numba_lanes import LANES, add, if_greater, load, splat, store
+from torch_hmm import fast
 from torch_hmm.chain.problem import Chain
 from torch_hmm.errors import UnavailableError
+from torch_hmm.fast import twins
+from torch_hmm.fast.lanes import LANES, add, compiled, if_greater, load, splat, store
+
+fast.kernels = twins
 
 _WORK_PER_THREAD = 4_000_000  # slots × K²; starting a thread costs more than less work than this
 _NO_CONTEXT = np.zeros(0, np.int64)
 
 
-def _compiled(function: Callable[..., None]) -> Callable[..., None]:
-    try:
-        return numba.njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # nowhere to write the cache
-        return numba.njit(nogil=True)(function)
-
-
-@_compiled
+@compiled
 def _decode_rows(
     emissions: np.ndarray,  # [slots, K]
     transitions: np.ndarray,  # [P, K, K padded to whole vectors]

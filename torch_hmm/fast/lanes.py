@@ -1,17 +1,25 @@
-"""A vector of 16 scores for numba kernels.
+"""A vector of 16 values for numba kernels.
 
 Numba only vectorises a loop of maxima under `fastmath`, which breaks -inf. These few operations name the
 vectors outright, and LLVM maps them to whatever the processor has.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 from llvmlite import ir
-from numba import types
+from numba import njit, types
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16
 _INT = ir.IntType(32)
+
+
+def compiled(function: Callable[..., None]) -> Callable[..., None]:
+    try:
+        return njit(nogil=True, cache=True)(function)
+    except RuntimeError:  # nowhere to write the cache
+        return njit(nogil=True)(function)
 
 
 class Lanes(types.Type):
@@ -37,7 +45,7 @@ def load(_typing: Any, array: Any, offset: Any) -> Any:
     """The 16 values from flat position `offset` of a contiguous array."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_pointer(context, builder, signature, arguments), align=4)
+        return builder.load(_pointer(context, builder, signature, arguments), align=1)
 
     return Lanes(array.dtype)(array, offset), emit
 
@@ -45,7 +53,7 @@ def load(_typing: Any, array: Any, offset: Any) -> Any:
 @intrinsic
 def store(_typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=4)
+        builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=1)
 
     return types.void(array, offset, lanes), emit
 

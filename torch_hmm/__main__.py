@@ -1,0 +1,3 @@
+from torch_hmm.cli import run
+
+run()

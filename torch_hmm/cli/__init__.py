@@ -1,0 +1,74 @@
+"""The `torch-hmm` command: arguments and messages only. No module here imports torch until it runs."""
+
+import argparse
+import errno
+import gc
+import os
+import sys
+import warnings
+from collections.abc import Sequence
+from typing import NoReturn
+
+from torch_hmm import __version__
+from torch_hmm.cli import evaluate, explain, tag, train
+from torch_hmm.cli.messages import say
+from torch_hmm.errors import TorchHmmError
+
+_COULD_NOT_RUN, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+
+
+def _parser() -> argparse.ArgumentParser:
+    # No abbreviations: a later flag would break a script that used one.
+    parser = argparse.ArgumentParser("torch-hmm", description="Tag text in large batches.", allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"torch-hmm {__version__}")
+    commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
+    for command in (tag, train, evaluate, explain):
+        name, summary = command.__name__.rpartition(".")[2], command.__doc__
+        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.add_arguments(own)
+        own.set_defaults(run=command.run)
+    return parser
+
+
+def main(arguments: Sequence[str] | None = None) -> int:
+    """Run a command, and return its exit status."""
+    options = _parser().parse_args(arguments)
+    with warnings.catch_warnings():
+        warnings.showwarning = lambda message, *_: say(f"note: {message}")  # type: ignore[assignment]
+        try:
+            status = options.run(options)
+            sys.stdout.flush()
+            return status
+        except BrokenPipeError:
+            return _PIPE_CLOSED
+        except KeyboardInterrupt as error:
+            say("interrupted", error)
+            return _INTERRUPTED
+        except TorchHmmError as error:
+            say(f"error: {error}", error)
+        except OSError as error:
+            cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror or error
+            say(f"error: {f'{error.filename}: ' if error.filename else ''}{cause}", error)
+        except MemoryError as error:
+            say("error: out of memory", error)
+        except RuntimeError as error:
+            if type(error).__name__ != "OutOfMemoryError":
+                raise
+            say("error: out of GPU memory, even for one line", error)
+    return _COULD_NOT_RUN
+
+
+def run(command: str | None = None) -> NoReturn:
+    """The whole process. Collecting torch's garbage as it loads, and taking it apart at the end, would
+    cost a short job a third of its time."""
+    gc.set_threshold(1_000_000)
+    if "--engine" not in " ".join(sys.argv):
+        sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would load it, and none of our kernels uses it
+    for stream in (sys.stdout, sys.stderr):
+        if hasattr(stream, "reconfigure"):
+            stream.reconfigure(errors="backslashreplace")
+    status = main([command, *sys.argv[1:]] if command else None)
+    if "ray" in sys.modules:  # it cleans up at exit
+        sys.exit(status)
+    sys.stderr.flush()
+    os._exit(status)

@@ -1,0 +1,1 @@
+"""Files in and files out: readers, writers, long jobs and the Dataset."""

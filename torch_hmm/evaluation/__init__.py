@@ -1,0 +1,1 @@
+"""Metrics, experiments, explanations and plots."""

@@ -1,0 +1,43 @@
+"""The kernels. None checks an index: each caller's are valid by construction."""
+
+import numpy as np
+
+from torch_hmm.fast.lanes import LANES, add, compiled, load, store
+
+
+@compiled
+def look_up(
+    keys: np.ndarray, multipliers: np.ndarray, ids: np.ndarray, known: np.ndarray, shift: int, found: np.ndarray
+) -> None:
+    """`KeyTable.forward`, into `found`."""
+    buckets, slots = len(multipliers) - 1, len(ids) - 1
+    for place in range(len(keys)):
+        key = keys[place]
+        candidate = ids[np.uint64(((key * multipliers[np.uint64((key >> shift) & buckets)]) >> shift) & slots)]
+        found[place] = candidate * (known[np.uint64(candidate)] == key)
+
+
+@compiled
+def sum_rows(table: np.ndarray, ids: np.ndarray, total: np.ndarray) -> None:
+    """`tensors.sum_rows`, into `total`, for a table that is at least one vector wide."""
+    width = table.shape[1]
+    for block in range(0, width, LANES):
+        column = min(block, width - LANES)
+        for place in range(ids.shape[1]):
+            lanes = load(table, ids[0, place] * width + column)
+            for term in range(1, ids.shape[0]):
+                lanes = add(lanes, load(table, ids[term, place] * width + column))
+            store(total, place * width + column, lanes)
+
+
+@compiled
+def concat(data: np.ndarray, starts: np.ndarray, lengths: np.ndarray, target: int) -> None:
+    """`Pool.concat`: copies the pieces [columns, rows] of `data` to `target`, row by row, in whole vectors."""
+    for row in range(starts.shape[1]):
+        for column in range(starts.shape[0]):
+            source, length = starts[column, row], lengths[column, row]
+            store(data, target, load(data, source))
+            store(data, target + LANES, load(data, source + LANES))
+            for offset in range(2 * LANES, length, LANES):
+                store(data, target + offset, load(data, source + offset))
+            target += length

@@ -1,0 +1,67 @@
+"""What a layer of a tagger is."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Any, ClassVar, NamedTuple
+
+from torch import Tensor
+
+from torch_hmm.chain import backends
+from torch_hmm.chain.problem import Chain
+from torch_hmm.errors import InputError
+from torch_hmm.models.labels import Labels
+from torch_hmm.tables import Tables
+from torch_hmm.text.tokens import Tokens
+
+Knowledge = Mapping[str, Tensor]  # other layers' states [tokens], by the layer's name
+
+
+@dataclass(frozen=True)
+class TrainingData:
+    tokens: Tokens
+    tags: Tensor  # [tokens]
+    knowledge: Knowledge = field(default_factory=dict)
+    unlabelled: Tokens | None = None
+    word_lists: Mapping[str, Tokens] = field(default_factory=dict)
+
+
+class Decoded(NamedTuple):
+    tags: Tensor  # [tokens]
+    scores: Tensor  # [lines]
+    knowledge: Knowledge = {}  # the other layers that this one decoded too
+
+
+class Layer(Tables):
+    Settings: ClassVar[type]  # a dataclass of the keys that a config may set
+    knowledge_range: ClassVar[tuple[int, int | None]] = (0, 0)  # how many other layers it takes
+    # True if it models those layers itself. It then learns from their gold tags, and at decoding gets only
+    # what the user gives, with -1 for a token that has no tag.
+    learns_knowledge: ClassVar[bool] = False
+
+    def __init__(self, settings: Any, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
+        super().__init__()
+        least, most = self.knowledge_range
+        if len(knowledge) < least or (most is not None and len(knowledge) > most):
+            wanted = f"at least {least}" if most is None else str(most)
+            raise InputError(f"this model takes {wanted} layer(s) as 'knowledge', not {len(knowledge)}")
+        self.settings, self.labels, self.knowledge = settings, labels, dict(knowledge)
+
+    @staticmethod
+    def own_labels(settings: Any) -> Labels | None:
+        """The labels of a layer that needs no labelled data."""
+        return None
+
+    def fit(self, data: TrainingData) -> None:
+        raise NotImplementedError
+
+    def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain | None:
+        """The scores of every labelling, if the model is one first-order chain over its labels' states."""
+        return None
+
+    def is_chain(self) -> bool:
+        return type(self).chain is not Layer.chain
+
+    def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
+        chain = self.chain(tokens, knowledge)
+        assert chain is not None, "a model that is no chain decodes by itself"
+        return Decoded(*backends.decode(chain, backend))

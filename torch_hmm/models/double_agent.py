@@ -1,0 +1,59 @@
+"""Baklouti's double agent without transfer: each tag runs its own chain, and the tags steer the way back."""
+
+from collections.abc import Mapping
+
+import torch
+from torch import Tensor
+
+from torch_hmm.chain import backends
+from torch_hmm.chain.problem import final_values
+from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
+from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
+from torch_hmm.models.labels import Labels
+from torch_hmm.tensors import take
+from torch_hmm.text.tokens import Tokens
+
+
+class DoubleAgent(Layer):
+    Settings = EstimatorSettings
+    knowledge_range = (1, 1)
+
+    def __init__(self, settings: EstimatorSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
+        super().__init__(settings, labels, knowledge)
+        (self.source,) = knowledge
+        self.tables = ESTIMATORS[settings.estimator](settings, len(labels), len(knowledge[self.source]))
+
+    def fit(self, data: TrainingData) -> None:
+        self.tables.fit(data.tokens, data.tags, data.knowledge[self.source])
+
+    def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
+        backends.check_torch_only("the double agent", backend)
+        rows, tags, tables = tokens.rows, knowledge[self.source], self.tables
+        by_word = tables.for_every_tag(tokens.words)  # [words, P, K]
+        transitions = tables.transitions + self.labels.legal[:-1]
+
+        def at_tag(values: Tensor, slots: Tensor) -> Tensor:
+            """[n, P, K] -> [n, K]: the row of each slot's own tag."""
+            return values[torch.arange(len(slots), device=slots.device), take(tags, slots)]
+
+        delta = take(by_word, take(tokens.word, rows.steps[0])) + tables.start + self.labels.legal[-1]
+        endings, pointers = [at_tag(delta + tables.end, rows.steps[0])], []
+        for slots in rows.steps[1:]:
+            before = delta[: len(slots)]
+            # The way back reads ψ only in the row of the previous token's tag.
+            own = at_tag(before, slots - 1)[:, :, None] + take(transitions, take(tags, slots - 1))
+            pointers.append(own.argmax(1))
+            delta = before[:, :, 0, None] + transitions[:, 0]
+            for source in range(1, len(self.labels)):  # one at a time: [n, P, K, K] would not fit
+                torch.maximum(delta, before[:, :, source, None] + transitions[:, source], out=delta)
+            delta += tables.settings.emission_weight * take(by_word, take(tokens.word, slots))
+            endings.append(at_tag(delta + tables.end, slots))
+
+        best, state = final_values(endings).max(1)
+        states = torch.empty_like(tags)
+        for slots in reversed(rows.steps):
+            current = state[: len(slots)]
+            states.index_copy_(0, slots, current)
+            if pointers:
+                current.copy_(pointers.pop().gather(1, current[:, None])[:, 0])
+        return Decoded(states, best.new_zeros(len(rows)).index_copy_(0, rows.longest_first, best))

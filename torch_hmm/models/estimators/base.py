@@ -1,0 +1,92 @@
+"""The tables of Baklouti's second layer. With one tag (P = 1) they are those of a plain HMM."""
+
+from dataclasses import dataclass
+from typing import Literal
+
+import torch
+from torch import Tensor
+
+from torch_hmm.chain.problem import Chain
+from torch_hmm.models.labels import Labels
+from torch_hmm.settings import bounded
+from torch_hmm.tables import Tables
+from torch_hmm.tensors import Rows, count, take
+from torch_hmm.text.tokens import Tokens
+from torch_hmm.text.words import Words
+
+
+@dataclass(frozen=True)
+class EstimatorSettings:
+    estimator: Literal["backoff", "paper"] = "backoff"
+    emission_weight: float = bounded(1.0, 0, strict=True)  # the paper's λ
+    # `paper` only
+    smoothing: float = bounded(1.0, 0)
+    # `backoff` only. A prior is how many counts the simpler estimate is worth.
+    transition_prior: float = bounded(5.0, 0, strict=True)
+    tag_prior: float = bounded(2.0, 0, strict=True)
+    word_prior: float = bounded(0.5, 0, strict=True)
+    affix_prior: float = bounded(10.0, 0, strict=True)
+    rare_count: int = bounded(10, 1)
+
+
+def count_steps(rows: Rows, states: Tensor, tags: Tensor, size: tuple[int, int]) -> tuple[Tensor, Tensor]:
+    """Counts of first states [K], and of steps [P, from, to + 1] where the last `to` is the end of a line."""
+    tag_count, state_count = size
+    first = count((state_count,), states[rows.time == 0])
+    return first, count((tag_count, state_count, state_count + 1), tags, states, rows.following(states, state_count))
+
+
+def shares(counts: Tensor, dim: int = -1) -> Tensor:
+    """`counts` over their sum, and 0 where there are none."""
+    return counts / counts.sum(dim, keepdim=True).clamp(min=torch.finfo(counts.dtype).tiny)
+
+
+def backed_off(counts: Tensor, simpler: Tensor, prior: float, dim: int = -1) -> Tensor:
+    return (counts + prior * simpler) / (counts.sum(dim, keepdim=True) + prior)
+
+
+class Estimator(Tables):
+    start: Tensor  # [K]
+    transitions: Tensor  # [P, from, to], by the tag of the token that is left
+    end: Tensor  # [P, K], by the tag of the last token
+
+    def __init__(self, settings: EstimatorSettings, states: int, tags: int = 1) -> None:
+        super().__init__()
+        self.settings, self.states, self.tags = settings, states, tags
+        self.declare("start", "transitions", "end")
+
+    def fit(self, tokens: Tokens, states: Tensor, tags: Tensor) -> None:
+        """From each token's state and first-layer tag, both [tokens]."""
+        raise NotImplementedError
+
+    def emissions(self, words: Words, word: Tensor, tags: Tensor) -> Tensor:
+        """[n, K]: b for `words[word]` under `tags`, both [n]."""
+        raise NotImplementedError
+
+    def for_every_tag(self, words: Words) -> Tensor:
+        """[words, P, K]."""
+        cell = torch.arange(len(words) * self.tags, device=self.start.device)
+        return self.emissions(words, cell // self.tags, cell % self.tags).view(len(words), self.tags, self.states)
+
+    def given_tag(self, words: Words) -> Tensor:
+        """[words, P, K]: log P(word | tag, state), which leaves out what b may say about the tag itself."""
+        return self.for_every_tag(words)
+
+    def weigh(self, emissions: Tensor, rows: Rows) -> Tensor:
+        """Multiply [tokens, ...] by λ from the second token of a line on, in place."""
+        if self.settings.emission_weight != 1:
+            weights = torch.where(rows.time > 0, self.settings.emission_weight, 1.0)
+            emissions.mul_(weights.view(-1, *[1] * (emissions.dim() - 1)))
+        return emissions
+
+    def chain(self, tokens: Tokens, labels: Labels, tags: Tensor | None = None) -> Chain:
+        """Emissions gathered by each token's tag, and transitions by the previous token's."""
+        rows, start, transitions = tokens.rows, self.start + labels.legal[-1], self.transitions + labels.legal[:-1]
+        if tags is None:
+            emissions = self.weigh(tokens.spread(self.for_every_tag(tokens.words)[:, 0]), rows)
+            return Chain(emissions, transitions, start, self.end[0], rows)
+        emissions = self.weigh(self.emissions(tokens.words, tokens.word, tags), rows)
+        # The end of a line depends on the last tag, so it joins the last emission.
+        ends = torch.cat([torch.zeros_like(self.end[:1]), self.end])
+        emissions += take(ends, (tags + 1) * ~rows.time_left.bool())
+        return Chain(emissions, transitions, start, torch.zeros_like(start), rows, tags)

@@ -1,0 +1,54 @@
+"""The paper's estimator: add-one counts, and a table of two-letter prefixes for unknown words."""
+
+import torch
+from torch import Tensor
+
+from torch_hmm.models.estimators.base import Estimator, EstimatorSettings, count_steps, shares
+from torch_hmm.tables import Tables
+from torch_hmm.tensors import count, take
+from torch_hmm.text.hashing import KeyTable, pair
+from torch_hmm.text.tokens import Tokens
+from torch_hmm.text.words import Words
+
+
+class _Emissions(Tables):
+    """P(symbol | tag, state), with counts for only the pairs of symbol and tag that were seen."""
+
+    counts: Tensor  # [1 + pairs, K]
+    totals: Tensor  # [P, K], smoothed
+
+    def __init__(self, smoothing: float) -> None:
+        super().__init__()
+        self.smoothing = smoothing
+        self.pairs = KeyTable()
+        self.declare("counts", "totals")
+
+    def fit(self, symbols: Tensor, states: Tensor, tags: Tensor, size: tuple[int, int]) -> None:
+        ids = self.pairs.fit(pair(symbols, tags))
+        self.counts = count((len(self.pairs), size[1]), ids, states)
+        self.totals = (count(size, tags, states) + self.smoothing * len(symbols.unique())).clamp(min=1e-30)
+
+    def forward(self, symbols: Tensor, tags: Tensor) -> Tensor:
+        return (take(self.counts, self.pairs(pair(symbols, tags))) + self.smoothing) / take(self.totals, tags)
+
+
+class Paper(Estimator):
+    def __init__(self, settings: EstimatorSettings, states: int, tags: int = 1) -> None:
+        super().__init__(settings, states, tags)
+        self.vocabulary = KeyTable()
+        self.by_word, self.by_prefix = _Emissions(settings.smoothing), _Emissions(settings.smoothing)  # B, C
+
+    def fit(self, tokens: Tokens, states: Tensor, tags: Tensor) -> None:
+        size, words = (self.tags, self.states), tokens.words
+        first, steps = count_steps(tokens.rows, states, tags, size)
+        self.start = shares(first + self.settings.smoothing).log()
+        self.transitions = shares(steps[:, :, :-1] + self.settings.smoothing).log()
+        self.end = torch.zeros(size)
+        self.vocabulary.fit(words.word)
+        self.by_word.fit(tokens.spread(words.word), states, tags, size)
+        self.by_prefix.fit(tokens.spread(words.prefixes[1]), states, tags, size)
+
+    def emissions(self, words: Words, word: Tensor, tags: Tensor) -> Tensor:
+        known = take(self.vocabulary(words.word), word).bool()[:, None]
+        by_word, by_prefix = self.by_word(take(words.word, word), tags), self.by_prefix(take(words.prefixes[1], word), tags)
+        return torch.where(known, by_word, by_prefix).log_()

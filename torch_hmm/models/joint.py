@@ -1,0 +1,59 @@
+"""Tag and state decoded together, over the pairs seen in training, so that each can correct the other."""
+
+from collections.abc import Mapping
+
+from torch import Tensor
+
+from torch_hmm.chain import backends
+from torch_hmm.chain.problem import Chain
+from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
+from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
+from torch_hmm.models.estimators.base import backed_off, shares
+from torch_hmm.models.labels import Labels
+from torch_hmm.tensors import count, take
+from torch_hmm.text.tokens import Tokens
+
+
+_FINE = 1000.0
+
+
+class Joint(Layer):
+    """A step is P(state | previous pair) · P(tag | state, previous tag); a word is P(word | pair)."""
+
+    Settings = EstimatorSettings
+    knowledge_range = (1, 1)
+    learns_knowledge = True
+
+    pairs: Tensor  # [2, pairs]: tag and state
+    tag_steps: Tensor  # [previous tag + 1, K, P] logs; the last previous tag is the start of a line
+
+    def __init__(self, settings: EstimatorSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
+        super().__init__(settings, labels, knowledge)
+        (self.source,) = knowledge
+        self.tables = ESTIMATORS[settings.estimator](settings, len(labels), len(knowledge[self.source]))
+        self.declare("pairs", "tag_steps")
+
+    def fit(self, data: TrainingData) -> None:
+        tags, size = data.knowledge[self.source], self.tables.tags
+        self.tables.fit(data.tokens, data.tags, tags)
+        counts = count((size + 1, len(self.labels), size), data.tokens.rows.previous(tags, size), data.tags, tags)
+        self.tag_steps = backed_off(counts, shares(counts.sum(0)), self.settings.transition_prior).log()
+        self.pairs = counts.sum(0).T.nonzero().T.contiguous()
+
+    def pair_chain(self, tokens: Tokens) -> Chain:
+        (tag, state), tables, legal = self.pairs, self.tables, self.labels.legal
+        emissions = tables.weigh(tokens.spread(tables.given_tag(tokens.words)[:, tag, state]), tokens.rows)
+        steps = take((tables.transitions + legal[:-1])[tag, state].T, state).T
+        steps = steps + take(self.tag_steps, tag)[:, state, tag]
+        start = take(tables.start + legal[-1], state) + self.tag_steps[-1][state, tag]
+        return Chain(emissions, steps[None], start, tables.end[tag, state], tokens.rows)
+
+    def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
+        chain, (tag, state) = self.pair_chain(tokens), self.pairs
+        if self.source in knowledge:
+            # A fine, not a ban: given tags may admit no legal path through the pairs that were seen.
+            given = knowledge[self.source][:, None]
+            chain.emissions.sub_(((given >= 0) & (given != tag)) * _FINE)
+        best, scores = backends.decode(chain, backend)
+        best = best.clamp_(min=0)
+        return Decoded(take(state, best), scores, {self.source: take(tag, best)})

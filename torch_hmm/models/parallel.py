@@ -1,0 +1,77 @@
+"""Kadim and Lazrek's parallel HMMs: auxiliary taggers overrule the main one where their δ is higher."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor, nn
+
+from torch_hmm.chain import backends, second_order
+from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
+from torch_hmm.models.labels import Labels
+from torch_hmm.models.second_order import SecondOrderHmm, SecondOrderSettings
+from torch_hmm.tables import Tables
+from torch_hmm.tensors import count, take
+from torch_hmm.text.hashing import KeyTable, pair
+from torch_hmm.text.tokens import Tokens
+
+
+@dataclass(frozen=True)
+class ParallelSettings(SecondOrderSettings):
+    pair_emissions: bool = False
+
+
+class _Auxiliary(Tables):
+    favourite: Tensor  # [1 + pairs]: the linking table's best main tag for a word and tag; -1 if unseen
+
+    def __init__(self, settings: ParallelSettings, labels: Labels) -> None:
+        super().__init__()
+        self.hmm, self.pairs = SecondOrderHmm(settings, labels, {}), KeyTable()
+        self.declare("favourite")
+
+    def fit(self, tokens: Tokens, tags: Tensor, main: Tensor, main_states: int) -> None:
+        self.hmm.fit(TrainingData(tokens, tags))
+        ids = self.pairs.fit(pair(tokens.spread(tokens.words.word), tags))
+        self.favourite = count((len(self.pairs), main_states), ids, main).argmax(1)
+        self.favourite[0] = -1
+
+    def forward(self, tokens: Tokens, given: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
+        """Each [tokens]: the tags, δ along the best path, and the main tag that the link favours."""
+        tags, _, deltas = second_order.decode(self.hmm.second_order_chain(tokens))
+        if given is not None:
+            tags = torch.where(given < 0, tags, given)
+        return tags, deltas, take(self.favourite, self.pairs(pair(tokens.spread(tokens.words.word), tags)))
+
+
+class Parallel(Layer):
+    Settings = ParallelSettings
+    knowledge_range = (1, None)
+    learns_knowledge = True
+
+    def __init__(self, settings: ParallelSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
+        super().__init__(settings, labels, knowledge)
+        self.main = SecondOrderHmm(settings, labels, {})
+        self.auxiliaries = nn.ModuleList(_Auxiliary(settings, tags) for tags in knowledge.values())
+
+    def _named(self) -> dict[str, _Auxiliary]:
+        return dict(zip(self.knowledge, self.auxiliaries, strict=True))  # type: ignore[arg-type]
+
+    def fit(self, data: TrainingData) -> None:
+        self.main.fit(data)
+        for name, auxiliary in self._named().items():
+            auxiliary.fit(data.tokens, data.knowledge[name], data.tags, len(self.labels))
+
+    def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
+        """The scores are those of the main HMM's own best paths."""
+        backends.check_torch_only("parallel HMMs", backend)
+        results = (auxiliary(tokens, knowledge.get(name)) for name, auxiliary in self._named().items())
+        tags, deltas, favourites = zip(*results, strict=True)
+        rival, decider = torch.stack(deltas).max(0)
+        favourite = torch.stack(favourites).gather(0, decider[None])[0]
+
+        def steer(slots: Tensor, main: Tensor, delta: Tensor) -> Tensor:
+            linked = take(favourite, slots)
+            return torch.where((take(rival, slots) > delta) & (linked >= 0), linked, main)
+
+        paths = second_order.decode(self.main.second_order_chain(tokens), steer)
+        return Decoded(paths.tags, paths.scores, dict(zip(self.knowledge, tags, strict=True)))

@@ -1,0 +1,71 @@
+"""A second-order HMM: trigram transitions by deleted interpolation, and emissions on two states."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_hmm.chain import backends, second_order
+from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
+from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
+from torch_hmm.models.estimators.base import shares
+from torch_hmm.models.labels import Labels
+from torch_hmm.tensors import count, take
+from torch_hmm.text.tokens import Tokens
+
+
+@dataclass(frozen=True)
+class SecondOrderSettings(EstimatorSettings):
+    pair_emissions: bool = True  # a word depends on the previous state too
+
+
+def deleted_interpolation(trigrams: Tensor) -> Tensor:
+    """Counts [two back, previous, next] to probabilities, as Brants's TnT does it.
+
+    Each trigram votes for the order that predicts it best once it is itself left out of the counts.
+    """
+    orders = [trigrams.sum((0, 1)).expand_as(trigrams), trigrams.sum(0).expand_as(trigrams), trigrams]
+    left_out = torch.stack([(counts - 1) / (counts.sum(2, keepdim=True) - 1).clamp(min=1) for counts in orders])
+    # One vote each to begin with, so that no step is impossible.
+    votes = trigrams.new_ones(3).index_add_(0, left_out.argmax(0).flatten(), trigrams.flatten())
+    return shares(sum(vote * shares(counts) for vote, counts in zip(votes, orders, strict=True)))
+
+
+class SecondOrderHmm(Layer):
+    Settings = SecondOrderSettings
+    trigrams: Tensor  # [K + 1, K + 1, K + 1] logs; state K is the edge of the line
+
+    def __init__(self, settings: SecondOrderSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
+        super().__init__(settings, labels, knowledge)
+        # The previous state takes the place of the first layer's tag.
+        previous = len(labels) + 1 if settings.pair_emissions else 1
+        self.tables = ESTIMATORS[settings.estimator](settings, len(labels), previous)
+        self.declare("trigrams")
+
+    def fit(self, data: TrainingData) -> None:
+        rows, tags, edge = data.tokens.rows, data.tags, len(self.labels)
+        previous = rows.previous(tags, edge)
+        self.tables.fit(data.tokens, tags, previous * self.settings.pair_emissions)
+        counts = count((edge + 1,) * 3, previous, tags, rows.following(tags, edge))
+        counts[edge, edge] = count((edge + 1,), tags[rows.time == 0])
+        self.trigrams = deleted_interpolation(counts).log()
+
+    def second_order_chain(self, tokens: Tokens) -> second_order.SecondOrderChain:
+        edge, legal = len(self.labels), self.labels.legal
+        by_word = self.tables.given_tag(tokens.words)  # [words, K + 1 or 1, K]
+        opening, later = by_word[:, -1:], by_word[:, :edge] * self.settings.emission_weight
+        return second_order.SecondOrderChain(
+            emissions=lambda slots, opens: take(opening if opens else later, take(tokens.word, slots)),
+            transitions=(self.trigrams[:edge, :edge, :edge] + legal[:-1])[None],
+            start=self.trigrams[edge, edge, :edge] + legal[-1],
+            first_step=self.trigrams[edge, :edge, :edge] + legal[:-1],
+            end=self.trigrams[:edge, :edge, edge],
+            lone_end=self.trigrams[edge, :edge, edge],
+            rows=tokens.rows,
+        )
+
+    def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
+        backends.check_torch_only("a second-order HMM", backend)
+        paths = second_order.decode(self.second_order_chain(tokens))
+        return Decoded(paths.tags, paths.scores)

@@ -1,0 +1,49 @@
+"""Baklouti's second layer with external knowledge transfer.
+
+The paper fills a P × K table at each token, but only the row of the first layer's tag is ever read again.
+So this is a K-state Viterbi whose transitions and emissions are gathered by those tags.
+"""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import torch
+from torch import Tensor
+
+from torch_hmm.chain.problem import Chain
+from torch_hmm.models.base import Knowledge, Layer, TrainingData
+from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
+from torch_hmm.models.labels import Labels
+from torch_hmm.settings import bounded
+from torch_hmm.text.hashing import KeyTable
+from torch_hmm.text.tokens import Tokens
+
+
+@dataclass(frozen=True)
+class TransferSettings(EstimatorSettings):
+    common_words: int = bounded(0, 0)  # this many of the commonest words are tags of their own
+
+
+class Transfer(Layer):
+    Settings = TransferSettings
+    knowledge_range = (1, 1)
+
+    def __init__(self, settings: TransferSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
+        super().__init__(settings, labels, knowledge)
+        ((self.source, self.tag_count),) = ((name, len(tags)) for name, tags in knowledge.items())
+        self.common = KeyTable()
+        self.tables = ESTIMATORS[settings.estimator](settings, len(labels), self.tag_count + settings.common_words)
+
+    def context(self, tokens: Tokens, knowledge: Knowledge) -> Tensor:
+        """[tokens]: each token's place on the tag axis."""
+        common = tokens.spread(self.common(tokens.words.word))
+        tags = knowledge[self.source]
+        return (common + (self.tag_count - 1) - tags).mul_(common.bool()).add_(tags)
+
+    def fit(self, data: TrainingData) -> None:
+        keys, counts = torch.unique(data.tokens.spread(data.tokens.words.word), return_counts=True)
+        self.common.fit(keys[counts.argsort(descending=True, stable=True)[: self.settings.common_words]])
+        self.tables.fit(data.tokens, data.tags, self.context(data.tokens, data.knowledge))
+
+    def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain:
+        return self.tables.chain(tokens, self.labels, self.context(tokens, knowledge))

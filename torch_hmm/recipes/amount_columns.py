@@ -1,0 +1,98 @@
+"""The amounts of a batch of lines, as columns of JSON.
+
+Python reads each distinct wording once. A line's wording is cut into measures, as in `2 cups | (480 ml)`,
+since there are far fewer of those than of their combinations.
+"""
+
+from collections.abc import Sequence
+from functools import lru_cache
+
+import numpy as np
+
+from torch_hmm.recipes import amounts
+from torch_hmm.recipes.vocabulary import Vocabulary
+from torch_hmm.records.json_text import HostSpans, JsonText, dumps, unescape
+from torch_hmm.records.strings import Memo, Pool, Strings, Table
+from torch_hmm.text.tokens import Tokenizer
+
+_LONGEST_LEAD = 12  # characters before a span that can bear on it: `half a `, ` to `, `" `
+_KINDS = {"NAME": amounts.NAME, "QTY": amounts.QUANTITY, "UNIT": amounts.UNIT}
+_NAME, _QTY, _UNIT, _OTHER = range(4)
+
+# Escaped text holds no control character, so these can part the pieces of a wording.
+_SPAN, _TEXT = b"\x01", b"\x02"
+_OPENINGS = Table([line + _SPAN + kind.encode() for line in (b"", b"\n") for kind in _KINDS.values()])
+_NO_AMOUNT = b'"quantity":null,"quantity_max":null,"unit":null'
+
+
+def _number(value: float | None) -> bytes:
+    if value is None:
+        return b"null"
+    return b"%d" % value if value % 1 == 0 and value < 1e15 else b"%a" % round(float(value), 6)
+
+
+@lru_cache(8192)
+def _members(quantity: float | None, quantity_max: float | None, unit: str | None) -> bytes:
+    return b'"quantity":%b,"quantity_max":%b,"unit":%b' % (_number(quantity), _number(quantity_max), dumps(unit))
+
+
+class AmountColumns:
+    def __init__(self, labels: Sequence[str], words: Vocabulary, tokenizer: Tokenizer) -> None:
+        self._kind = np.array([list(_KINDS).index(label) if label in _KINDS else _OTHER for label in labels])
+        self._reader, self._wordings = amounts.AmountReader(words), Memo(self._json)
+        self._plain = lru_cache(4096)(lambda escaped: tokenizer.plain(unescape(escaped)))
+        self._span = lru_cache(32768)(self._read_span)
+
+    def _read_span(self, span: bytes) -> amounts.Span:
+        return self._reader.read(chr(span[0]), *map(self._plain, span[1:].split(_TEXT)))
+
+    def _json(self, wording: bytes) -> bytes:
+        """Three lines: every amount, each after a comma; the first one's members; and a mark
+        if the wording may not stand alone."""
+        found, is_open = self._reader(map(self._span, wording.split(_SPAN)[1:]))
+        members = [_members(amount.quantity, amount.quantity_max, amount.unit) for amount in found]
+        listed = b",{%b}" % b"},{".join(members) if found else b""
+        return b"%b\n%b\n%b\n" % (listed, members[0] if found else _NO_AMOUNT, b"?" * is_open)
+
+    def _spans(self, text: JsonText, spans: HostSpans) -> tuple[HostSpans, Strings]:
+        """The spans that bear on amounts, with their kinds as labels, and what leads up to each."""
+        kind = self._kind[spans.label]
+        chosen, is_name = (kind == _QTY) | (kind == _UNIT), kind == _NAME
+        # With no amount, an Arabic name may still count itself: بيضتين.
+        has_amount = np.zeros(len(text.lines), bool)
+        has_amount[spans.line[chosen.nonzero()]] = True
+        alone = (is_name & ~has_amount[spans.line]).nonzero()[0]
+        chosen[alone] = text.pool.data[text.raw(spans.take(alone)).start] > 127
+        chosen = chosen.nonzero()[0]
+        own, names = spans._replace(label=kind).take(chosen), is_name.cumsum()[chosen]
+
+        since, after_name = np.zeros((2, len(chosen)), np.int64)
+        since[1:] = own.end[:-1] * (own.line[1:] == own.line[:-1])
+        after_name[1:] = (names[1:] > names[:-1]) & (since[1:] > 0)
+        since += (own.start - since) * ((own.start - since > _LONGEST_LEAD) | after_name)
+        return own, text.raw(own._replace(start=since, end=own.start))
+
+    def _read(self, pool: Pool, opens: np.ndarray, kind: np.ndarray, lead: Strings, text: Strings) -> list[Strings]:
+        wordings = pool.concat(pool.table(_OPENINGS).take(kind + len(_KINDS) * opens), lead, _TEXT, text)
+        return self._wordings.columns(pool, pool.bytes_of(wordings), 3)
+
+    def __call__(self, text: JsonText, spans: HostSpans) -> tuple[Strings, Strings]:
+        """For each line, the members of its first amount, and the items of its list of them."""
+        pool, rows = text.pool, len(text.lines)
+        own, lead = self._spans(text, spans)
+        opens_line, wording = np.diff(own.line, prepend=-1) > 0, text.raw(own)
+        opens = opens_line.copy()
+        opens[1:] |= (own.label[1:] == _QTY) & (own.label[:-1] == _UNIT)
+        listed, first, is_open = self._read(pool, opens, own.label, lead, wording)
+        measures = opens.nonzero()[0]
+        line, leading = own.line[measures], opens_line[measures].nonzero()[0]
+        first_amount, all_amounts = pool.repeat(_NO_AMOUNT, rows), pool.concat(listed).grouped(line, rows, skip=1)
+        first_amount.put(line[leading], first.take(leading))
+
+        # Where measures bear on each other, as in `400 g to 500 g`, the line is read again as a whole.
+        whole = (np.bincount(line, minlength=rows) > 1) & (np.bincount(line, is_open.length, rows) > 0)
+        if len(again := whole[own.line].nonzero()[0]):
+            listed, first, _ = self._read(pool, opens_line[again], own.label[again], lead.take(again), wording.take(again))
+            first_amount.put(whole, first)
+            all_amounts.put(whole, Strings(listed.start + 1, np.maximum(listed.length - 1, 0)))
+        return first_amount, all_amounts

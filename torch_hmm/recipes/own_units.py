@@ -1,0 +1,41 @@
+"""A user's own spellings of units, which the model has never seen."""
+
+from collections.abc import Mapping, Sequence
+
+import torch
+from torch import Tensor, nn
+
+from torch_hmm.errors import InputError
+from torch_hmm.models.labels import Labels
+from torch_hmm.text.characters import DIGIT
+from torch_hmm.text.tokens import Tokenizer, Tokens
+
+_BONUS = 100.0  # more than any model's doubt
+
+
+class OwnUnits(nn.Module):
+    """Makes each spelling a UNIT wherever it follows a number."""
+
+    def __init__(self, units: Mapping[str, Sequence[str]], tokenizer: Tokenizer, labels: Labels) -> None:
+        super().__init__()
+        if "UNIT" not in labels.names or labels.scheme != "bio":
+            raise InputError("this model has no UNIT spans, so it cannot take spellings of units")
+        self.inner = labels.inner_state(labels.names.index("UNIT"))
+        tokens = tokenizer([spelling for unit, spellings in units.items() for spelling in (unit, *spellings)])
+        keys = tokens.spread(tokens.words.word).split(tokens.rows.lengths.tolist())
+        self.spellings = [spelling.tolist() for spelling in keys if len(spelling)]
+
+    def forward(self, tokens: Tokens, emissions: Tensor) -> Tensor:
+        word, rows = tokens.spread(tokens.words.word), tokens.rows
+        after_number = rows.previous(tokens.spread(tokens.words.group == DIGIT).long(), 0).bool()
+        opens, continues = torch.zeros_like(after_number), torch.zeros_like(after_number)
+        for spelling in self.spellings:
+            found = after_number & (rows.time_left >= len(spelling) - 1)
+            for place, key in enumerate(spelling):
+                found &= word.roll(-place) == key
+            opens |= found
+            for place in range(1, len(spelling)):
+                continues |= found.roll(place)
+        emissions[:, self.inner - 1] += _BONUS * opens
+        emissions[:, self.inner] += _BONUS * continues
+        return emissions

@@ -1,0 +1,1 @@
+"""Spans in, JSON out, a column at a time. Knows no recipe."""

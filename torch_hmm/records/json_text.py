@@ -1,0 +1,133 @@
+"""A batch's text as the inside of JSON strings, with the byte at which each code point starts."""
+
+import json
+import re
+from collections.abc import Sequence
+from functools import cache
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torch_hmm.records.strings import Pool, Strings, Table
+from torch_hmm.text.characters import IGNORED
+from torch_hmm.text.tokens import Tokenizer, code_points
+
+# JSON itself only asks for the first range. The others upset terminals, or programs that split lines.
+_CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
+_ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), allow_nan=False, default=str)
+_ASTRAL = 0x10000
+_ESCAPED = len(r"\u0000")
+_DIRTY = 1 << 40  # above any count of bytes, so that one prefix sum counts both
+
+
+def _escape_controls(text: str) -> bytes:
+    if not text.isprintable():
+        text = _CONTROLS.sub(lambda match: f"\\u{ord(match[0]):04x}", text)
+    return text.encode()
+
+
+def _escape_quotes(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"')
+
+
+def escape(text: str) -> bytes:
+    return _escape_controls(_escape_quotes(text))
+
+
+def unescape(inside: bytes) -> str:
+    return json.loads(b'"%b"' % inside) if b"\\" in inside else inside.decode()
+
+
+def dumps(value: Any) -> bytes:
+    return _escape_controls(_ENCODER.encode(value))
+
+
+def dumps_any(value: Any) -> bytes:
+    """For a user's own cells: a date or the like becomes its text, and a NaN becomes null."""
+    try:
+        return dumps(value)
+    except ValueError:
+        return dumps(json.loads(json.dumps(value, default=str), parse_constant=lambda _: None))
+
+
+def parse_records(json_lines: bytes | memoryview) -> list[dict[str, Any]]:
+    return json.loads("[" + str(json_lines[:-1], "utf-8").replace("\n", ",") + "]")
+
+
+@cache
+def _widths() -> np.ndarray:
+    """The bytes that each code point takes, up to the first astral one, which stands for them all."""
+    widths = np.repeat([1, 2, 3, 4], [0x80, 0x800 - 0x80, _ASTRAL - 0x800, 1])
+    widths[[ord('"'), ord("\\")]] = 2
+    widths[:0x20] = widths[0x7F:0xA0] = widths[0x2028:0x202A] = widths[0xD800:0xE000] = _ESCAPED
+    return widths
+
+
+def costs(tokenizer: Tokenizer) -> np.ndarray:
+    """`_widths`, plus a mark on each character that `tokenizer.plain` may change."""
+    kinds = tokenizer.characters.host_kinds[: _ASTRAL + 1]
+    dirty = (kinds == 0) | (kinds == IGNORED)
+    dirty[[ord("<"), ord("&"), ord("]"), 0x3099, 0x309A, _ASTRAL]] = True
+    dirty[0x1100:0x1200] = True  # Hangul in parts; the two above are kana's voicing marks
+    dirty[ord(" ")] = False
+    return _widths() + dirty * _DIRTY
+
+
+class HostSpans(NamedTuple):
+    """The spans of a batch in order, as arrays [spans]."""
+
+    line: np.ndarray
+    start: np.ndarray
+    end: np.ndarray
+    label: np.ndarray
+
+    def take(self, index: np.ndarray) -> "HostSpans":
+        return HostSpans(*(column[index] for column in self))
+
+
+class JsonText:
+    def __init__(self, lines: Sequence[str], tokenizer: Tokenizer, costs: np.ndarray) -> None:
+        self.lines, self.tokenizer = lines, tokenizer
+        text = "".join(lines)
+        self.line_starts = np.zeros(len(lines) + 1, np.int64)
+        np.cumsum(np.fromiter(map(len, lines), np.int64, len(lines)), out=self.line_starts[1:])
+
+        codes = code_points(text)
+        self._totals = np.zeros(len(codes) + 1, np.int64)
+        costs.take(codes, mode="clip", out=self._totals[1:])
+        space = codes == ord(" ")
+        self._totals[2:][(space[1:] & space[:-1]).nonzero()] += _DIRTY
+        np.cumsum(self._totals, out=self._totals)
+
+        text = _escape_quotes(text)
+        data = text.encode(errors="ignore")
+        if len(data) != self._totals[-1] % _DIRTY:
+            for code in set(codes[_widths().take(codes, mode="clip") == _ESCAPED].tolist()):
+                text = text.replace(chr(code), f"\\u{code:04x}")
+            data = text.encode()
+        self.pool = Pool(3 * len(data) + 1000 * len(lines) + 16384)
+        self.pool.add(data)
+
+    def _between(self, first: np.ndarray, stop: np.ndarray) -> tuple[Strings, np.ndarray]:
+        start = self._totals[first]
+        cost = self._totals[stop] - start
+        return Strings(start & (_DIRTY - 1), cost & (_DIRTY - 1)), cost >= _DIRTY
+
+    def whole(self) -> Strings:
+        return self._between(self.line_starts[:-1], self.line_starts[1:])[0]
+
+    def raw(self, spans: HostSpans) -> Strings:
+        offset = self.line_starts[spans.line]
+        return self._between(offset + spans.start, offset + spans.end)[0]
+
+    def plain(self, spans: HostSpans) -> Strings:
+        """Each span's text, without markup or invisible characters."""
+        offset = self.line_starts[spans.line]
+        strings, dirty = self._between(offset + spans.start, offset + spans.end)
+        dirty = dirty.nonzero()[0]
+        if len(dirty):
+            places = zip(*(column[dirty].tolist() for column in spans[:3]), strict=True)
+            texts = [self.lines[line][start:end] for line, start, end in places]
+            cleaned = {text: escape(self.tokenizer.plain(text)) for text in set(texts)}
+            strings.put(dirty, self.pool.table(Table([cleaned[text] for text in texts])))
+        return strings

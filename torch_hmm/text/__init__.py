@@ -1,0 +1,1 @@
+"""Text in, tensors out. Knows no model."""

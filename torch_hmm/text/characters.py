@@ -1,0 +1,130 @@
+"""What each code point is to the tokenizer, and the letter that it is read as."""
+
+import unicodedata
+from functools import cache
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_hmm.tables import Tables
+
+# A kind is a set of bits. No bit at all is a space.
+CASED, DIGIT, UNCASED, SYMBOL = 1, 2, 4, 8  # a token is a run of one of these, or one symbol
+GROUP = 15
+JOINS_CASED, JOINS_DIGITS = CASED << 4, DIGIT << 4  # `all-purpose`, `1/2`
+OPENS_NUMBER = DIGIT << 5  # `.75`
+IGNORED = 128  # accents, Arabic vowel marks, tatweel, direction marks and other invisible characters
+
+CAPITAL = 1 << 21  # set in a form, above the bits of its lower-case code point
+_CODE_POINTS = 0x110000
+_ASSIGNED = (range(0x20000), range(0xE0000, 0xE0200))  # the planes between hold ideographs, or nothing
+
+_MARKS = (range(0x300, 0x370), range(0x600, 0x700), range(0xFE00, 0xFE10), range(0xE0100, 0xE0200))
+_SPELLINGS = {
+    **dict.fromkeys("ىی", "ي"),
+    **{"ٱ": "ا", "ة": "ه", "ک": "ك", "،": ",", "؛": ";", "٫": ".", "٬": ",", "٪": "%", "×": "x"},
+    **dict.fromkeys("‐‑‒–—−", "-"),
+    **dict.fromkeys("’‘′", "'"),
+    **dict.fromkeys("“”″«»", '"'),
+    **dict.fromkeys("⁄∕", "/"),
+}
+_BULLETS = "*_`•‣⁃∙·◦\ufffd"  # with `markup`, spaces, as are emoji and box shapes
+_MEANINGFUL_SIGNS = "®™©°℃℉"
+
+
+def _kind(character: str, form: str, markup: bool) -> int:
+    category = unicodedata.category(character)
+    if category == "Cf" or character == "ـ":
+        return IGNORED
+    if category == "Me" or (category == "Mn" and any(ord(character) in marks for marks in _MARKS)):
+        return IGNORED
+    if category[0] == "Z" or category == "Cc":
+        return 0
+    if markup and (character in _BULLETS or category in ("So", "Sk", "Co")):
+        return SYMBOL if character in _MEANINGFUL_SIGNS else 0
+    if category in ("Nd", "No"):
+        return DIGIT
+    if category in ("Lu", "Ll", "Lt"):
+        return CASED
+    if category[0] in "LM":
+        # Chinese and Japanese have no spaces, so each of their characters is a token.
+        return SYMBOL if 0x3040 <= ord(character) <= 0x9FFF else UNCASED
+    if form in "-'" and character not in "–—":
+        return SYMBOL | JOINS_CASED
+    if form in ".,/\\":
+        return SYMBOL | JOINS_DIGITS | (OPENS_NUMBER if form == "." else 0)
+    return SYMBOL
+
+
+def _form(character: str) -> str:
+    """The plain character: no accent or hamza, an ASCII digit, one spelling of dashes and quotes."""
+    category = unicodedata.category(character)
+    if category in ("Nd", "No"):
+        digit = unicodedata.digit(character, None)
+        return "½" if digit is None else str(digit)
+    if character not in _SPELLINGS and category[0] in "LP":
+        base, *rest = unicodedata.normalize("NFKD", character)
+        if all(_kind(mark, mark, False) == IGNORED for mark in rest) and not base.isspace():
+            character = base
+    return _SPELLINGS.get(character, character)
+
+
+class _Folding(dict[int, str]):
+    def __missing__(self, code: int) -> str:
+        character = chr(code)
+        ignored = _kind(character, character, False) == IGNORED
+        fraction = _form(character) == "½"
+        self[code] = "" if ignored else character if fraction or character == "٫" else _form(character)
+        return self[code]
+
+
+_FOLDING = _Folding()
+
+
+def fold(text: str) -> str:
+    """A string in plain characters, as the tokenizer reads it. Capitals and the values of numbers stay."""
+    return text if text.isascii() else text.translate(_FOLDING)
+
+
+@cache
+def _unicode_tables(markup: bool) -> tuple[np.ndarray, np.ndarray]:
+    kinds, forms = np.full(_CODE_POINTS, SYMBOL, np.uint8), np.arange(_CODE_POINTS, dtype=np.int32)
+    for plane in _ASSIGNED:
+        for code in plane:
+            character = chr(code)
+            if unicodedata.category(character) != "Cn":
+                form = _form(character)
+                kinds[code] = _kind(character, form, markup)
+                forms[code] = ord(form.lower()[0]) | (CAPITAL if form.isupper() else 0)
+    if markup:
+        kinds[0x1F000:0x1FB00] = 0  # emoji newer than this Python
+    return kinds, forms
+
+
+class Characters(Tables):
+    """Saved with a model, so that it reads text alike under every version of Unicode."""
+
+    runs: Tensor  # [2, runs] int32: a kind, and how many code points in a row have it
+    changes: Tensor  # [2, changed] int32: a code point, and its form
+    kinds: Tensor  # [code points] uint8
+    forms: Tensor  # [code points] int32
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.declare("runs", "changes")
+        self.declare("kinds", "forms", saved=False)
+
+    def fit(self, markup: bool) -> None:
+        kinds, forms = map(torch.from_numpy, _unicode_tables(markup))
+        self.runs = torch.stack([part.int() for part in torch.unique_consecutive(kinds, return_counts=True)])
+        changed = (forms != torch.arange(_CODE_POINTS)).nonzero().squeeze(1)
+        self.changes = torch.stack([changed.int(), forms[changed]])
+        self.derive()
+
+    def derive(self) -> None:
+        kinds, counts = self.runs.cpu().numpy()
+        self.host_kinds = np.repeat(kinds.astype(np.uint8), counts)  # for the work that is done on strings
+        self.kinds = torch.from_numpy(self.host_kinds).to(self.runs.device)
+        self.forms = torch.arange(_CODE_POINTS, dtype=torch.int32, device=self.runs.device)
+        self.forms[self.changes[0]] = self.changes[1]

@@ -1,0 +1,48 @@
+"""Scraped dirt: HTML tags and entities, Markdown links, and list markers.
+
+Every replacement is as long as what it replaces, so offsets still point into the original line.
+"""
+
+import re
+
+_FILLER = "\u2060"  # invisible, so the tokenizer reads across it
+
+_ENTITY = re.compile(r"&(?:amp;){0,3}(#[0-9]{1,7};|#[xX][0-9a-fA-F]{1,6};|[A-Za-z][A-Za-z0-9]{1,30};|nbsp)")
+_TAG = re.compile(rf"<{_FILLER}*(?:/?[A-Za-z][A-Za-z0-9]*(?=[\s/>])[^<>\n]{{0,500}}|!--[^<>\n]{{0,500}}--)>")
+_LINK = re.compile(r"\[([^\[\]\n]{1,200})\](\((?:https?:|www\.|[/#])[^()\s]{0,500}\))")
+_TIMES = re.compile(r"\*(?:(?<=\d\*)(?=\d)|(?<=\d \*)(?= \d))")
+# The look-ahead lets the many lines that open with a letter or a plain number fail at once.
+_LIST_MARKER = re.compile(
+    r"\n(?=[^A-Za-z0-9]|[0-9][0-9]?[.)] )[ \t\u200b-\u200f\ufeff]{0,8}"
+    r"(?:(?:[-–—+>]{1,6}|\[[ xX]?\](?!\()|\d\d?[.)](?= ))[ \t]{0,8}){1,3}"
+)
+
+
+def _entity(match: re.Match[str]) -> str:
+    from html import unescape  # its table of names is slow to load, and most text has no entity
+
+    decoded = unescape("&" + match[1])
+    if decoded.endswith(";") and len(decoded) > 1:
+        return match[0]  # not an entity, as in `R&D;`
+    return decoded.replace("\n", " ").ljust(len(match[0]), _FILLER)
+
+
+def _spaces(match: re.Match[str]) -> str:
+    return " " * len(match[0])
+
+
+def blank_inline(text: str) -> str:
+    if "&" in text:
+        text = _ENTITY.sub(_entity, text)
+    if "<" in text:
+        text = _TAG.sub(_spaces, text)
+    if "]" in text:
+        text = _LINK.sub(lambda match: f" {match[1]} {' ' * len(match[2])}", text)
+    if "*" in text:
+        text = _TIMES.sub("×", text)
+    return text
+
+
+def blank(text: str) -> str:
+    """`text` is many lines, each after a line feed."""
+    return _LIST_MARKER.sub(lambda match: "\n".ljust(len(match[0])), blank_inline(text))

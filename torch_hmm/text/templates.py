@@ -1,0 +1,51 @@
+"""Feature templates in the notation of CRF++ and Wapiti, such as `U52:%x[-1,0]/%x[0,0]`."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+from torch_hmm.errors import InputError
+from torch_hmm.text.layout import ANCHORS
+
+_CELL = re.compile(r"%x\[\s*([^,\]\s]+)\s*,\s*([^,\]\s]+)\s*\]")
+
+
+class Cell(NamedTuple):
+    row: int | str  # an offset from the token, or an anchor
+    column: str
+
+
+Template = tuple[Cell, ...]
+
+
+def parse(lines: Sequence[str], numbered: Sequence[str], known: Collection[str]) -> list[Template]:
+    """A column is one of `known` by name, or one of `numbered` by its place."""
+    templates = []
+    for line in map(str.strip, lines):
+        if not line or line.startswith("#") or re.fullmatch(r"B[^%]*", line):
+            continue  # a bare B asks for transitions, which every CRF here has
+        if line.startswith(("B", "*")):
+            raise InputError(f"template {line!r}: transitions cannot depend on a template; set 'context'")
+        if not line.startswith(("U", "%x")) or "%" in _CELL.sub("", line):
+            raise InputError(f"template {line!r} is not of the form 'U1:%x[row,column]/%x[row,column]'")
+        cells = _CELL.findall(line)
+        templates.append(tuple(Cell(_row(line, row), _column(line, name, numbered, known)) for row, name in cells))
+    return list(dict.fromkeys(templates))
+
+
+def _row(line: str, row: str) -> int | str:
+    if re.fullmatch(r"[-+]?[0-9]{1,4}", row):
+        return int(row)
+    if row not in ANCHORS:
+        raise InputError(f"template {line!r}: the row {row!r} is no offset and none of {', '.join(ANCHORS)}")
+    return row
+
+
+def _column(line: str, column: str, numbered: Sequence[str], known: Collection[str]) -> str:
+    if column.isdecimal():
+        if int(column) >= len(numbered):
+            raise InputError(f"template {line!r}: there is no column {column}, as 'columns' has {len(numbered)}")
+        column = numbered[int(column)]
+    if column not in known:
+        raise InputError(f"template {line!r}: the column {column!r} is none of {', '.join(known)}")
+    return column

@@ -1,0 +1,154 @@
+"""The TOML file that describes a model or an experiment. docs/configs.md lists its keys."""
+
+import dataclasses
+import os
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, Literal
+
+from torch_hmm import model_file, settings
+from torch_hmm.corpus.decoding import Source, name_of, numbered_lines, read_toml
+from torch_hmm.corpus.readers import check_exist
+from torch_hmm.errors import InputError
+from torch_hmm.models import MODELS
+from torch_hmm.models.labels import Scheme
+from torch_hmm.settings import bounded
+from torch_hmm.text.tokens import TextSettings
+
+_FILE_KEYS = ("train", "test", "extra", "unlabelled", "dictionaries")
+
+
+@dataclass(frozen=True)
+class Derived:
+    """A layer made by renaming another layer's labels."""
+
+    source: str
+    labels: dict[str, tuple[str, ...]]  # each new label, and the old ones that it stands for
+    otherwise: str | None = None  # for the old labels that are not listed; without it they stay
+
+
+@dataclass(frozen=True)
+class Data:
+    train: tuple[str, ...] = ()
+    test: tuple[str, ...] = ()
+    holdout: int = bounded(0, 0)  # every nth line of `train`, from the first, is for testing
+    extra: tuple[str, ...] = ()  # trained on and never tested on; its lines may lack layers
+    unlabelled: tuple[str, ...] = ()
+    dictionaries: tuple[str, ...] = ()
+    columns: tuple[str, ...] = ()
+    encoding: str | None = None
+    derived: dict[str, Derived] = field(default_factory=dict)
+
+    def files(self) -> list[str]:
+        return [path for key in _FILE_KEYS for path in getattr(self, key)]
+
+
+@dataclass(frozen=True)
+class LayerConfig:
+    name: str
+    model: str = ""
+    pretrained: str | None = None
+    knowledge: tuple[str, ...] = ()
+    scheme: Scheme | None = None
+    remember: tuple[str, ...] = ()
+    train_on: Literal["predicted", "held_out", "given"] = "predicted"
+    settings: Any = None
+
+
+@dataclass(frozen=True)
+class System:
+    name: str
+    layers: tuple[LayerConfig, ...]
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    folds: int = bounded(0, 0)
+    splits: int = bounded(0, 0)
+    test_share: float = bounded(0.2, 0, strict=True)
+    seed: int = bounded(0, 0)
+    first_layer: Literal["predicted", "given", "both"] = "predicted"
+    lambdas: tuple[float, ...] = ()
+    on_training_data: bool = False  # also score each system on the lines that it was trained on
+    by_tag: str | None = None  # the layer whose tags break the figures down; by default the first knowledge
+
+
+@dataclass(frozen=True)
+class Config:
+    data: Data = Data()
+    text: TextSettings = TextSettings()
+    evaluation: Evaluation = Evaluation()
+    recipes: bool | None = None  # by default, whether the labels are those of recipes
+    systems: tuple[System, ...] = ()
+
+
+def _layer(table: Any, where: str, folder: Path) -> LayerConfig:
+    own = tuple(key.name for key in dataclasses.fields(LayerConfig) if key.name != "settings")
+    if not isinstance(table, dict):
+        raise InputError(f"'{where.rstrip('.')}' must be a table")
+    layer = settings.read(LayerConfig, {key: value for key, value in table.items() if key in own}, where)
+    rest = {key: value for key, value in table.items() if key not in own}
+    if layer.pretrained is not None:
+        if others := [key for key in table if key not in ("name", "pretrained")]:
+            raise InputError(f"'{where}{others[0]}' cannot be set on a pretrained layer")
+        shipped = layer.pretrained in model_file.shipped()
+        return layer if shipped else dataclasses.replace(layer, pretrained=_path(folder, layer.pretrained))
+    if layer.model not in MODELS:
+        raise InputError(f"'{where}model' must be one of {', '.join(MODELS)}, not {layer.model!r}")
+    kind = MODELS[layer.model].Settings
+    if hasattr(kind, "templates") and isinstance(rest.get("template_file"), str):
+        rest["templates"] = [line for _, line in numbered_lines(_path(folder, rest.pop("template_file")))]
+    return dataclasses.replace(layer, settings=settings.read(kind, rest, where, also=own))
+
+
+def _system(name: str, tables: Any, where: str, folder: Path) -> System:
+    if not isinstance(tables, list) or not tables:
+        raise InputError(f"'{where}' must be one or more [[{where.rpartition('.')[2]}]] tables")
+    layers = tuple(_layer(table, f"{where}[{place}].", folder) for place, table in enumerate(tables))
+    for place, layer in enumerate(layers):
+        later = [other.name for other in layers[place:]]
+        if layer.name in later[1:]:
+            raise InputError(f"two of '{where}' have the name {layer.name!r}")
+        if early := [name for name in layer.knowledge if name in later]:
+            raise InputError(f"'{where}[{place}].knowledge' names {early[0]!r}, which does not come before it")
+    if layers[-1].pretrained:
+        raise InputError(f"the last of '{where}' is pretrained, so there is nothing to train")
+    return System(name, layers)
+
+
+def _systems(table: dict[str, Any], name: str, folder: Path) -> tuple[System, ...]:
+    layers, systems = table.get("layers"), table.get("systems")
+    if (layers is None) == (systems is None):
+        raise InputError("a config needs either [[layers]] or [[systems]]")
+    if systems is None:
+        return (_system(name, layers, "layers", folder),)
+    found = []
+    for place, system in enumerate(systems if isinstance(systems, list) and systems else [None]):
+        where = f"systems[{place}]."
+        others = {key: value for key, value in system.items() if key != "layers"} if isinstance(system, dict) else None
+        named = settings.read(System, others and others | {"layers": []}, where)
+        found.append(_system(named.name, system.get("layers"), where + "layers", folder))
+    return tuple(found)
+
+
+def _path(folder: Path, path: str) -> str:
+    return os.path.normpath(folder / os.path.expanduser(path))
+
+
+def read_config(source: Source, train: tuple[str, ...] = (), encoding: str | None = None) -> Config:
+    """Paths in the file count from its folder. `train` replaces its `train`, `test` and `holdout`."""
+    check_exist([source])
+    table, folder = read_toml(source), Path(source).parent
+    try:
+        rest = {key: value for key, value in table.items() if key not in ("layers", "systems")}
+        config = settings.read(Config, rest, also=("layers",))
+        systems = _systems(table, Path(source).stem, folder)
+        if config.data.holdout == 1:
+            raise InputError("'data.holdout' of 1 would leave nothing to train on")
+    except InputError as error:
+        raise InputError(f"{name_of(source)}: {error}") from None
+    changes: dict[str, Any] = {key: tuple(_path(folder, path) for path in getattr(config.data, key)) for key in _FILE_KEYS}
+    if train:
+        changes |= {"train": train, "test": (), "holdout": 0}
+    data = dataclasses.replace(config.data, **changes, encoding=encoding or config.data.encoding)
+    return dataclasses.replace(config, data=data, systems=systems)

@@ -1,0 +1,74 @@
+"""The files that a config names, read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+from torch_hmm.corpus.labelled import read_examples
+from torch_hmm.corpus.labelled.example import Example, Wanted
+from torch_hmm.corpus.decoding import read_word_lists
+from torch_hmm.corpus.readers import ReadOptions, check_exist, read_chunks
+from torch_hmm.errors import InputError
+from torch_hmm.models import MODELS
+from torch_hmm.training.config import Config, Data, Derived
+
+
+@dataclass(frozen=True)
+class Corpus:
+    train: list[Example]
+    test: list[Example]
+    extra: list[Example]
+    unlabelled: list[str]
+    word_lists: dict[str, list[str]]
+
+
+def labelled_layers(config: Config) -> list[str]:
+    """The layers that the data must have."""
+    names: list[str] = []
+    for system in config.systems:
+        unlabelled = {layer.name for layer in system.layers if layer.pretrained or MODELS[layer.model].own_labels(layer.settings)}
+        names += (name for layer in system.layers for name in (*layer.knowledge, layer.name) if name.partition(".")[0] not in unlabelled)
+    return list(dict.fromkeys(names))
+
+
+def _derive(example: Example, derived: dict[str, Derived]) -> Example:
+    layers = dict(example.layers)
+    for name, rule in derived.items():
+        if rule.source in example.layers:
+            new = {old: label for label, olds in rule.labels.items() for old in olds}
+            layers[name] = [(start, end, new.get(old, rule.otherwise or old)) for start, end, old in example.layers[rule.source]]
+    return replace(example, layers=layers)
+
+
+def _read(sources: Sequence[str], data: Data, layers: Sequence[str], optional: bool = False) -> list[Example]:
+    names = tuple(dict.fromkeys(data.derived[name].source if name in data.derived else name for name in layers))
+    examples = read_examples(sources, Wanted(names, data.columns, data.encoding), names if optional else ())
+    return [_derive(example, data.derived) for example in examples] if data.derived else examples
+
+
+def _unlabelled(data: Data) -> list[str]:
+    check_exist(data.unlabelled)
+    lines = []
+    for chunk in read_chunks(data.unlabelled, ReadOptions(encoding=data.encoding)):
+        for place, error in chunk.lines.errors.items():
+            raise InputError(f"{chunk.file}, line {chunk.lines.numbers[place]}: {error}")
+        lines += chunk.lines.cells
+    return lines
+
+
+def read_corpus(config: Config, testing: bool = False) -> Corpus:
+    """The files under `test` are only read when `testing`."""
+    data, layers = config.data, labelled_layers(config)
+    if layers and not data.train:
+        raise InputError("there is no training data: set 'train' under [data], or give --train")
+    if testing and config.evaluation.by_tag:
+        layers.append(config.evaluation.by_tag)
+    train, test = _read(data.train, data, layers), _read(data.test if testing else (), data, layers)
+    if data.holdout:
+        test += train[:: data.holdout]
+        del train[:: data.holdout]
+    word_lists: dict[str, list[str]] = {}
+    for path in data.dictionaries:
+        for name, words in read_word_lists(path).items():
+            word_lists.setdefault(name, []).extend(words)
+    extra = _read(data.extra, replace(data, encoding=None), layers, optional=True)
+    return Corpus(train, test, extra, _unlabelled(data), word_lists)
