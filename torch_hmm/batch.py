@@ -12,7 +12,7 @@ from torch_hmm.text.tokens import Tokens
 
 LONGEST_LINE = 10_000  # code points
 TOO_LONG = f"the line is longer than {LONGEST_LINE:,} characters"
-_CHUNK_LINES = 12_288  # on a CPU, its tensors then stay near the cache
+_CHUNK_LINES = 18_432  # on a CPU, its tensors then stay near the cache
 _CHARACTERS_PER_LINE = 100  # a chunk of longer lines holds fewer of them
 
 
@@ -20,7 +20,7 @@ def chunk_lines(device: torch.device) -> int:
     return _CHUNK_LINES if device.type == "cpu" else 8 * _CHUNK_LINES
 
 
-def pieces_of(lines: list[str], most_lines: int) -> Iterator[slice]:
+def pieces_of(lines: Sequence[str], most_lines: int) -> Iterator[slice]:
     """Consecutive slices of `lines`, each within the limits of a chunk."""
     start, most_characters = 0, max(most_lines, _CHUNK_LINES) * _CHARACTERS_PER_LINE
     while start < len(lines):

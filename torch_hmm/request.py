@@ -27,14 +27,12 @@ class Asked:
 
 @dataclass(frozen=True)
 class Request:
-    lines: list[str]
+    lines: Sequence[str]
     given: GivenSpans
     extras: Sequence[bytes] | None = None  # more JSON members for each record, each after a comma
     refused: Collection[int] = ()  # the places of lines that are written but not tagged
 
     def readable(self) -> list[str]:
-        if not self.refused:
-            return self.lines
         return ["" if place in self.refused else line for place, line in enumerate(self.lines)]
 
     def part(self, at: slice) -> "Request":

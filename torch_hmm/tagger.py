@@ -29,6 +29,7 @@ from torch_hmm.records.writer import Labelling, RecordWriter
 from torch_hmm.request import Asked, GivenSpans, Request
 from torch_hmm.stack import Stack
 from torch_hmm.text.hashing import KeyTable
+from torch_hmm.text.lines import Joined
 from torch_hmm.text.tokens import TextSettings, Tokenizer, Tokens
 
 
@@ -181,10 +182,12 @@ class Tagger(nn.Module):
     def _json_lines(self, request: Request, asked: Asked, tokens: Tokens | None = None) -> bytes | memoryview:
         """The records of one chunk, as JSON Lines. A chunk that does not fit on the GPU is halved."""
         try:
+            lines = Joined.of(request.lines)
             with torch.inference_mode():
-                tokens = self._tokenizer(request.readable()) if tokens is None else tokens
+                if tokens is None:
+                    tokens = self._tokenizer(request.readable() if request.refused else lines)
                 best, *others = self._labellings(tokens, self._stack.encode_given(tokens, request.given), asked)
-            return self._writer.write(request.lines, best, others, request.extras, asked.span_objects)
+            return self._writer.write(lines, best, others, request.extras, asked.span_objects)
         except torch.OutOfMemoryError:
             if len(request.lines) <= 1:
                 raise

@@ -17,9 +17,10 @@ from typing import Any
 from torch_hmm import settings
 from torch_hmm.corpus import code_pages
 from torch_hmm.errors import InputError
+from torch_hmm.text.lines import Joined
 
 STDIN = "-"
-BLOCK_BYTES = 480_000
+BLOCK_BYTES = 720_000
 LONGEST_ROW = 5_000_000  # characters in one row of a table or one JSON value
 BAD_BYTES = "the line holds bytes that are not valid in the file's encoding; name the right one with --encoding"
 
@@ -203,17 +204,18 @@ def text_blocks(source: Source, encoding: str | None = None, size: int = BLOCK_B
             yield text
 
 
-def line_blocks(blocks: Iterable[str], longest: int) -> Iterator[list[str]]:
+def line_blocks(blocks: Iterable[str], longest: int) -> Iterator[Joined]:
     """The lines, a block at a time. Of a line past `longest`, more than that is kept, but not all."""
     unfinished = ""
     for text in blocks:
-        lines = text.split("\n")
-        lines[0] = unfinished if len(unfinished) > longest else unfinished + lines[0]
-        unfinished = lines.pop()
-        if lines:
-            yield lines
+        first, last = text.find("\n"), text.rfind("\n")
+        if len(unfinished) <= longest:
+            unfinished += text if first < 0 else text[:first]
+        if first >= 0:
+            yield Joined(f"\n{unfinished}{text[first : last + 1]}")
+            unfinished = text[last + 1 :]
     if unfinished.strip("\x1a"):  # DOS ends a file with that
-        yield [unfinished]
+        yield Joined(f"\n{unfinished}\n")
 
 
 def numbered_lines(source: Source, encoding: str | None = None) -> Iterator[tuple[int, str]]:

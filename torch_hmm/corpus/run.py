@@ -89,10 +89,10 @@ def _job_options(plan: Plan, to_file: bool) -> JobOptions:
 
 def _keep_freed_memory() -> None:
     """glibc hands large blocks back at once, and every chunk would then pay for fresh pages."""
-    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "mallopt"):
-        trim_threshold, top_pad, mmap_threshold = -1, -2, -3
-        for setting, size in ((trim_threshold, 1 << 28), (top_pad, 1 << 24), (mmap_threshold, 1 << 25)):
-            libc.mallopt(setting, size)
+    if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version"):
+        trim_threshold, mmap_threshold = -1, -3  # mallopt(3)
+        libc.mallopt(trim_threshold, 256 << 20)
+        libc.mallopt(mmap_threshold, 32 << 20)
 
 
 @contextmanager

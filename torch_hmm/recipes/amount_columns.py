@@ -40,11 +40,18 @@ class AmountColumns:
     def __init__(self, labels: Sequence[str], words: Vocabulary, tokenizer: Tokenizer) -> None:
         self._kind = np.array([list(_KINDS).index(label) if label in _KINDS else _OTHER for label in labels])
         self._reader, self._wordings = amounts.AmountReader(words), Memo(self._json)
-        self._plain = lru_cache(4096)(lambda escaped: tokenizer.plain(unescape(escaped)))
-        self._span = lru_cache(32768)(self._read_span)
+        self._plain = lambda escaped: tokenizer.plain(unescape(escaped))
+        self._span, self._lead, self._parts = map(lru_cache(32768), (self._read_span, self._read_lead, self._read_parts))
 
-    def _read_span(self, span: bytes) -> amounts.Span:
-        return self._reader.read(chr(span[0]), *map(self._plain, span[1:].split(_TEXT)))
+    def _read_lead(self, lead: bytes) -> str:
+        return self._reader.lead(chr(lead[0]), self._plain(lead[1:]))
+
+    def _read_parts(self, kind: int, text: bytes) -> amounts.Parts:
+        return self._reader.parts(chr(kind), self._plain(text))
+
+    def _read_span(self, span: bytes) -> tuple[str, amounts.Parts]:
+        lead, text = span.split(_TEXT)
+        return self._lead(lead), self._parts(span[0], text)
 
     def _json(self, wording: bytes) -> bytes:
         """Three lines: every amount, each after a comma; the first one's members; and a mark
@@ -59,7 +66,7 @@ class AmountColumns:
         kind = self._kind[spans.label]
         chosen, is_name = (kind == _QTY) | (kind == _UNIT), kind == _NAME
         # With no amount, an Arabic name may still count itself: بيضتين.
-        has_amount = np.zeros(len(text.lines), bool)
+        has_amount = np.zeros(text.rows, bool)
         has_amount[spans.line[chosen.nonzero()]] = True
         alone = (is_name & ~has_amount[spans.line]).nonzero()[0]
         chosen[alone] = text.pool.data[text.raw(spans.take(alone)).start] > 127
@@ -74,11 +81,11 @@ class AmountColumns:
 
     def _read(self, pool: Pool, opens: np.ndarray, kind: np.ndarray, lead: Strings, text: Strings) -> list[Strings]:
         wordings = pool.concat(pool.table(_OPENINGS).take(kind + len(_KINDS) * opens), lead, _TEXT, text)
-        return self._wordings.columns(pool, pool.bytes_of(wordings), 3)
+        return self._wordings.columns(pool, wordings.grouped(opens.cumsum() - 1, np.count_nonzero(opens)), 3)
 
     def __call__(self, text: JsonText, spans: HostSpans) -> tuple[Strings, Strings]:
         """For each line, the members of its first amount, and the items of its list of them."""
-        pool, rows = text.pool, len(text.lines)
+        pool, rows = text.pool, text.rows
         own, lead = self._spans(text, spans)
         opens_line, wording = np.diff(own.line, prepend=-1) > 0, text.raw(own)
         opens = opens_line.copy()

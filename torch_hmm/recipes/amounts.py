@@ -2,11 +2,12 @@
 
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from typing import NamedTuple
 
 from torch_hmm.recipes.quantities import Quantity, read_quantities
 from torch_hmm.recipes.units import Unit, read_units
 from torch_hmm.recipes.vocabulary import Vocabulary, pieces
+
+Parts = Sequence[Quantity | Unit]
 
 QUANTITY, UNIT, NAME = "QUN"
 _PLUS, _RANGE, _ARTICLE, _INCHES = "plus", "range", "article", "inches"  # what may lead up to a span
@@ -24,27 +25,20 @@ class Amount:
     lead: str = ""
 
 
-class Span(NamedTuple):
-    lead: str
-    parts: Sequence[Quantity | Unit]
-
-
 class AmountReader:
     """A unit goes to the latest quantity that has none, which reads `2 (14 oz) cans` from the inside out."""
 
     def __init__(self, words: Vocabulary) -> None:
         self.words = words
 
-    def read(self, kind: str, lead: str, text: str) -> Span:
-        """`lead` is the few characters before the span's `text`."""
+    def parts(self, kind: str, text: str) -> Parts:
         if kind == NAME:
-            counted = not self.words.counted_twice.isdisjoint(pieces(text)[:1])
-            return Span("", [Quantity(2)] * counted)
-        parts = read_quantities(text, self.words) if kind == QUANTITY else read_units(text, self.words)
-        return Span(self._lead(pieces(lead.lower()), kind), parts)
+            return [] if self.words.counted_twice.isdisjoint(pieces(text)[:1]) else [Quantity(2)]
+        return read_quantities(text, self.words) if kind == QUANTITY else read_units(text, self.words)
 
-    def _lead(self, lead: list[str], kind: str) -> str:
-        words = self.words
+    def lead(self, kind: str, text: str) -> str:
+        """What the few characters before a span say about it."""
+        words, lead = self.words, pieces(text.lower())
         link = [word for word in lead if word not in words.articles]
         if lead and lead[0] in ('"', "''"):
             return _INCHES
@@ -54,8 +48,8 @@ class AmountReader:
             return _PLUS if len(link) == 1 and link[0] in words.plus and link[0] != "+" else ""
         return _ARTICLE if lead and lead[-1] in words.articles else ""
 
-    def __call__(self, spans: Iterable[Span]) -> tuple[list[Amount], bool]:
-        """The amounts, and whether spans before or after these could change them."""
+    def __call__(self, spans: Iterable[tuple[str, Parts]]) -> tuple[list[Amount], bool]:
+        """From each span's `lead` and `parts`: the amounts, and whether spans before or after these could change them."""
         amounts: list[Amount] = []
         for lead, parts in spans:
             if lead == _INCHES and amounts and amounts[-1].unit is None:

@@ -42,7 +42,7 @@ class RecipeFields:
         return [pieces, (take(kinds, spans.first) & FILLER).bool() & (spans.first == spans.last)]
 
     def members(self, text: JsonText, spans: HostSpans, prepared: Sequence[np.ndarray]) -> list[Column]:
-        (pieces, is_filler), role, rows = prepared, self._role[spans.label], len(text.lines)
+        (pieces, is_filler), role, rows = prepared, self._role[spans.label], text.rows
         quoted = self._quoted(text, spans, role, (role < len(_ROLES)) & ~(is_filler & (role == _COMMENT)))
         name, names = self._name_columns(text, HostSpans(*pieces))
         first_amount, all_amounts = self._amounts(text, spans)
@@ -54,7 +54,7 @@ class RecipeFields:
     @staticmethod
     def _quoted(text: JsonText, spans: HostSpans, role: np.ndarray, wanted: np.ndarray) -> Strings:
         """[text fields × lines]: each line's spans of each role joined by commas, or null."""
-        pool, rows, chosen = text.pool, len(text.lines), wanted.nonzero()[0]
+        pool, rows, chosen = text.pool, text.rows, wanted.nonzero()[0]
         chosen = chosen[role[chosen].astype(np.uint8).argsort(kind="stable")]
         group = role[chosen] * rows + spans.line[chosen]
         opens = np.ones(len(group) + 1, np.int64)  # one more, so that `[1:]` marks each group's last
@@ -66,7 +66,7 @@ class RecipeFields:
 
     @staticmethod
     def _name_columns(text: JsonText, pieces: HostSpans) -> tuple[Strings, Strings]:
-        pool, rows, opens = text.pool, len(text.lines), pieces.label
+        pool, rows, opens = text.pool, text.rows, pieces.label
         opening, closing = pool.table(_NAME_OPENINGS).take(opens), pool.table(_CLOSINGS).take(np.append(opens[1:], 1)[: len(opens)])
         items = pool.concat(opening, text.plain(pieces), closing)
         line = pieces.line[opens.nonzero()]

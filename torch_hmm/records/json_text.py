@@ -2,15 +2,16 @@
 
 import json
 import re
-from collections.abc import Sequence
 from functools import cache
+from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from torch_hmm.records.strings import Pool, Strings, Table
 from torch_hmm.text.characters import IGNORED
-from torch_hmm.text.tokens import Tokenizer, code_points
+from torch_hmm.text.lines import Joined
+from torch_hmm.text.tokens import Tokenizer
 
 # JSON itself only asks for the first range. The others upset terminals, or programs that split lines.
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
@@ -26,12 +27,12 @@ def _escape_controls(text: str) -> bytes:
     return text.encode()
 
 
-def _escape_quotes(text: str) -> str:
-    return text.replace("\\", "\\\\").replace('"', '\\"')
+def _escape_quotes(data: bytes) -> bytes:
+    return data.replace(b"\\", b"\\\\").replace(b'"', b'\\"')
 
 
 def escape(text: str) -> bytes:
-    return _escape_controls(_escape_quotes(text))
+    return _escape_controls(text.replace("\\", "\\\\").replace('"', '\\"'))
 
 
 def unescape(inside: bytes) -> str:
@@ -66,7 +67,7 @@ def _widths() -> np.ndarray:
 def costs(tokenizer: Tokenizer) -> np.ndarray:
     """`_widths`, plus a mark on each character that `tokenizer.plain` may change."""
     kinds = tokenizer.characters.host_kinds[: _ASTRAL + 1]
-    dirty = (kinds == 0) | (kinds == IGNORED)
+    dirty = (kinds == 0) | (kinds == IGNORED) | (_widths() == _ESCAPED)
     dirty[[ord("<"), ord("&"), ord("]"), 0x3099, 0x309A, _ASTRAL]] = True
     dirty[0x1100:0x1200] = True  # Hangul in parts; the two above are kana's voicing marks
     dirty[ord(" ")] = False
@@ -86,27 +87,23 @@ class HostSpans(NamedTuple):
 
 
 class JsonText:
-    def __init__(self, lines: Sequence[str], tokenizer: Tokenizer, costs: np.ndarray) -> None:
-        self.lines, self.tokenizer = lines, tokenizer
-        text = "".join(lines)
-        self.line_starts = np.zeros(len(lines) + 1, np.int64)
-        np.cumsum(np.fromiter(map(len, lines), np.int64, len(lines)), out=self.line_starts[1:])
-
-        codes = code_points(text)
-        self._totals = np.zeros(len(codes) + 1, np.int64)
-        costs.take(codes, mode="clip", out=self._totals[1:])
+    def __init__(self, lines: Joined, tokenizer: Tokenizer, costs: np.ndarray) -> None:
+        self.text, self.line_starts, self.tokenizer = lines.text, lines.starts, tokenizer
+        self.rows, codes = len(lines), lines.codes
+        self._totals = np.empty(len(codes) + 1, np.int64)
+        self._totals[0] = 0
+        cost = costs.take(codes, mode="clip", out=self._totals[1:])
+        cost[lines.starts - 1] = 1  # a line feed between lines stays as it is, and is never copied
         space = codes == ord(" ")
-        self._totals[2:][(space[1:] & space[:-1]).nonzero()] += _DIRTY
+        cost[1:][(space[1:] & space[:-1]).nonzero()] += _DIRTY
+        dirty = (cost >= _DIRTY).nonzero()[0]
+        controls = dirty[cost[dirty] == _DIRTY + _ESCAPED]
         np.cumsum(self._totals, out=self._totals)
 
-        text = _escape_quotes(text)
-        data = text.encode(errors="ignore")
-        if len(data) != self._totals[-1] % _DIRTY:
-            for code in set(codes[_widths().take(codes, mode="clip") == _ESCAPED].tolist()):
-                text = text.replace(chr(code), f"\\u{code:04x}")
-            data = text.encode()
-        self.pool = Pool(3 * len(data) + 1000 * len(lines) + 16384)
-        self.pool.add(data)
+        self.pool = Pool(3 * len(codes) + 1000 * self.rows + 16384)
+        for before, control in pairwise([-1, *controls.tolist(), len(codes)]):
+            self.pool.add(_escape_quotes(self.text[before + 1 : control].encode()))
+            self.pool.add(escape(self.text[control : control + 1]))
 
     def _between(self, first: np.ndarray, stop: np.ndarray) -> tuple[Strings, np.ndarray]:
         start = self._totals[first]
@@ -114,7 +111,7 @@ class JsonText:
         return Strings(start & (_DIRTY - 1), cost & (_DIRTY - 1)), cost >= _DIRTY
 
     def whole(self) -> Strings:
-        return self._between(self.line_starts[:-1], self.line_starts[1:])[0]
+        return self._between(self.line_starts[:-1], self.line_starts[1:] - 1)[0]
 
     def raw(self, spans: HostSpans) -> Strings:
         offset = self.line_starts[spans.line]
@@ -126,8 +123,8 @@ class JsonText:
         strings, dirty = self._between(offset + spans.start, offset + spans.end)
         dirty = dirty.nonzero()[0]
         if len(dirty):
-            places = zip(*(column[dirty].tolist() for column in spans[:3]), strict=True)
-            texts = [self.lines[line][start:end] for line, start, end in places]
+            places = zip((offset + spans.start)[dirty].tolist(), (offset + spans.end)[dirty].tolist(), strict=True)
+            texts = [self.text[start:end] for start, end in places]
             cleaned = {text: escape(self.tokenizer.plain(text)) for text in set(texts)}
             strings.put(dirty, self.pool.table(Table([cleaned[text] for text in texts])))
         return strings

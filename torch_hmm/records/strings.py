@@ -4,8 +4,10 @@ from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
+import torch
 
 from torch_hmm import fast
+from torch_hmm.text.hashing import nearly_distinct, slice_keys
 
 _BLOCK = 32  # bytes copied at a time
 _PIECES_AT_ONCE = 16384  # so that their blocks stay in the cache
@@ -112,7 +114,8 @@ class Pool:
 class Memo(dict[bytes, bytes]):
     """Runs a Python function once for each distinct string, and forgets when it has grown large."""
 
-    _MOST_BYTES = 12_000_000
+    _MOST_BYTES = 24_000_000
+    _FEW_KEYS = 500  # a dict is quicker at these than finding the distinct ones first
 
     def __init__(self, function: Callable[[bytes], bytes]) -> None:
         self.function, self.size = function, 0
@@ -125,12 +128,20 @@ class Memo(dict[bytes, bytes]):
         self.size += len(key) + len(value) + 100
         return value
 
-    def columns(self, pool: Pool, keys: memoryview, count: int) -> list[Strings]:
-        """Each key follows a line feed, and the function ends each of the `count` parts of its value with one."""
-        listed = bytes(keys).split(b"\n")[1:]
+    def columns(self, pool: Pool, keys: Strings, count: int) -> list[Strings]:
+        """The `count` parts of each key's value, which the function ends with a line feed each.
+
+        The keys lie end to end, and each is its only line feed and at least one more byte.
+        """
+        ids = np.arange(len(keys.start))
+        if len(ids) > self._FEW_KEYS:
+            data, ends = torch.frombuffer(pool.bytes_of(keys), dtype=torch.uint8), torch.from_numpy(keys.length.cumsum())
+            chosen, found = nearly_distinct(slice_keys(data, ends - torch.from_numpy(keys.length) + 1, ends))
+            keys, ids = pool.concat(keys.take(chosen.numpy())), found.numpy()
+        listed = bytes(pool.bytes_of(keys)).split(b"\n")[1:]
         values = b"".join(map(self.__getitem__, listed))
         end = (np.frombuffer(values, np.uint8) == ord("\n")).nonzero()[0]
         length = end.copy()
         length[1:] -= end[:-1] + 1
         parts = Strings(end - length + pool.add(values), length)
-        return [parts.take(slice(place, None, count)) for place in range(count)]
+        return [parts.take(ids * count + place) for place in range(count)]

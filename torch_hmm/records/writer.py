@@ -12,6 +12,7 @@ from torch_hmm.models.labels import Spans
 from torch_hmm.records import json_text
 from torch_hmm.records.json_text import HostSpans, JsonText
 from torch_hmm.records.strings import Column, Pool, Strings, Table
+from torch_hmm.text.lines import Joined
 from torch_hmm.text.tokens import Tokenizer, Tokens
 
 _PROBABILITY_STEPS = 10_000
@@ -67,7 +68,7 @@ class RecordWriter:
         self.labels = {form: Table([form % label for label in quoted]) for _, _, form in _SPAN_PARTS.values()}
 
     def _members(self, text: JsonText, labelling: Labelling, span_objects: bool) -> list[Column]:
-        pool, spans, rows = text.pool, labelling.spans, len(text.lines)
+        pool, spans, rows = text.pool, labelling.spans, text.rows
         (start, end, label), below = _SPAN_PARTS[span_objects], 1 << int(spans.end.max(initial=127)).bit_length()
         tables = _numbers(start, below), _numbers(end, below), self.labels[label]
         items = pool.concat(*(pool.table(table).take(index) for table, index in zip(tables, spans[1:], strict=True)))
@@ -83,7 +84,7 @@ class RecordWriter:
 
     def write(
         self,
-        lines: Sequence[str],
+        lines: Joined,
         best: Labelling,
         alternatives: Sequence[Labelling] = (),
         extras: Sequence[bytes] | None = None,

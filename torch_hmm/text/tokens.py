@@ -12,6 +12,7 @@ from torch_hmm.tensors import Rows, positions, take
 from torch_hmm.text import markup
 from torch_hmm.text.characters import CASED, DIGIT, GROUP, IGNORED, SYMBOL, UNCASED, Characters
 from torch_hmm.text.hashing import nearly_distinct, slice_keys
+from torch_hmm.text.lines import Joined, code_points
 from torch_hmm.text.words import LONGEST_AFFIX, WIDTH, Words
 
 
@@ -42,17 +43,6 @@ class Tokens:
         return Tokens(self.rows.apply(move), *tensors, self.words.apply(move))
 
 
-def code_points(text: str) -> np.ndarray:
-    return np.frombuffer(bytearray(text, "utf-32-le", "surrogatepass"), np.int32)
-
-
-def join(lines: Sequence[str]) -> tuple[str, np.ndarray]:
-    """The lines with a line feed before and after each, and where each starts [lines + 1]."""
-    starts = np.ones(len(lines) + 1, np.int64)
-    starts[1:] += np.fromiter(map(len, lines), np.int64, len(lines))
-    return "\n".join(["", *lines, ""]), starts.cumsum()
-
-
 def _upload(array: np.ndarray, device: torch.device) -> Tensor:
     tensor = torch.from_numpy(array)
     return tensor.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else tensor.to(device)
@@ -81,13 +71,13 @@ class Tokenizer(nn.Module):
         return self
 
     def forward(self, lines: Sequence[str]) -> Tokens:
-        text, line_starts = join(lines)
-        codes = code_points(markup.blank(text) if self.settings.markup else text)
-        device = self.characters.kinds.device
-        return self.split(_upload(codes, device), _upload(line_starts, device))
+        joined, device = Joined.of(lines), self.characters.kinds.device
+        text = markup.blank(joined.text) if self.settings.markup else joined.text
+        codes = joined.codes if text is joined.text else code_points(text)
+        return self.split(_upload(codes, device), _upload(joined.starts, device))
 
     def split(self, codes: Tensor, line_starts: Tensor) -> Tokens:
-        """From the code points and line starts of `join`."""
+        """From the code points and line starts of `Joined`."""
         kinds = take(self.characters.kinds, codes)
         origin = positions(~(kinds & IGNORED).bool())
         codes, groups = take(codes, origin), _groups(take(kinds, origin))

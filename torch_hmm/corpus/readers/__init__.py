@@ -11,6 +11,7 @@ from torch_hmm.corpus.decoding import STDIN, Source
 from torch_hmm.corpus.readers import cells, delimited, json_values, parquet, text
 from torch_hmm.corpus.readers.rows import Block, ReadOptions
 from torch_hmm.errors import InputError
+from torch_hmm.text.lines import Joined
 
 _READERS = {
     "text": text.read,
@@ -56,8 +57,9 @@ def _blocks(source: Source, options: ReadOptions) -> Iterator[Block]:
 
 def screened(block: Block) -> Block:
     """Marks the lines that cannot be tagged, and leaves only text that can be written."""
-    lines = block.cells
-    if max(map(len, lines), default=0) > LONGEST_LINE or decoding.has_bad_bytes("".join(lines)):
+    joined = Joined.of(block.cells)
+    if joined.may_exceed(LONGEST_LINE) or decoding.has_bad_bytes(joined.text):
+        block.cells = lines = list(block.cells)
         for place, line in enumerate(lines):
             if len(line) > LONGEST_LINE or decoding.has_bad_bytes(line):
                 block.errors.setdefault(place, TOO_LONG if len(line) > LONGEST_LINE else decoding.BAD_BYTES)
@@ -82,5 +84,8 @@ def read_chunks(sources: Iterable[Source], options: ReadOptions) -> Iterator[Chu
     for source in sources:
         for block in _blocks(source, options):
             chunk = Chunk(decoding.name_of(source), screened(cells.expand(block)))
-            for at in pieces_of(chunk.lines.cells, max(1, options.block_bytes // _BYTES_PER_LINE)):
-                yield chunk if at.stop - at.start == len(chunk) else chunk.part(at)
+            most_lines = max(1, options.block_bytes // _BYTES_PER_LINE)
+            if block.holds_lines and len(chunk) <= most_lines:  # its block bounds its size
+                yield chunk
+            else:
+                yield from map(chunk.part, pieces_of(chunk.lines.cells, most_lines))

@@ -30,7 +30,7 @@ class Block:
     """Rows, or the lines made from them."""
 
     numbers: Sequence[int]  # from 1: a line of a text file, or a place in an array
-    cells: list[Any]
+    cells: Sequence[Any]
     kept: list[list[Any]] = field(default_factory=list)  # a list for each of `ReadOptions.keep`
     errors: dict[int, str] = field(default_factory=dict)  # by place in `cells`
     holds_lines: bool = False  # every cell is one line, so nothing is taken for a list

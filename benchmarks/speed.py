@@ -1,0 +1,52 @@
+"""The tables of docs/speed.md. On a machine with a GPU they include the Triton kernel, and `tag` runs on CUDA."""
+
+import argparse
+import tempfile
+from pathlib import Path
+
+import decoders
+import end_to_end
+import stages
+import torch
+from common import Row, cores, print_table, write_corpus
+from matplotlib.figure import Figure
+
+PARTS = ("decoders", "tagging", "training", "stages")
+
+
+def plot(rows: list[Row], path: str) -> None:
+    figure = Figure((11, 1 + 0.3 * len(rows)), dpi=90, layout="constrained")
+    axes = figure.subplots()
+    names = [f"{row.work}  vs  {row.peer.rpartition(':')[0]}".replace("`", "") for row in rows]
+    bars = axes.barh(names, [row.ratio - 1 for row in rows], left=1)
+    axes.bar_label(bars, [f"{float(f'{row.ratio:.3g}'):,g}×" for row in rows], padding=3)
+    axes.set(xscale="log", xlabel="times as fast as the peer", ylim=(len(rows) - 0.4, -0.6))
+    axes.set_xlim(right=4 * max(row.ratio for row in rows))
+    figure.savefig(path)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=PARTS, action="append")
+    parser.add_argument("--lines", type=int, default=1_000_000)
+    parser.add_argument("--rounds", type=int, default=5)
+    parser.add_argument("--plot", metavar="FILE")
+    options = parser.parse_args()
+    parts, rows = options.only or PARTS, []
+    gpu = torch.cuda.get_device_name() if torch.cuda.is_available() else "no GPU"
+    print(f"{cores()} cores, {gpu}, torch {torch.__version__}, {options.lines:,} lines\n", flush=True)
+    with tempfile.TemporaryDirectory() as folder:
+        write_corpus(corpus := Path(folder, "corpus.txt"), options.lines)
+        lines = corpus.read_text("utf-8").split("\n")[:-1]
+        rows += end_to_end.run(corpus, lines, options.rounds) if "tagging" in parts else ()
+        rows += decoders.run(lines, options.rounds) if "decoders" in parts else ()
+        rows += end_to_end.training(Path(folder)) if "training" in parts else ()
+        print_table(("work", "torch_hmm", "peer", "ratio"), [(*row[:3], f"{float(f'{row.ratio:.3g}'):,g}×") for row in rows])
+        if "stages" in parts:
+            print_table(("stage", "seconds"), stages.run(corpus))
+    if options.plot:
+        plot(rows, options.plot)
+
+
+if __name__ == "__main__":
+    main()

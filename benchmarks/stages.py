@@ -1,0 +1,62 @@
+"""Where one core's time goes in `tag -m en`, beside the floor of only reading and writing the same bytes."""
+
+import os
+import time
+from collections import Counter
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+import torch
+
+import torch_hmm
+from torch_hmm.chain import backends
+from torch_hmm.corpus import run as command
+from torch_hmm.corpus.readers import ReadOptions, read_chunks
+from torch_hmm.records.json_text import HostSpans
+from torch_hmm.records.writer import Labelling
+
+
+def run(corpus: Path) -> list[tuple[str, str]]:
+    seconds, output, sizes = Counter[str](), corpus.with_name("stages.jsonl"), []
+
+    @contextmanager
+    def stage(name: str) -> Iterator[None]:
+        began = time.perf_counter()
+        yield
+        seconds[name] += time.perf_counter() - began
+
+    command._keep_freed_memory()
+    tagger = torch_hmm.load("en", "cpu", backend="numba")
+    tagger.tag(["1 egg"])
+    layer, writer, chunks = tagger._stack.last, tagger._writer, read_chunks([corpus], ReadOptions())
+    with command._one_core_a_chunk(), torch.inference_mode(), open(output, "wb", 0) as file:
+        while True:
+            with stage("read and decode"):
+                chunk = next(chunks, None)
+            if chunk is None:
+                break
+            with stage("clean and tokenize"):
+                tokens = tagger._tokenizer(chunk.lines.cells)
+            with stage("features and scores"):
+                chain = layer.chain(tokens, {})
+            with stage("Viterbi"):
+                tags, _ = backends.decode(chain, "numba")
+            with stage("spans and names"):
+                spans = layer.labels.spans(tokens, tags)
+                prepared = [tensor.numpy() for tensor in writer.fields.prepare(tokens, spans)]
+            with stage("amounts and JSON"):
+                data = writer.write(chunk.lines.cells, Labelling(HostSpans(*(each.numpy() for each in spans[:4])), prepared))
+            with stage("write"):
+                sizes.append(file.write(data))
+                os.fsync(file.fileno())
+    seconds["all stages"] = seconds.total()
+    output.unlink()
+    zeros = memoryview(bytes(max(sizes)))
+    with stage("floor: read and write the bytes"), open(output, "wb", 0) as file:
+        corpus.read_bytes()
+        for size in sizes:
+            file.write(zeros[:size])
+        os.fsync(file.fileno())
+    output.unlink()
+    return [(name, f"{value:.2f}") for name, value in seconds.items()]
