@@ -31,7 +31,10 @@ class Problem:
         """Row numbers, emissions, mask and context, each batch padded to its own longest row."""
         order = self.lengths[:rows].argsort(stable=True) if by_length else torch.arange(rows)
         cut = ((batch, int(self.lengths[batch].max())) for batch in order.split(size))
-        return [(batch, *(each[batch, :time] for each in (self.emissions, self.mask, self.context))) for batch, time in cut]
+        return [
+            (batch, *(each[batch, :time] for each in (self.emissions, self.mask, self.context)))
+            for batch, time in cut
+        ]
 
 
 Paths = dict[int, list[int]]
@@ -39,7 +42,10 @@ Decoder = tuple[Callable[[], object], Callable[[object], Paths]]  # what is time
 
 
 def _from_padded(batches: list, results: list) -> Paths:
-    rows = (zip(batch[0].tolist(), tags.tolist(), batch[2].sum(1).tolist(), strict=True) for batch, tags in zip(batches, results, strict=True))
+    rows = (
+        zip(batch[0].tolist(), tags.tolist(), batch[2].sum(1).tolist(), strict=True)
+        for batch, tags in zip(batches, results, strict=True)
+    )
     return {row: tags[:length] for each in rows for row, tags, length in each}
 
 
@@ -50,13 +56,19 @@ def ours(backend: str, gathered: bool, problem: Problem, rows: int, size: int) -
 
     def run() -> list[Tensor]:
         decode = partial(torch_hmm.viterbi, backend=backend)
-        return [decode(emissions, tables, mask, context=context if gathered else None)[0] for _, emissions, mask, context in batches]
+        return [
+            decode(emissions, tables, mask, context=context if gathered else None)[0]
+            for _, emissions, mask, context in batches
+        ]
 
     return run, partial(_from_padded, batches)
 
 
 def pytorch_crf(problem: Problem, rows: int, size: int) -> Decoder:
-    crf, batches = torchcrf.CRF(problem.tables.shape[1], batch_first=True), problem.batches(size, rows, by_length=True)
+    crf, batches = (
+        torchcrf.CRF(problem.tables.shape[1], batch_first=True),
+        problem.batches(size, rows, by_length=True),
+    )
     crf.requires_grad_(False).transitions.copy_(problem.tables[0])
     crf.start_transitions.zero_()
     crf.end_transitions.zero_()
@@ -75,7 +87,10 @@ class _GivenScores(BaseHMM):
 def hmmlearn(problem: Problem, rows: int, _size: int) -> Decoder:
     states = problem.tables.shape[1]
     model, lengths = _GivenScores(states), problem.lengths[:rows].numpy()
-    model.startprob_, model.transmat_ = np.full(states, 1 / states), problem.tables[0].double().softmax(1).numpy()
+    model.startprob_, model.transmat_ = (
+        np.full(states, 1 / states),
+        problem.tables[0].double().softmax(1).numpy(),
+    )
     scores = problem.emissions[:rows][problem.mask[:rows]].double().numpy()
     return (
         lambda: model.decode(scores, lengths)[1],
@@ -106,7 +121,10 @@ def plain_loop(problem: Problem, rows: int, _size: int) -> Decoder:
     def decode(emissions: list[list[float]], tags: list[int]) -> list[int]:
         delta, pointers = [emissions[0]] * TAGS, []
         for emission, previous in zip(emissions[1:], tags, strict=False):
-            best = [[max((delta[previous][j] + tables[previous][j][k], -j) for j in states) for k in states] for _ in range(TAGS)]
+            best = [
+                [max((delta[previous][j] + tables[previous][j][k], -j) for j in states) for k in states]
+                for _ in range(TAGS)
+            ]
             delta = [[score + emission[k] for k, (score, _) in enumerate(row)] for row in best]
             pointers.append([-j for _, j in best[previous]])
         path = [max(states, key=delta[tags[-1]].__getitem__)]
@@ -114,14 +132,21 @@ def plain_loop(problem: Problem, rows: int, _size: int) -> Decoder:
             path.insert(0, step[path[0]])
         return path
 
-    lines = [[each[row, : problem.lengths[row]].tolist() for each in (problem.emissions, problem.context)] for row in range(rows)]
+    lines = [
+        [each[row, : problem.lengths[row]].tolist() for each in (problem.emissions, problem.context)]
+        for row in range(rows)
+    ]
     return lambda: [decode(*line) for line in lines], lambda paths: dict(enumerate(paths))
 
 
-def _compare(work: str, problem: Problem, own: dict[str, Callable], peers: dict[str, tuple], rounds: int) -> Iterator[Row]:
+def _compare(
+    work: str, problem: Problem, own: dict[str, Callable], peers: dict[str, tuple], rounds: int
+) -> Iterator[Row]:
     """`peers` gives each one's maker, its share of `PEER_TOKENS` and its batch sizes. Each side's best size counts."""
     total, done = len(problem.lengths), problem.lengths.cumsum(0)
-    sides = {name: (make, total, {max(1, total // part) for part in (1, 8, 32)}) for name, make in own.items()}
+    sides = {
+        name: (make, total, {max(1, total // part) for part in (1, 8, 32)}) for name, make in own.items()
+    }
     for name, (make, share, sizes) in peers.items():
         sides[name] = make, int((done < PEER_TOKENS * share).sum()) + 1, sizes
     best, paths = {}, {}
@@ -133,12 +158,22 @@ def _compare(work: str, problem: Problem, own: dict[str, Callable], peers: dict[
     reference = next(iter(paths.values()))
     for name, found in paths.items():
         # A peer that sums in float64 may break a near tie the other way.
-        if "gathered" not in name and sum(reference[row] != path for row, path in found.items()) > len(found) // 1000:
+        if (
+            "gathered" not in name
+            and sum(reference[row] != path for row, path in found.items()) > len(found) // 1000
+        ):
             raise SystemExit(f"{work}: {name} returns other paths")
-    speeds = {name: int(done[sides[name][1] - 1]) / seconds for name, seconds in medians(best, rounds).items()}
+    speeds = {
+        name: int(done[sides[name][1] - 1]) / seconds for name, seconds in medians(best, rounds).items()
+    }
     peer = max(peers, key=speeds.get)
     for name in own:
-        yield Row(f"`viterbi`, {work}, {name}", rate(speeds[name], 1, "tokens"), f"{peer}: {rate(speeds[peer], 1, 'tokens')}", speeds[name] / speeds[peer])
+        yield Row(
+            f"`viterbi`, {work}, {name}",
+            rate(speeds[name], 1, "tokens"),
+            f"{peer}: {rate(speeds[peer], 1, 'tokens')}",
+            speeds[name] / speeds[peer],
+        )
 
 
 def run(lines: list[str], rounds: int) -> Iterator[Row]:

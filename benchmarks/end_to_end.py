@@ -18,7 +18,11 @@ from torch_hmm.training.data import read_corpus
 
 PEER_LINES = 2000
 # The command as it runs where the `fast` extra is not installed.
-WITHOUT_EXTRAS = [sys.executable, "-c", "import sys; sys.modules['numba'] = None; from torch_hmm.cli import run; run()"]
+WITHOUT_EXTRAS = [
+    sys.executable,
+    "-c",
+    "import sys; sys.modules['numba'] = None; from torch_hmm.cli import run; run()",
+]
 
 
 def run(corpus: Path, lines: list[str], rounds: int) -> Iterator[Row]:
@@ -31,26 +35,62 @@ def run(corpus: Path, lines: list[str], rounds: int) -> Iterator[Row]:
     crfsuite.train(read_examples([ROOT / "configs/data/en-lines.toml"], Wanted(("spans",))), model, 20)
 
     def tag(command: list[str], name: str) -> None:
-        subprocess.run([*command, "tag", corpus, "-m", name, "-o", output := folder / f"{len(written)}.jsonl"], check=True)
+        subprocess.run(
+            [*command, "tag", corpus, "-m", name, "-o", output := folder / f"{len(written)}.jsonl"],
+            check=True,
+        )
         written.append(output)
 
-    jobs = {f"`tag -m {name}`{note}": partial(tag, command, name) for note, command in (("", COMMAND), (", no extras", WITHOUT_EXTRAS)) for name in ("en", "en-hmm")}
+    jobs = {
+        f"`tag -m {name}`{note}": partial(tag, command, name)
+        for note, command in (("", COMMAND), (", no extras", WITHOUT_EXTRAS))
+        for name in ("en", "en-hmm")
+    }
     tagger = torch_hmm.load("en")
-    peers = {"parser": lambda: list(map(parse_ingredient, sample)), "crfsuite": lambda: crfsuite.tag(model, lines[:10_000])}
+    peers = {
+        "parser": lambda: list(map(parse_ingredient, sample)),
+        "crfsuite": lambda: crfsuite.tag(model, lines[:10_000]),
+    }
     one = {"one": lambda: [tagger.tag([line]) for line in sample]}
     seconds = medians(jobs | peers | one | {"tidy": lambda: [written.pop().unlink() for _ in jobs]}, rounds)
     parser, suite = PEER_LINES / seconds["parser"], len(lines[:10_000]) / seconds["crfsuite"]
     peer = f"ingredient-parser-nlp: {rate(parser, 1, 'lines')}"
     for name in jobs:
-        yield Row(f"{name}, file to JSONL", rate(len(lines), seconds[name], "lines"), peer, len(lines) / seconds[name] / parser)
+        yield Row(
+            f"{name}, file to JSONL",
+            rate(len(lines), seconds[name], "lines"),
+            peer,
+            len(lines) / seconds[name] / parser,
+        )
     whole = len(lines) / seconds["`tag -m en`"]
-    yield Row("`tag -m en`, file to JSONL", rate(whole, 1, "lines"), f"python-crfsuite, text to labels: {rate(suite, 1, 'lines')}", whole / suite)
-    yield Row("`tagger.tag([line])`, warm", rate(PEER_LINES, seconds["one"], "lines"), peer, seconds["parser"] / seconds["one"])
+    yield Row(
+        "`tag -m en`, file to JSONL",
+        rate(whole, 1, "lines"),
+        f"python-crfsuite, text to labels: {rate(suite, 1, 'lines')}",
+        whole / suite,
+    )
+    yield Row(
+        "`tagger.tag([line])`, warm",
+        rate(PEER_LINES, seconds["one"], "lines"),
+        peer,
+        seconds["parser"] / seconds["one"],
+    )
 
     (ten := folder / "ten.txt").write_text("".join(line + "\n" for line in lines[:10]), "utf-8")
     commands = {"tag": [*COMMAND, "tag", ten], "torch": [sys.executable, "-c", "import torch"]}
-    seconds = medians({name: partial(subprocess.run, command, capture_output=True, check=True) for name, command in commands.items()}, 2 * rounds)
-    yield Row("`tag` on ten lines, whole process", f"{seconds['tag']:.2f} s", f"`import torch`: {seconds['torch']:.2f} s", seconds["torch"] / seconds["tag"])
+    seconds = medians(
+        {
+            name: partial(subprocess.run, command, capture_output=True, check=True)
+            for name, command in commands.items()
+        },
+        2 * rounds,
+    )
+    yield Row(
+        "`tag` on ten lines, whole process",
+        f"{seconds['tag']:.2f} s",
+        f"`import torch`: {seconds['torch']:.2f} s",
+        seconds["torch"] / seconds["tag"],
+    )
 
 
 def training(folder: Path) -> Iterator[Row]:
@@ -60,6 +100,15 @@ def training(folder: Path) -> Iterator[Row]:
     config = read_config(ROOT / "configs/en.toml")
     ours, megabytes = watched([*COMMAND, "train", ROOT / "configs/en.toml", "-o", folder / "en.safetensors"])
     corpus, began = read_corpus(config), time.perf_counter()
-    crfsuite.train(corpus.train + corpus.extra, folder / "crfsuite.model", config.systems[0].layers[-1].settings.iterations)
+    crfsuite.train(
+        corpus.train + corpus.extra,
+        folder / "crfsuite.model",
+        config.systems[0].layers[-1].settings.iterations,
+    )
     theirs = time.perf_counter() - began
-    yield Row("training `en`", f"{ours:.1f} s, {megabytes:,.0f} MB", f"python-crfsuite: {theirs:.1f} s", theirs / ours)
+    yield Row(
+        "training `en`",
+        f"{ours:.1f} s, {megabytes:,.0f} MB",
+        f"python-crfsuite: {theirs:.1f} s",
+        theirs / ours,
+    )

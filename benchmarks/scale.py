@@ -20,7 +20,13 @@ def main() -> None:
             for millions in (1, 10):
                 output = folder / f"out.{target}"
                 seconds, megabytes = watched([*COMMAND, "tag", folder / f"{millions}.{source}", "-o", output])
-                rows.append((f"{millions} million lines, .{source} to .{target}", f"{seconds:.1f}", f"{megabytes:,.0f}"))
+                rows.append(
+                    (
+                        f"{millions} million lines, .{source} to .{target}",
+                        f"{seconds:.1f}",
+                        f"{megabytes:,.0f}",
+                    )
+                )
                 output.unlink()
         (endless := folder / "endless.txt").write_bytes(b"flour " * 33_400_000)
         seconds, megabytes = watched([*COMMAND, "tag", endless, "-o", folder / "out.jsonl"], expect=1)

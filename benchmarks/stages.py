@@ -46,7 +46,9 @@ def run(corpus: Path) -> list[tuple[str, str]]:
                 spans = layer.labels.spans(tokens, tags)
                 prepared = [tensor.numpy() for tensor in writer.fields.prepare(tokens, spans)]
             with stage("amounts and JSON"):
-                data = writer.write(chunk.lines.cells, Labelling(HostSpans(*(each.numpy() for each in spans[:4])), prepared))
+                data = writer.write(
+                    chunk.lines.cells, Labelling(HostSpans(*(each.numpy() for each in spans[:4])), prepared)
+                )
             with stage("write"):
                 sizes.append(file.write(data))
                 os.fsync(file.fileno())

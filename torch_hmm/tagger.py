@@ -10,15 +10,24 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hmm.lazy import cached_property
-
 from torch_hmm import model_file, settings
-from torch_hmm.batch import LONGEST_LINE, TOO_LONG, Batch, Line, Output, as_lines, chunk_lines, pieces_of, without_long_lines
+from torch_hmm.batch import (
+    LONGEST_LINE,
+    TOO_LONG,
+    Batch,
+    Line,
+    Output,
+    as_lines,
+    chunk_lines,
+    pieces_of,
+    without_long_lines,
+)
 from torch_hmm.chain import backends
 from torch_hmm.chain.nbest import best_paths
 from torch_hmm.chain.problem import FORBIDDEN, Chain
 from torch_hmm.devices import resolve_device
 from torch_hmm.errors import InputError
+from torch_hmm.lazy import cached_property
 from torch_hmm.models.base import Knowledge
 from torch_hmm.models.confidence import Confidence
 from torch_hmm.models.labels import as_spans
@@ -94,6 +103,11 @@ class Tagger(nn.Module):
         request, records = Request(without_long_lines(texts), given), []
         if isinstance(lines, Batch):
             records = parse_records(self._json_lines(request, asked, lines.to(self.device)._tokens))
+        elif len(texts) == 1 and not asked.needs_chain:
+            with torch.inference_mode():
+                tokens = self._tokenizer(request.lines)
+                (best,) = self._labellings(tokens, self._stack.encode_given(tokens, given), asked)
+            records = [self._writer.one(texts[0], best)]
         else:
             for at in pieces_of(request.lines, chunk_lines(self.device)):
                 records += parse_records(self._json_lines(request.part(at), asked))
@@ -151,7 +165,9 @@ class Tagger(nn.Module):
 
     def _check(self, asked: Asked) -> None:
         if asked.needs_chain and not self._stack.last.is_chain():
-            raise InputError("confidence and nbest need a model whose last layer is hmm, transfer, baum_welch or crf")
+            raise InputError(
+                "confidence and nbest need a model whose last layer is hmm, transfer, baum_welch or crf"
+            )
 
     def _labellings(self, tokens: Tokens, given: Knowledge, asked: Asked) -> list[Labelling]:
         """The best labelling, then the n best. Only these leave the device."""
@@ -176,7 +192,10 @@ class Tagger(nn.Module):
             found.append(labelling(best, exists, False))
         elif asked.nbest and chain is not None:
             paths, scores = best_paths(chain, asked.nbest)
-            found += [labelling(path, score > FORBIDDEN, False) for path, score in zip(paths.T, scores.T, strict=True)]
+            found += [
+                labelling(path, score > FORBIDDEN, False)
+                for path, score in zip(paths.T, scores.T, strict=True)
+            ]
         return found
 
     def _json_lines(self, request: Request, asked: Asked, tokens: Tokens | None = None) -> bytes | memoryview:
@@ -186,19 +205,25 @@ class Tagger(nn.Module):
             with torch.inference_mode():
                 if tokens is None:
                     tokens = self._tokenizer(request.readable() if request.refused else lines)
-                best, *others = self._labellings(tokens, self._stack.encode_given(tokens, request.given), asked)
+                best, *others = self._labellings(
+                    tokens, self._stack.encode_given(tokens, request.given), asked
+                )
             return self._writer.write(lines, best, others, request.extras, asked.span_objects)
         except torch.OutOfMemoryError:
             if len(request.lines) <= 1:
                 raise
         del tokens  # here, outside the handler, the failed attempt's tensors are free
         middle = len(request.lines) // 2
-        return b"".join(self._json_lines(request.part(at), asked) for at in (slice(middle), slice(middle, None)))
+        return b"".join(
+            self._json_lines(request.part(at), asked) for at in (slice(middle), slice(middle, None))
+        )
 
 
 def _to_host(tensor: Tensor) -> np.ndarray:
     if tensor.is_cuda:
-        return torch.empty(tensor.shape, dtype=tensor.dtype, device="cpu", pin_memory=True).copy_(tensor).numpy()
+        return (
+            torch.empty(tensor.shape, dtype=tensor.dtype, device="cpu", pin_memory=True).copy_(tensor).numpy()
+        )
     return tensor.cpu().numpy()
 
 
@@ -222,7 +247,9 @@ def load(
         backends.named(backend)
     description, state = model_file.read(path)
     try:
-        tagger = Tagger(Tokenizer(settings.read(TextSettings, description["text"])), Stack(), description["recipes"])
+        tagger = Tagger(
+            Tokenizer(settings.read(TextSettings, description["text"])), Stack(), description["recipes"]
+        )
         tagger._stack.extend(description)
         tagger.load_state_dict(state)
     except (KeyError, ValueError, RuntimeError) as error:

@@ -1,8 +1,10 @@
 """Rows of different lengths kept end to end, and the few tensor operations that everything shares."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -14,7 +16,23 @@ def take(table: Tensor, index: Tensor) -> Tensor:
     """`table[index]`, which is several times slower on a CPU when it is written that way."""
     if index.dim() == 1:
         return table.index_select(0, index)
-    return table.index_select(0, index.reshape(-1)).view(*index.shape, *table.shape[1:])
+    return table.index_select(0, index.reshape(-1)).view(index.shape + table.shape[1:])
+
+
+class Constant:
+    """A small fixed tensor, kept on each device that asks for it."""
+
+    def __init__(self, values: Sequence[Any] | Tensor) -> None:
+        self._host = torch.as_tensor(values, device="cpu")
+        self._copies: dict[torch.device, Tensor] = {}
+
+    def like(self, other: Tensor) -> Tensor:
+        if other.is_cpu:
+            return self._host
+        copy = self._copies.get(other.device)
+        if copy is None or type(copy) is not type(other):
+            copy = self._copies[other.device] = self._host.to(other.device)
+        return copy
 
 
 def is_on_host(tensor: Tensor) -> bool:
@@ -22,13 +40,31 @@ def is_on_host(tensor: Tensor) -> bool:
     return tensor.is_cpu and type(tensor) is Tensor
 
 
-def sum_rows(table: Tensor, ids: Tensor) -> Tensor:
-    """[n, K]: the sum of the rows `ids` [terms, n] of `table` [rows, K]."""
-    if fast.kernels and is_on_host(table) and table.shape[1] >= fast.kernels.LANES and table.dtype == torch.float32:
-        total = table.new_empty(ids.shape[1], table.shape[1])
-        fast.kernels.sum_rows(table.numpy(), ids.numpy(), total.numpy())
-        return total
-    return torch.nn.functional.embedding_bag(ids.T.contiguous(), table, mode="sum")
+def sum_rows(table: Tensor, ids: Tensor, groups: Sequence[int]) -> Tensor:
+    """[groups × n, K]: sums of the rows `ids` [terms, n] of `table` [rows, K], for `groups` of so many terms."""
+    if (
+        fast.kernels
+        and is_on_host(table)
+        and table.shape[1] >= fast.kernels.LANES
+        and table.dtype == torch.float32
+    ):
+        total = np.empty((len(groups) * ids.shape[1], table.shape[1]), np.float32)
+        fast.kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), total)
+        return torch.from_numpy(total)
+    sums = [
+        torch.nn.functional.embedding_bag(part.T.contiguous(), table, mode="sum")
+        for part in ids.split(list(groups))
+    ]
+    return torch.cat(sums) if len(sums) > 1 else sums[0]
+
+
+def empty(size: int, like: Tensor) -> Tensor:
+    """On the host numpy allocates it, since it asks for huge pages, and so for far fewer page faults."""
+    return (
+        torch.from_numpy(np.empty(size, like[:0].numpy(force=True).dtype))
+        if is_on_host(like)
+        else like.new_empty(size)
+    )
 
 
 def positions(flags: Tensor) -> Tensor:
@@ -40,9 +76,7 @@ def positions(flags: Tensor) -> Tensor:
 
 def running_total(values: Tensor) -> Tensor:
     """[n] -> [n + 1]: the sum of all that comes before each place."""
-    total = values.new_zeros(len(values) + 1, dtype=torch.promote_types(values.dtype, torch.int64))
-    torch.cumsum(values, 0, out=total[1:])
-    return total
+    return torch.constant_pad_nd(values, (1, 0)).cumsum(0)
 
 
 def count(shape: tuple[int, ...], *indices: Tensor) -> Tensor:
@@ -91,18 +125,35 @@ class Rows:
         return torch.repeat_interleave(self.lengths, output_size=self.size)
 
     @cached_property
+    def slots(self) -> Tensor:
+        return torch.arange(self.size, device=self.first.device)
+
+    @cached_property
+    def row_first(self) -> Tensor:
+        """[size]: the first slot of each slot's row."""
+        return take(self.first, self.owner)
+
+    @cached_property
+    def row_last(self) -> Tensor:
+        return take((self.first + self.lengths).sub_(1), self.owner)
+
+    @cached_property
+    def has_previous(self) -> Tensor:
+        return self.time.bool()
+
+    @cached_property
     def time(self) -> Tensor:
         """[size]: how many slots of its row come before each slot."""
-        return torch.arange(self.size, device=self.first.device) - take(self.first, self.owner)
+        return self.slots - self.row_first
 
     @cached_property
     def time_left(self) -> Tensor:
         """[size]: how many slots of its row come after each slot."""
-        return take(self.lengths - 1, self.owner) - self.time
+        return self.row_last - self.slots
 
     def previous(self, values: Tensor, edge: int) -> Tensor:
         """[size]: the value one slot earlier, and `edge` at the start of a row."""
-        return (values.roll(1) - edge) * self.time.bool() + edge
+        return (values.roll(1) - edge) * self.has_previous + edge
 
     def following(self, values: Tensor, edge: int) -> Tensor:
         """[size]: the value one slot later, and `edge` at the end of a row."""

@@ -27,6 +27,9 @@ def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:
     lines = []
     for row in [rows[0], ["-" * size for size in widths], *rows[1:]]:
         gaps = [" " * (size - width(cell)) for cell, size in zip(row, widths, strict=True)]
-        cells = (gap + cell if place in right else cell + gap for place, (cell, gap) in enumerate(zip(row, gaps, strict=True)))
+        cells = (
+            gap + cell if place in right else cell + gap
+            for place, (cell, gap) in enumerate(zip(row, gaps, strict=True))
+        )
         lines.append("  ".join(cells).rstrip() + "\n")
     return "".join(lines)

@@ -1,111 +1,195 @@
 """Viterbi as one numba kernel: states across the vector lanes, rows across threads.
 
-It reads the caller's layout as it is, and is compiled once for every K. The threads are Python's own,
-because numba's OpenMP threads do not survive the `fork` of a DataLoader.
+It reads the caller's layout as it is. The threads are Python's own, because numba's OpenMP threads do not
+survive the `fork` of a DataLoader.
 """
 
+import math
+import os
+from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
+from functools import cache
 from itertools import pairwise
+from typing import Any
 
 import numpy as np
 import torch
+from numba import njit
 from torch import Tensor
 
 from torch_hmm import fast
 from torch_hmm.chain.problem import Chain
 from torch_hmm.errors import UnavailableError
 from torch_hmm.fast import twins
-from torch_hmm.fast.lanes import LANES, add, compiled, if_greater, load, splat, store
+from torch_hmm.fast.lanes import (
+    LANES,
+    add,
+    compiled,
+    first_equal,
+    largest,
+    load,
+    load_first,
+    maximum,
+    prefetch,
+    splat,
+    store,
+)
 
 fast.kernels = twins
 
-_WORK_PER_THREAD = 4_000_000  # slots × K²; starting a thread costs more than less work than this
+_SOURCES = 4  # states that are compared among themselves first, so that each waits on fewer others
+_ROWS = 16  # take turns, a token each, because a row's next step has to wait for its last
+_AHEAD = 3  # tokens to prefetch: rows that take turns lie too far apart for the processor to foresee
+_WORK_PER_THREAD = 1_000_000  # slots × K²; waking a thread costs more than less work than this
 _NO_CONTEXT = np.zeros(0, np.int64)
 
 
-@compiled
-def _decode_rows(
-    emissions: np.ndarray,  # [slots, K]
-    transitions: np.ndarray,  # [P, K, K padded to whole vectors]
-    start: np.ndarray,  # [K]
-    end: np.ndarray,  # [K]
-    context: np.ndarray,  # [slots], or empty
-    first: np.ndarray,  # [rows]
-    lengths: np.ndarray,  # [rows]
-    scores: np.ndarray,  # [rows], written
-    tags: np.ndarray,  # [slots], written
-    deltas: np.ndarray,  # [2, padded K], scratch
-    pointers: np.ndarray,  # [longest row, padded K] int32, scratch
-) -> None:
-    _, states, padded = transitions.shape
-    for row in range(len(first)):
-        base, length = first[row], lengths[row]
-        if length == 0:
-            continue
-        for state in range(states):
-            deltas[0, state] = emissions[base, state] + start[state]
-        for time in range(1, length):
-            slot, before, now = base + time, (time - 1) & 1, time & 1
-            table = context[slot - 1] * states * padded if len(context) else 0
-            for block in range(0, padded, LANES):
-                best = add(splat(deltas[before, 0]), load(transitions, table + block))
-                origin = splat(np.int32(0))
-                for source in range(1, states):
-                    step = load(transitions, table + source * padded + block)
-                    score = add(splat(deltas[before, np.uint64(source)]), step)
-                    origin = if_greater(score, best, splat(np.int32(source)), origin)
-                    best = if_greater(score, best, score, best)
-                store(pointers, time * padded + block, origin)
-                # Lanes past K read the next token's scores and are never used; the array's end has none.
-                if slot * states + block + LANES <= emissions.size:
-                    store(deltas, now * padded + block, add(best, load(emissions, slot * states + block)))
-                else:
-                    store(deltas, now * padded + block, best)
-                    for state in range(block, min(block + LANES, states)):
-                        deltas[now, state] += emissions[slot, state]
-        last = (length - 1) & 1
-        chosen, total = 0, deltas[last, 0] + end[0]
-        for state in range(1, states):
-            candidate = deltas[last, state] + end[state]
-            if candidate > total:
-                chosen, total = state, candidate
-        scores[row] = total
-        if total != -np.inf:
-            for time in range(length - 1, 0, -1):
-                tags[base + time] = chosen
-                chosen = pointers[time, chosen]
-            tags[base] = chosen
+@njit(inline="always")
+def _best_of_four(deltas: np.ndarray, source: int, transitions: np.ndarray, cell: int, stride: int) -> Any:
+    """The best score from the four states at `deltas[source]`, into the 16 states at `transitions[cell]`."""
+    first = add(splat(deltas[np.uint64(source)]), load(transitions, cell))
+    second = add(splat(deltas[np.uint64(source + 1)]), load(transitions, cell + stride))
+    third = add(splat(deltas[np.uint64(source + 2)]), load(transitions, cell + 2 * stride))
+    fourth = add(splat(deltas[np.uint64(source + 3)]), load(transitions, cell + 3 * stride))
+    return maximum(maximum(first, second), maximum(third, fourth))
+
+
+@njit(inline="always")
+def _first_to_reach(
+    score: Any, deltas: np.ndarray, place: int, steps: np.ndarray, cell: int, padded: int
+) -> int:
+    """The lowest state whose δ, from `place`, and step, from `cell`, add up to `score`. 0 if a NaN hides it."""
+    found = 0
+    for block in range(padded - LANES, -1, -LANES):
+        lane = first_equal(add(load(deltas, place + block), load(steps, cell + block)), splat(score))
+        found = block + lane if lane < LANES else found
+    return found
+
+
+@cache
+def _kernel(sources: int, padded: int) -> Callable[..., None]:
+    """For K rounded up to fours and to whole vectors. With these fixed, the loops over states unroll.
+
+    The way forward keeps scores and no back-pointers: the way back finds which step gave the score it holds.
+    """
+
+    def decode_rows(
+        emissions: np.ndarray,  # [slots, K]
+        out_of: np.ndarray,  # [P, sources, padded]: the transitions, padded with -inf
+        into: np.ndarray,  # [P, sources, padded]: the same as [to, from]
+        edges: np.ndarray,  # [2, padded]: start and end
+        context: np.ndarray,  # [slots], or empty
+        first: np.ndarray,  # [rows + 1]: the last is where the next thread's slots begin
+        lengths: np.ndarray,  # [rows]
+        scores: np.ndarray,  # [rows], written
+        tags: np.ndarray,  # [slots], written
+        kept: np.ndarray,  # scratch: for each slot of `_ROWS` rows, δ [padded], and δ less the emission
+    ) -> None:
+        states, pair, table = emissions.shape[1], 2 * padded, sources * padded
+        active = np.empty((_ROWS + 1, 3), np.int64)  # of each row under way: slot, last slot, place in `kept`
+        for low in range(0, len(lengths), _ROWS):
+            high, count, place = min(low + _ROWS, len(lengths)), 0, 0
+            tags[first[low] : first[high]] = -1
+            for row in range(low, high):
+                slot, length = first[np.uint64(row)], lengths[np.uint64(row)]
+                for block in range(0, padded if length else 0, LANES):
+                    opening = load_first(emissions, slot * states + block, states - block)
+                    store(kept, place + block, add(opening, load(edges, block)))
+                coming = first[np.uint64(min(row + _ROWS, len(lengths)))]
+                prefetch(context, coming)
+                for ahead in range(_AHEAD + 2):
+                    prefetch(emissions, (coming + ahead) * states)
+                active[np.uint64(count)] = slot, slot + length - 1, place
+                count, place = count + (length > 1), place + length * pair
+
+            while count:
+                turns, count = count, 0
+                for turn in range(turns):
+                    slot, last, before = active[turn, 0] + 1, active[turn, 1], active[turn, 2]
+                    cell = context[np.uint64(slot - 1)] * table if len(context) else 0
+                    prefetch(emissions, (slot + _AHEAD + 1) * states)
+                    for block in range(0, padded, LANES):
+                        best = _best_of_four(kept, before, out_of, cell + block, padded)
+                        for source in range(_SOURCES, sources, _SOURCES):
+                            rival = _best_of_four(
+                                kept, before + source, out_of, cell + source * padded + block, padded
+                            )
+                            best = maximum(best, rival)
+                        emission = load_first(emissions, slot * states + block, states - block)
+                        store(kept, before + pair + block, add(best, emission))
+                        store(kept, before + pair + padded + block, best)
+                    active[np.uint64(count)] = slot, last, before + pair
+                    count += slot < last
+
+            for row in range(high - 1, low - 1, -1):
+                base, length = first[np.uint64(row)], lengths[np.uint64(row)]
+                place, scores[np.uint64(row)] = place - length * pair, 0
+                if not length:
+                    continue
+                here = place + (length - 1) * pair
+                best = add(load(kept, here), load(edges, padded))
+                for block in range(LANES, padded, LANES):
+                    best = maximum(best, add(load(kept, here + block), load(edges, padded + block)))
+                scores[np.uint64(row)] = total = largest(best)
+                if total == -np.inf:
+                    continue
+                chosen = tags[np.uint64(base + length - 1)] = _first_to_reach(
+                    total, kept, here, edges, padded, padded
+                )
+                for slot in range(base + length - 2, base - 1, -1):
+                    cell = (context[np.uint64(slot)] * table if len(context) else 0) + min(
+                        chosen, states - 1
+                    ) * padded
+                    arrived, here = kept[np.uint64(here + padded + chosen)], here - pair
+                    chosen = tags[np.uint64(slot)] = _first_to_reach(arrived, kept, here, into, cell, padded)
+
+    return compiled(decode_rows)
+
+
+@cache
+def _threads(_process: int) -> ThreadPoolExecutor:
+    """A forked process has none of its parent's threads, so each has a pool of its own."""
+    return ThreadPoolExecutor(os.cpu_count())
 
 
 def _array(tensor: Tensor) -> np.ndarray:
-    return tensor.detach().contiguous().numpy()
+    return np.ascontiguousarray(tensor.numpy(force=True))
+
+
+def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+    """A vector that straddles two cache lines takes twice as long to load."""
+    size = math.prod(shape)
+    array = np.empty(size + LANES, dtype)
+    start = -array.__array_interface__["data"][0] % 64 // array.itemsize
+    return array[start : start + size].reshape(shape)
 
 
 def decode(chain: Chain) -> tuple[Tensor, Tensor]:
     if not chain.emissions.is_cpu:
         raise UnavailableError(f"the numba back end runs on the CPU, not on {chain.emissions.device}")
     emissions, first, lengths = _array(chain.emissions), _array(chain.rows.first), _array(chain.rows.lengths)
-    states, dtype = chain.states, emissions.dtype
-    padded = -(-states // LANES) * LANES
-    transitions = np.zeros((len(chain.transitions), states, padded), dtype)
-    transitions[:, :, :states] = _array(chain.transitions)
+    (size, states), dtype, tables = emissions.shape, emissions.dtype, _array(chain.transitions)
+    sources, padded = (-(-states // whole) * whole for whole in (_SOURCES, LANES))
+    steps, edges = _aligned((2, len(tables), sources, padded), dtype), np.full((2, padded), -np.inf, dtype)
+    steps.fill(-np.inf)
+    steps[0, :, :states, :states], steps[1, :, :states, :states] = tables, tables.transpose(0, 2, 1)
+    edges[0, :states], edges[1, :states] = _array(chain.start), _array(chain.end)
     context = _NO_CONTEXT if chain.context is None else _array(chain.context)
-    shared = emissions, transitions, _array(chain.start), _array(chain.end), context
-    tags, scores = np.full(chain.rows.size, -1, np.int64), np.zeros(len(first), dtype)
+    shared, bounds = (emissions, steps[0], steps[1], edges, context), np.concatenate([first, [size]])
+    tags, scores, kernel = np.empty(size, np.int64), np.empty(len(first), dtype), _kernel(sources, padded)
 
     def run(rows: slice) -> None:
-        scratch = np.zeros((2, padded), dtype), np.empty((lengths[rows].max(initial=0), padded), np.int32)
-        _decode_rows(*shared, first[rows], lengths[rows], scores[rows], tags, *scratch)
+        kept = _aligned((min(size, _ROWS * lengths[rows].max(initial=0)) * 2 * padded,), dtype)
+        kernel(*shared, bounds[rows.start : rows.stop + 1], lengths[rows], scores[rows], tags, kept)
 
-    threads = min(torch.get_num_threads(), len(emissions) * states**2 // _WORK_PER_THREAD)
+    threads = min(torch.get_num_threads(), size * states * padded // _WORK_PER_THREAD)
     if threads <= 1:
-        run(slice(None))
+        run(slice(0, len(first)))
     else:
         done = lengths.cumsum()
         cuts = [0, *np.searchsorted(done, done[-1] * np.arange(1, threads) // threads), len(first)]
         own, *others = (slice(*cut) for cut in pairwise(cuts))
-        with ThreadPoolExecutor(len(others)) as pool:
-            running = pool.map(run, others)
-            run(own)
-            list(running)
+        running = _threads(os.getpid()).map(run, others)
+        run(own)
+        list(running)
     return torch.from_numpy(tags), torch.from_numpy(scores)

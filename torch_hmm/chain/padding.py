@@ -2,11 +2,29 @@
 
 from functools import reduce
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from torch_hmm.errors import InputError
-from torch_hmm.tensors import Rows
+from torch_hmm.tensors import Rows, is_on_host
+
+
+def _lengths_if_left_aligned(mask: Tensor) -> Tensor | None:
+    """None also where finding out would mean waiting for a GPU."""
+    if not is_on_host(mask) or not mask.numel():
+        return None
+    # numpy does this several times as fast, and leaves torch's threads asleep for the back end's own.
+    flags = mask.numpy()
+    lengths = flags.argmin(1)
+    lengths[(lengths == 0) & flags[:, 0]] = flags.shape[1]
+    return torch.from_numpy(lengths) if lengths.sum() == np.count_nonzero(flags) else None
+
+
+def _are_below(ids: Tensor, limit: int) -> bool:
+    if is_on_host(ids):
+        return ids.numpy().view(np.uint64).max(initial=0) < limit
+    return bool(((ids >= 0) & (ids < limit)).all())
 
 
 class Padding:
@@ -23,9 +41,9 @@ class Padding:
             self.check("mask", mask, (batch, time))
             if mask.dtype != torch.bool:
                 raise InputError(f"mask must be a bool tensor, not {mask.dtype}")
-            lengths = mask.view(torch.uint8).sum(1, dtype=torch.int32).long()
-            if mask.numel() and time > 1 and (mask[:, 1:] & ~mask[:, :-1]).view(torch.uint8).max():
-                self.order = torch.argsort(~mask, dim=1, stable=True)
+            lengths = _lengths_if_left_aligned(mask)
+            if lengths is None:
+                lengths, self.order = mask.sum(1), torch.argsort(~mask, dim=1, stable=True)
         self.rows = Rows(torch.arange(batch, device=self.device) * time, lengths, batch * time)
 
     def check(self, name: str, value: Tensor, *shapes: tuple[int, ...]) -> None:
@@ -59,13 +77,11 @@ class Padding:
         if ids.is_floating_point() or ids.is_complex() or ids.dtype == torch.bool:
             raise InputError(f"{name} must hold integers, not {ids.dtype}")
         ids = ids.long()
-        if ids.numel():
-            low, high = torch.stack(ids.aminmax()).tolist()
-            if self.mask is not None and (low < 0 or high >= limit):
-                ids = ids * self.mask
-                low, high = torch.stack(ids.aminmax()).tolist()
-            if low < 0 or high >= limit:
-                raise InputError(f"{name} must be from 0 to {limit - 1}, but holds {low if low < 0 else high}")
+        if not _are_below(ids, limit):
+            ids = ids if self.mask is None else ids * self.mask
+            if not _are_below(ids, limit):
+                wrong = ids.min() if ids.min() < 0 else ids.max()
+                raise InputError(f"{name} must be from 0 to {limit - 1}, but holds {int(wrong)}")
         return self.flatten(ids)
 
     def tables(self, transitions: Tensor, context: Tensor | None, shape: tuple[int, ...]) -> Tensor:
@@ -84,7 +100,9 @@ class Padding:
         self.check("transitions", transitions, tuple(transitions.shape))
         return transitions
 
-    def optional(self, name: str, value: Tensor | None, dtype: torch.dtype, *shapes: tuple[int, ...]) -> Tensor:
+    def optional(
+        self, name: str, value: Tensor | None, dtype: torch.dtype, *shapes: tuple[int, ...]
+    ) -> Tensor:
         if value is None:
             return torch.zeros(shapes[0], dtype=dtype, device=self.device)
         self.check(name, value, *shapes)

@@ -61,8 +61,10 @@ class Chain(NamedTuple):
         )
 
 
-def final_values(by_step: list[Tensor]) -> Tensor:
-    """Each row's value at its own last step, from one tensor [active, ...] for each step."""
-    goes_on = [len(values) for values in by_step[1:]] + [0]
-    ended = [values[more:] for values, more in zip(by_step, goes_on, strict=True) if more < len(values)]
-    return torch.cat(ended[::-1])
+def final_values(by_step: list[Tensor], axis: int = 0) -> Tensor:
+    """Each row's value at its own last step, from one tensor for each step whose `axis` is the active rows."""
+    active = [values.shape[axis] for values in by_step]
+    steps = zip(by_step, active, [*active[1:], 0], strict=True)
+    return torch.cat(
+        [values.narrow(axis, more, now - more) for values, now, more in steps if more < now][::-1], axis
+    )

@@ -8,57 +8,72 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain.problem import FORBIDDEN, Chain, final_values
-from torch_hmm.tensors import take
+from torch_hmm.tensors import empty, take
 
-# The most scores to hold at once in a [K, K, rows] block: a CPU's cache, or a safe share of a GPU.
-_BLOCK = {"cpu": 1 << 18}
+# The most scores to hold at once in a [K, K, rows] block: near a CPU's cache, or a safe share of a GPU.
+_BLOCK = {"cpu": 1 << 20}
 _LARGE_BLOCK = 1 << 26
+_FEW_ROWS = 256  # below this, fewer operations beat quicker ones
 
 
 def block_rows(scores_per_row: int, device: torch.device) -> int:
     return max(1, _BLOCK.get(device.type, _LARGE_BLOCK) // scores_per_row)
 
 
+@torch.no_grad()
 def deltas(chain: Chain) -> list[Tensor]:
     """For each time step, δ [K, active]: the best score of a path that ends in each state."""
-    steps = chain.rows.steps
-    width = block_rows(chain.states**2, chain.emissions.device)
+    rows, states = chain.rows, chain.states
+    width = min(block_rows(states**2, chain.emissions.device), rows.active[0])
     shared = chain.transitions[0, :, :, None]  # [from, to, 1]
     by_context = chain.transitions.flatten(1).T.contiguous()  # [from × to, P]
+    # Made once: fresh memory for every step would cost more than the arithmetic.
+    memory = empty(states * sum(rows.active), chain.start).split([states * active for active in rows.active])
+    result, scratch = [part.view(states, -1) for part in memory], empty(states**2 * width, chain.start)
 
-    def arrive(delta: Tensor, slots: Tensor) -> Tensor:
-        if chain.context is None:
-            return (delta[:, None] + shared).amax(0)
-        context = take(chain.context, slots - 1).expand(len(by_context), -1)
-        tables = by_context.gather(1, context).view(chain.states, chain.states, -1)
-        return tables.add_(delta[:, None]).amax(0)
-
-    result = [(take(chain.emissions, steps[0]) + chain.start).T.contiguous()]
-    for slots in steps[1:]:
-        before = result[-1][:, : len(slots)]
-        if len(slots) <= width:
-            best = arrive(before, slots)
-        else:
-            best = torch.cat(list(map(arrive, before.split(width, 1), slots.split(width))), 1)
-        result.append(best.add_(take(chain.emissions, slots).T))
+    torch.add(take(chain.emissions, rows.steps[0]).T, chain.start[:, None], out=result[0])
+    for before, delta, slots in zip(result, result[1:], rows.steps[1:], strict=False):
+        for low in range(0, len(slots), width):
+            at = slice(low, min(low + width, len(slots)))
+            scores = scratch[: states**2 * (at.stop - low)].view(states, states, -1)
+            if chain.context is None:
+                torch.add(before[:, None, at], shared, out=scores)
+            else:
+                context = take(chain.context, slots[at] - 1).expand(states**2, -1)
+                torch.gather(by_context, 1, context, out=scores.flatten(0, 1))
+                scores.add_(before[:, None, at])
+            torch.amax(scores, 0, out=delta[:, at])
+        delta.add_(take(chain.emissions, slots).T)
     return result
 
 
+def _first_best(scores: Tensor, countdown: Tensor) -> Tensor:
+    """`scores.argmax(0)` for [K, n], which it overwrites. A CPU's argmax is not vectorised, and amax is."""
+    if scores.shape[1] < _FEW_ROWS or not scores.is_cpu:
+        return scores.max(0).indices
+    marks = torch.eq(scores, scores.amax(0), out=scores).mul_(countdown)
+    return (len(countdown) - marks.amax(0).clamp_(min=1)).long()
+
+
+@torch.no_grad()
 def decode(chain: Chain) -> tuple[Tensor, Tensor]:
     rows, states = chain.rows, chain.states
-    tags = torch.full((rows.size,), -1, device=chain.emissions.device)
+    tags = empty(rows.size, rows.lengths).fill_(-1)
     scores = chain.emissions.new_zeros(len(rows))
     if not rows.steps:
         return tags, scores
-    by_step = [delta.T for delta in deltas(chain)]
-    best, state = (final_values(by_step) + chain.end).max(1)
-    into = chain.transitions.transpose(1, 2).reshape(-1, states)  # [P × to, from]
+    by_step = deltas(chain)
+    countdown = torch.arange(states, 0, -1, dtype=scores.dtype, device=scores.device)[:, None]
+    final = final_values(by_step, axis=1).add_(chain.end[:, None])
+    best, state = final.amax(0), _first_best(final, countdown)
+    into = chain.transitions.transpose(0, 1).reshape(states, -1)  # [from, P × to]
     no_path = -(best == FORBIDDEN).long()  # all bits set, so that `|` gives -1
     for time in range(len(by_step) - 1, -1, -1):
         slots = rows.steps[time]
         current = state[: len(slots)]
-        tags.index_copy_(0, slots, current | no_path[: len(slots)])
+        tags.scatter_(0, slots, current | no_path[: len(slots)])
         if time:
-            row = current if chain.context is None else take(chain.context, slots - 1) * states + current
-            current.copy_(take(into, row).add_(by_step[time - 1][: len(slots)]).max(1).indices)
+            column = current if chain.context is None else take(chain.context, slots - 1) * states + current
+            steps = into.gather(1, column.expand(states, -1))
+            current.copy_(_first_best(steps.add_(by_step[time - 1][:, : len(slots)]), countdown))
     return tags, scores.index_copy_(0, rows.longest_first, best)

@@ -19,7 +19,9 @@ _COULD_NOT_RUN, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 def _parser() -> argparse.ArgumentParser:
     # No abbreviations: a later flag would break a script that used one.
-    parser = argparse.ArgumentParser("torch-hmm", description="Tag text in large batches.", allow_abbrev=False)
+    parser = argparse.ArgumentParser(
+        "torch-hmm", description="Tag text in large batches.", allow_abbrev=False
+    )
     parser.add_argument("--version", action="version", version=f"torch-hmm {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for command in (tag, train, evaluate, explain):
@@ -47,7 +49,9 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except TorchHmmError as error:
             say(f"error: {error}", error)
         except OSError as error:
-            cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror or error
+            cause = (
+                "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror or error
+            )
             say(f"error: {f'{error.filename}: ' if error.filename else ''}{cause}", error)
         except MemoryError as error:
             say("error: out of memory", error)

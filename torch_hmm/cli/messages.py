@@ -38,5 +38,9 @@ def add_encoding(parser: argparse.ArgumentParser) -> None:
 
 def add_training_files(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
-        "--train", action="append", default=[], metavar="FILE", help="labelled data in place of the config's; repeatable"
+        "--train",
+        action="append",
+        default=[],
+        metavar="FILE",
+        help="labelled data in place of the config's; repeatable",
     )

@@ -11,7 +11,9 @@ from torch_hmm.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="a TOML file, such as configs/example.toml")
     add_training_files(parser)
-    parser.add_argument("-o", "--output", required=True, metavar="MODEL", help="the safetensors file to write")
+    parser.add_argument(
+        "-o", "--output", required=True, metavar="MODEL", help="the safetensors file to write"
+    )
     add_encoding(parser)
 
 
@@ -23,7 +25,9 @@ def run(options: argparse.Namespace) -> int:
 
     began, output = time.perf_counter(), options.output
     if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
-        raise InputError(f"cannot write {output}: {'it is a folder' if os.path.isdir(output) else 'its folder does not exist'}")
+        raise InputError(
+            f"cannot write {output}: {'it is a folder' if os.path.isdir(output) else 'its folder does not exist'}"
+        )
     config = read_config(options.config, tuple(options.train), options.encoding)
     check_is_no_input([output], [options.config, *filter(os.path.exists, config.data.files())])
     system, corpus = only_system(config), read_corpus(config)

@@ -33,7 +33,10 @@ def ray_session(address: str | None) -> Iterator[Any]:
     """Gives the `ray` module, connected. With no `address` and no RAY_ADDRESS, to a Ray of its own."""
     address = address or os.environ.get("RAY_ADDRESS")
     is_local = address in (None, "local")
-    with _environment(_NO_REPORTS | (_LOOPBACK_ONLY if is_local else {})), tempfile.TemporaryDirectory() as home:
+    with (
+        _environment(_NO_REPORTS | (_LOOPBACK_ONLY if is_local else {})),
+        tempfile.TemporaryDirectory() as home,
+    ):
         ray = require("ray", "ray", "--engine ray")
         require("ray.data", "ray", "--engine ray")
         quiet = {"logging_level": logging.ERROR, "log_to_driver": False}
@@ -47,7 +50,9 @@ def ray_session(address: str | None) -> Iterator[Any]:
             else:
                 ray.init(address, **quiet)
         except (ConnectionError, ValueError, RuntimeError) as error:
-            raise UnavailableError(f"cannot {'start Ray' if is_local else f'reach Ray at {address}'}: {error}") from None
+            raise UnavailableError(
+                f"cannot {'start Ray' if is_local else f'reach Ray at {address}'}: {error}"
+            ) from None
         logging.getLogger("ray.data").setLevel(logging.CRITICAL)
         try:
             yield ray

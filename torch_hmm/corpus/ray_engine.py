@@ -33,7 +33,9 @@ def _row(shard: str, work: Chunk | Exception) -> dict[str, Any]:
     return {"work": [pickle.dumps((shard, work))]}
 
 
-def _read(batch: Mapping[str, Any], files: Sequence[str], options: ReadOptions, folder: str) -> Iterator[dict[str, Any]]:
+def _read(
+    batch: Mapping[str, Any], files: Sequence[str], options: ReadOptions, folder: str
+) -> Iterator[dict[str, Any]]:
     """One row for each chunk. An error of ours travels as a row too, so that it arrives as it was raised."""
     for number in batch["item"].tolist():
         try:
@@ -84,7 +86,9 @@ class RayOutput:
         self.partial, log, _ = work_files(path)
         self.progress = Progress(log, fingerprint, resume)
 
-    def run(self, files: Sequence[str], options: ReadOptions, device: str, address: str | None) -> Iterator[int]:
+    def run(
+        self, files: Sequence[str], options: ReadOptions, device: str, address: str | None
+    ) -> Iterator[int]:
         """Yields the number of lines in each shard, once it is written."""
         try:
             if self.partial.is_dir() and not self.progress.is_resumed:
@@ -118,7 +122,10 @@ class RayOutput:
         dataset = ray.data.from_items(list(range(len(files))), override_num_blocks=len(files))
         dataset.context.target_max_block_size = 1  # each chunk goes on as soon as it is read
         return dataset.map_batches(
-            _read, fn_args=(files, replace(options, block_bytes=_SHARD_BYTES), os.getcwd()), batch_size=1, num_cpus=_READER_CPUS
+            _read,
+            fn_args=(files, replace(options, block_bytes=_SHARD_BYTES), os.getcwd()),
+            batch_size=1,
+            num_cpus=_READER_CPUS,
         ).map_batches(
             _ShardWriter,
             fn_constructor_args=(self.job.tagger, self.job.options, "cuda" if gpus else "cpu", self.partial),

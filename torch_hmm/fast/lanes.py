@@ -9,6 +9,7 @@ from typing import Any
 
 from llvmlite import ir
 from numba import njit, types
+from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
 LANES = 16
@@ -40,6 +41,17 @@ def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     return builder.bitcast(builder.gep(array.data, [arguments[1]]), vector.as_pointer())
 
 
+def _splat(builder: Any, value: Any) -> Any:
+    empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
+    first = builder.insert_element(empty, value, _INT(0))
+    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, LANES), [0] * LANES))
+
+
+def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    kind = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
+
+
 @intrinsic
 def load(_typing: Any, array: Any, offset: Any) -> Any:
     """The 16 values from flat position `offset` of a contiguous array."""
@@ -48,6 +60,35 @@ def load(_typing: Any, array: Any, offset: Any) -> Any:
         return builder.load(_pointer(context, builder, signature, arguments), align=1)
 
     return Lanes(array.dtype)(array, offset), emit
+
+
+@intrinsic
+def load_first(_typing: Any, array: Any, offset: Any, count: Any) -> Any:
+    """As `load`, but it reads only the first `count` values, and the other lanes are 0."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        vector, lanes = context.get_value_type(signature.return_type), ir.VectorType(_INT, LANES)
+        wanted = builder.icmp_signed(
+            "<", lanes(list(range(LANES))), _splat(builder, builder.trunc(arguments[2], _INT))
+        )
+        name, pointer = (
+            f"llvm.masked.load.v{LANES}f{array.dtype.bitwidth}",
+            _pointer(context, builder, signature, arguments),
+        )
+        return _call(builder, name, vector, pointer, _INT(1), wanted, vector(None))
+
+    return Lanes(array.dtype)(array, offset, count), emit
+
+
+@intrinsic
+def prefetch(_typing: Any, array: Any, offset: Any) -> Any:
+    """A hint that this position will soon be read. It need not lie inside the array."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        pointer = builder.bitcast(_pointer(context, builder, signature, arguments), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch", ir.VoidType(), pointer, _INT(0), _INT(3), _INT(1))
+
+    return types.void(array, offset), emit
 
 
 @intrinsic
@@ -63,9 +104,7 @@ def splat(_typing: Any, value: Any) -> Any:
     """`value` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        empty = ir.Constant(context.get_value_type(signature.return_type), ir.Undefined)
-        first = builder.insert_element(empty, arguments[0], _INT(0))
-        return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, LANES), [0] * LANES))
+        return _splat(builder, arguments[0])
 
     return Lanes(value)(value), emit
 
@@ -78,11 +117,36 @@ def add(_typing: Any, left: Any, right: Any) -> Any:
     return left(left, right), emit
 
 
+def _maximum(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
 @intrinsic
-def if_greater(_typing: Any, left: Any, right: Any, then: Any, otherwise: Any) -> Any:
-    """In each lane, `then if left > right else otherwise`."""
+def maximum(_typing: Any, left: Any, right: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return _maximum(builder, *arguments)
+
+    return left(left, right), emit
+
+
+@intrinsic
+def largest(_typing: Any, lanes: Any) -> Any:
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        (values,) = arguments
+        for distance in (8, 4, 2, 1):
+            partners = ir.VectorType(_INT, LANES)([lane ^ distance for lane in range(LANES)])
+            values = _maximum(builder, values, builder.shuffle_vector(values, values, partners))
+        return builder.extract_element(values, _INT(0))
+
+    return lanes.dtype(lanes), emit
+
+
+@intrinsic
+def first_equal(_typing: Any, left: Any, right: Any) -> Any:
+    """The lowest lane in which the two are equal, or 16."""
 
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.select(builder.fcmp_ordered(">", *arguments[:2]), *arguments[2:])
+        bits = builder.bitcast(builder.fcmp_ordered("==", *arguments), ir.IntType(LANES))
+        return builder.zext(builder.cttz(bits, cgutils.false_bit), ir.IntType(64))
 
-    return then(left, right, then, otherwise), emit
+    return types.int64(left, right), emit

@@ -7,27 +7,36 @@ from torch_hmm.fast.lanes import LANES, add, compiled, load, store
 
 @compiled
 def look_up(
-    keys: np.ndarray, multipliers: np.ndarray, ids: np.ndarray, known: np.ndarray, shift: int, found: np.ndarray
+    keys: np.ndarray,
+    multipliers: np.ndarray,
+    ids: np.ndarray,
+    known: np.ndarray,
+    shift: int,
+    found: np.ndarray,
 ) -> None:
     """`KeyTable.forward`, into `found`."""
     buckets, slots = len(multipliers) - 1, len(ids) - 1
     for place in range(len(keys)):
         key = keys[place]
-        candidate = ids[np.uint64(((key * multipliers[np.uint64((key >> shift) & buckets)]) >> shift) & slots)]
+        candidate = ids[
+            np.uint64(((key * multipliers[np.uint64((key >> shift) & buckets)]) >> shift) & slots)
+        ]
         found[place] = candidate * (known[np.uint64(candidate)] == key)
 
 
 @compiled
-def sum_rows(table: np.ndarray, ids: np.ndarray, total: np.ndarray) -> None:
+def sum_rows(table: np.ndarray, ids: np.ndarray, groups: np.ndarray, total: np.ndarray) -> None:
     """`tensors.sum_rows`, into `total`, for a table that is at least one vector wide."""
-    width = table.shape[1]
-    for block in range(0, width, LANES):
-        column = min(block, width - LANES)
-        for place in range(ids.shape[1]):
-            lanes = load(table, ids[0, place] * width + column)
-            for term in range(1, ids.shape[0]):
-                lanes = add(lanes, load(table, ids[term, place] * width + column))
-            store(total, place * width + column, lanes)
+    width, count, first = table.shape[1], ids.shape[1], 0
+    for group, terms in enumerate(groups):
+        for block in range(0, width, LANES):
+            column = min(block, width - LANES)
+            for place in range(count):
+                lanes = load(table, ids[first, place] * width + column)
+                for term in range(first + 1, first + terms):
+                    lanes = add(lanes, load(table, ids[np.uint64(term), place] * width + column))
+                store(total, (group * count + place) * width + column, lanes)
+        first += terms
 
 
 @compiled

@@ -23,7 +23,10 @@ from torch_hmm.text.tokens import Tokens
 _DEFAULT_TEMPLATES = (
     *(f"U:%x[{row},word]" for row in range(-2, 3)),
     *(f"U:%x[{row},{column}]" for row in range(-1, 2) for column in ("shape", "suffix2")),
-    *(f"U:%x[0,{column}]" for column in ("prefix2", "prefix3", "suffix1", "suffix3", "position", "bracketed")),
+    *(
+        f"U:%x[0,{column}]"
+        for column in ("prefix2", "prefix3", "suffix1", "suffix3", "position", "bracketed")
+    ),
     "U:%x[-1,word]/%x[0,word]",
     "U:%x[0,word]/%x[1,word]",
     "U:%x[clause_first,word]",
@@ -50,7 +53,9 @@ class FeatureCrf(Layer):
     knowledge_range = (0, None)
 
     weights: Tensor  # [1 + features, K]
-    steps: Tensor  # [P, K + 1, K + 1]; state K is the edge of the line, read from table 0
+    transitions: Tensor  # [P, K, K]
+    start: Tensor  # [K]
+    end: Tensor  # [K]
 
     def __init__(self, settings: CrfSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
         super().__init__(settings, labels, knowledge)
@@ -61,22 +66,29 @@ class FeatureCrf(Layer):
             self.settings = settings = replace(settings, templates=(*_DEFAULT_TEMPLATES, *from_layers))
         lines = "\n".join(settings.templates).splitlines()
         self.features, self.keys = Features(lines, settings.columns, knowledge), KeyTable()
-        self.declare("weights", "steps")
+        self.declare("weights", "transitions", "start", "end")
 
     def emissions(self, tokens: Tokens, knowledge: Knowledge) -> Tensor:
         """[tokens, K]."""
         keys = self.features(tokens, knowledge)
-        # First the sum of each group's weights for each distinct word; then each token sums its groups' rows.
-        groups = [sum_rows(self.weights, ids) for ids in self.keys(keys.by_word).split(keys.word_groups)]
-        rows = [word + group * keys.by_word.shape[1] for group, word in enumerate(keys.word_at)]
-        parts = [sum_rows(torch.cat(groups), torch.stack(rows))] if groups else []
-        parts += [sum_rows(self.weights, torch.stack(list(map(self.keys, keys.by_token))))] if keys.by_token else []
+        parts = []
+        if keys.word_groups:  # each group's sum for each distinct word, then each token's sum over the groups
+            by_word = sum_rows(self.weights, self.keys(keys.by_word), keys.word_groups)
+            parts.append(sum_rows(by_word, keys.word_at, [len(keys.word_groups)]))
+        if templates := keys.by_token.shape[0]:
+            parts.append(sum_rows(self.weights, self.keys(keys.by_token), [templates]))
         return reduce(Tensor.add_, parts)
 
-    def _chain(self, emissions: Tensor, steps: Tensor, rows: Rows, knowledge: Knowledge) -> Chain:
+    def _legal(self, steps: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+        """Transitions, start and end from [P, K + 1, K + 1], where state K is the edge of the line."""
+        legal = self.labels.legal
+        return steps[:, :-1, :-1] + legal[:-1], steps[0, -1, :-1] + legal[-1], steps[0, :-1, -1].clone()
+
+    def _chain(
+        self, emissions: Tensor, steps: tuple[Tensor, Tensor, Tensor], rows: Rows, knowledge: Knowledge
+    ) -> Chain:
         context = None if self.settings.context is None else knowledge[self.settings.context]
-        start, transitions = steps[0, -1, :-1] + self.labels.legal[-1], steps[:, :-1, :-1] + self.labels.legal[:-1]
-        chain = Chain(emissions, transitions, start, steps[0, :-1, -1], rows, context)
+        chain = Chain(emissions, *steps, rows, context)
         return chain if self.settings.normalise == "line" else self._normalised_at_each_token(chain)
 
     def _normalised_at_each_token(self, chain: Chain) -> Chain:
@@ -92,16 +104,23 @@ class FeatureCrf(Layer):
         return chain._replace(emissions=emissions, end=torch.zeros_like(chain.end))
 
     def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain:
-        return self._chain(self.emissions(tokens, knowledge), self.steps, tokens.rows, knowledge)
+        return self._chain(
+            self.emissions(tokens, knowledge),
+            (self.transitions, self.start, self.end),
+            tokens.rows,
+            knowledge,
+        )
 
     def loss(self, emissions: Tensor, steps: Tensor, data: TrainingData) -> Tensor:
         """The negative log probability of the right labellings."""
         if self.settings.margin:
             fine = emissions.new_full((len(emissions), 1), -self.settings.margin)
             emissions = emissions.scatter_add(1, data.tags[:, None], fine)
-        chain = self._chain(emissions, steps, data.tokens.rows, data.knowledge)
+        chain = self._chain(emissions, self._legal(steps), data.tokens.rows, data.knowledge)
         scores = chain.path_scores(data.tags)
-        return -(scores - log_partition(chain) if self.settings.normalise == "line" else scores).double().sum()
+        return (
+            -(scores - log_partition(chain) if self.settings.normalise == "line" else scores).double().sum()
+        )
 
     def fit(self, data: TrainingData) -> None:
         settings, size = self.settings, len(self.labels)
@@ -125,4 +144,4 @@ class FeatureCrf(Layer):
         kept = weights.any(1)
         ids = self.keys.fit(design.keys[kept])
         self.weights = weights.new_zeros(len(self.keys), size).index_copy_(0, ids, weights[kept])
-        self.steps = tables(steps)
+        self.transitions, self.start, self.end = self._legal(tables(steps))

@@ -19,7 +19,10 @@ class _Incidence:
     """A matrix of ones at `(targets[i], sources[i])`, laid out for `embedding_bag` in both directions."""
 
     def __init__(self, targets: Tensor, sources: Tensor, shape: tuple[int, int]) -> None:
-        self.by_target, self.by_source = self._bags(targets, sources, shape[0]), self._bags(sources, targets, shape[1])
+        self.by_target, self.by_source = (
+            self._bags(targets, sources, shape[0]),
+            self._bags(sources, targets, shape[1]),
+        )
 
     @staticmethod
     def _bags(bag: Tensor, member: Tensor, size: int) -> tuple[Tensor, Tensor]:
@@ -47,13 +50,14 @@ class Design:
     def __init__(self, features: FeatureKeys, tokens: int, min_count: int) -> None:
         words = features.by_word.shape[1]
         groups = len(features.word_groups)
-        group_of = torch.arange(groups).repeat_interleave(torch.tensor(features.word_groups, dtype=torch.int64))
+        group_of = torch.arange(groups).repeat_interleave(
+            torch.tensor(features.word_groups, dtype=torch.int64)
+        )
         # A cell is one word in one group of templates.
         cell_of_key = (group_of[:, None] * words + torch.arange(words)).flatten()
-        none = torch.zeros(0, dtype=torch.int64)
-        cell_of_token = torch.cat([none, *(group * words + word.long() for group, word in enumerate(features.word_at))])
+        cell_of_token = features.word_at.flatten().long()
         uses = torch.bincount(cell_of_token, minlength=groups * words)[cell_of_key]
-        token_keys = torch.cat([none, *features.by_token])
+        token_keys = features.by_token.flatten()
 
         keys, ids = torch.cat([features.by_word.flatten(), token_keys]).unique(return_inverse=True)
         counts = torch.bincount(ids, torch.cat([uses, torch.ones_like(token_keys)]), len(keys)).float()
@@ -61,7 +65,9 @@ class Design:
         self.keys, self.counts = keys[kept], counts[kept]
 
         def incidence(targets: Tensor, ids: Tensor, size: int) -> _Incidence:
-            return _Incidence(targets[kept[ids]], (kept.cumsum(0) - 1)[ids[kept[ids]]], (size, len(self.keys)))
+            return _Incidence(
+                targets[kept[ids]], (kept.cumsum(0) - 1)[ids[kept[ids]]], (size, len(self.keys))
+            )
 
         every = torch.arange(tokens)
         self._to_cells = incidence(cell_of_key, ids[: len(cell_of_key)], groups * words)
@@ -86,10 +92,14 @@ def minimise(
     """
     scales = [(_CURVATURE * count + 2 * l2).rsqrt() for count in counts]
     scaled = [torch.zeros(shape, requires_grad=True) for shape in shapes]
-    optimiser = torch.optim.LBFGS(scaled, max_iter=iterations, history_size=_HISTORY, line_search_fn="strong_wolfe")
+    optimiser = torch.optim.LBFGS(
+        scaled, max_iter=iterations, history_size=_HISTORY, line_search_fn="strong_wolfe"
+    )
 
     def evaluate() -> Tensor:
-        weights = [(value.detach() * scale).requires_grad_() for value, scale in zip(scaled, scales, strict=True)]
+        weights = [
+            (value.detach() * scale).requires_grad_() for value, scale in zip(scaled, scales, strict=True)
+        ]
         total = loss(*weights)
         gradients = torch.autograd.grad(total, weights, materialize_grads=True)
         total = total.detach()

@@ -38,7 +38,9 @@ def checked_spans(spans: Any, text: str) -> list[Span]:
         if kinds != (int, int, str) or not span[2]:
             raise InputError(f"a span must be [start, end, label], not {span!r:.60}")
         if not 0 <= span[0] < span[1] <= len(text):
-            raise InputError(f"the span {list(span)} is empty or out of range: the text has {len(text)} characters")
+            raise InputError(
+                f"the span {list(span)} is empty or out of range: the text has {len(text)} characters"
+            )
     ordered = sorted(map(tuple, spans))
     for left, right in pairwise(ordered):
         if right[0] < left[1]:
@@ -61,7 +63,9 @@ def as_spans(rows: Sequence[Any], lines: Sequence[str], name: str) -> list[list[
 
 def covering(tokens: Tokens, spans: Sequence[Sequence[Span]]) -> tuple[Tensor, list[str]]:
     """For each token the span that holds its first character, or -1, and each span's label."""
-    flat = sorted((line * _LINE + s, line * _LINE + e, label) for line, row in enumerate(spans) for s, e, label in row)
+    flat = sorted(
+        (line * _LINE + s, line * _LINE + e, label) for line, row in enumerate(spans) for s, e, label in row
+    )
     bounds = [(-1, -1), *(span[:2] for span in flat)]
     starts, ends = torch.tensor(bounds, device=tokens.starts.device).T.contiguous()
     place = tokens.rows.owner * _LINE + tokens.starts
@@ -83,7 +87,9 @@ class Labels(nn.Module):
     gap_after: Tensor  # [1 + K]: the outside state that follows the state
     legal: Tensor  # [K + 1, K]: 0 or -inf for each step; the last row is the start of a line
 
-    def __init__(self, names: Sequence[str], scheme: Scheme, outside: bool = True, remember: Sequence[str] = ()) -> None:
+    def __init__(
+        self, names: Sequence[str], scheme: Scheme, outside: bool = True, remember: Sequence[str] = ()
+    ) -> None:
         super().__init__()
         self.names, self.scheme, self.remember = tuple(names), scheme, tuple(dict.fromkeys(remember))
         self.outside, prefixes = outside or scheme == "bio", ("B-", "I-") if scheme == "bio" else ("",)
@@ -95,7 +101,10 @@ class Labels(nn.Module):
         gap = [*(gaps.get(own, 0) for own in label), *gaps.values()]
         self.states += [f"{OUTSIDE}-{name}" for name in self.remember]
 
-        labels, inners = torch.tensor([-1, *label, *[-1] * len(gaps)]), torch.tensor([False, *inner, *[False] * len(gaps)])
+        labels, inners = (
+            torch.tensor([-1, *label, *[-1] * len(gaps)]),
+            torch.tensor([False, *inner, *[False] * len(gaps)]),
+        )
         wrong_gap = (labels[1:] < 0) & (torch.tensor([*gap, 0])[:, None] != torch.arange(len(gap)))
         illegal = wrong_gap | (inners[1:] & (labels.roll(-1)[:, None] != labels[1:]))
         self.register_buffer("gap_after", torch.tensor([0, *gap]), persistent=False)
@@ -125,15 +134,13 @@ class Labels(nn.Module):
         """In the scheme `bio`, the state that continues a label's span. The one before it opens the span."""
         return 2 * label + 2
 
-    def labels(self, tags: Tensor) -> Tensor:
-        """The label [tokens] of each state, and -1 outside."""
-        return take(self.label_of, tags + 1)
-
     def spans(self, tokens: Tokens, tags: Tensor) -> Spans:
         """An inner state that continues nothing opens a span, so any sequence of states will do."""
-        label = self.labels(tags)
+        state = tags + 1
+        label = take(self.label_of, state)
         inside = label >= 0
-        continues = take(self.inner, tags + 1) & (label == label.roll(1)) & tokens.rows.time.bool()
-        first, last = positions(inside & ~continues), positions(inside & ~continues.roll(-1))
+        continues = take(self.inner, state) & (label == label.roll(1)) & tokens.rows.has_previous
+        stops = ~continues
+        first, last = positions(inside & stops), positions(inside & stops.roll(-1))
         line, start, end = take(tokens.rows.owner, first), take(tokens.starts, first), take(tokens.ends, last)
         return Spans(line, start, end, take(label, first), first, last)

@@ -4,15 +4,18 @@ Python reads each distinct wording once. A line's wording is cut into measures, 
 since there are far fewer of those than of their combinations.
 """
 
+import json
 from collections.abc import Sequence
 from functools import lru_cache
+from typing import Any
 
 import numpy as np
 
+from torch_hmm.models.labels import Span
 from torch_hmm.recipes import amounts
 from torch_hmm.recipes.vocabulary import Vocabulary
-from torch_hmm.records.json_text import HostSpans, JsonText, dumps, unescape
-from torch_hmm.records.strings import Memo, Pool, Strings, Table
+from torch_hmm.records.json_text import HostSpans, JsonText, dumps, escape, unescape
+from torch_hmm.records.strings import Memo, Pool, Strings, Table, opens_group
 from torch_hmm.text.tokens import Tokenizer
 
 _LONGEST_LEAD = 12  # characters before a span that can bear on it: `half a `, ` to `, `" `
@@ -33,7 +36,11 @@ def _number(value: float | None) -> bytes:
 
 @lru_cache(8192)
 def _members(quantity: float | None, quantity_max: float | None, unit: str | None) -> bytes:
-    return b'"quantity":%b,"quantity_max":%b,"unit":%b' % (_number(quantity), _number(quantity_max), dumps(unit))
+    return b'"quantity":%b,"quantity_max":%b,"unit":%b' % (
+        _number(quantity),
+        _number(quantity_max),
+        dumps(unit),
+    )
 
 
 class AmountColumns:
@@ -41,7 +48,9 @@ class AmountColumns:
         self._kind = np.array([list(_KINDS).index(label) if label in _KINDS else _OTHER for label in labels])
         self._reader, self._wordings = amounts.AmountReader(words), Memo(self._json)
         self._plain = lambda escaped: tokenizer.plain(unescape(escaped))
-        self._span, self._lead, self._parts = map(lru_cache(32768), (self._read_span, self._read_lead, self._read_parts))
+        self._span, self._lead, self._parts = map(
+            lru_cache(32768), (self._read_span, self._read_lead, self._read_parts)
+        )
 
     def _read_lead(self, lead: bytes) -> str:
         return self._reader.lead(chr(lead[0]), self._plain(lead[1:]))
@@ -61,6 +70,21 @@ class AmountColumns:
         listed = b",{%b}" % b"},{".join(members) if found else b""
         return b"%b\n%b\n%b\n" % (listed, members[0] if found else _NO_AMOUNT, b"?" * is_open)
 
+    def of_line(self, text: str, spans: Sequence[Span]) -> tuple[dict[str, Any], list[dict[str, Any]]]:
+        """What `__call__` gives, for one line and in plain Python."""
+        wording, since, after_name = b"", 0, False
+        has_amount = any(label in ("QTY", "UNIT") for _, _, label in spans)
+        for start, end, label in spans:
+            if label in ("QTY", "UNIT") if has_amount else label == "NAME" and not text[start].isascii():
+                is_cut = start - since > _LONGEST_LEAD or (since and (after_name or label == "NAME"))
+                lead = b"" if is_cut else escape(text[since:start])
+                wording += _SPAN + _KINDS[label].encode() + lead + _TEXT + escape(text[start:end])
+                since, after_name = end, False
+            else:
+                after_name |= label == "NAME"
+        listed, first, _ = self._wordings[wording].split(b"\n", 2)
+        return json.loads((b"[{%b},[%b]]" % (first, listed[1:])).decode())
+
     def _spans(self, text: JsonText, spans: HostSpans) -> tuple[HostSpans, Strings]:
         """The spans that bear on amounts, with their kinds as labels, and what leads up to each."""
         kind = self._kind[spans.label]
@@ -79,7 +103,9 @@ class AmountColumns:
         since += (own.start - since) * ((own.start - since > _LONGEST_LEAD) | after_name)
         return own, text.raw(own._replace(start=since, end=own.start))
 
-    def _read(self, pool: Pool, opens: np.ndarray, kind: np.ndarray, lead: Strings, text: Strings) -> list[Strings]:
+    def _read(
+        self, pool: Pool, opens: np.ndarray, kind: np.ndarray, lead: Strings, text: Strings
+    ) -> list[Strings]:
         wordings = pool.concat(pool.table(_OPENINGS).take(kind + len(_KINDS) * opens), lead, _TEXT, text)
         return self._wordings.columns(pool, wordings.grouped(opens.cumsum() - 1, np.count_nonzero(opens)), 3)
 
@@ -87,19 +113,24 @@ class AmountColumns:
         """For each line, the members of its first amount, and the items of its list of them."""
         pool, rows = text.pool, text.rows
         own, lead = self._spans(text, spans)
-        opens_line, wording = np.diff(own.line, prepend=-1) > 0, text.raw(own)
+        opens_line, wording = opens_group(own.line)[:-1], text.raw(own)
         opens = opens_line.copy()
         opens[1:] |= (own.label[1:] == _QTY) & (own.label[:-1] == _UNIT)
         listed, first, is_open = self._read(pool, opens, own.label, lead, wording)
         measures = opens.nonzero()[0]
         line, leading = own.line[measures], opens_line[measures].nonzero()[0]
-        first_amount, all_amounts = pool.repeat(_NO_AMOUNT, rows), pool.concat(listed).grouped(line, rows, skip=1)
+        first_amount, all_amounts = (
+            pool.repeat(_NO_AMOUNT, rows),
+            pool.concat(listed).grouped(line, rows, skip=1),
+        )
         first_amount.put(line[leading], first.take(leading))
 
         # Where measures bear on each other, as in `400 g to 500 g`, the line is read again as a whole.
         whole = (np.bincount(line, minlength=rows) > 1) & (np.bincount(line, is_open.length, rows) > 0)
         if len(again := whole[own.line].nonzero()[0]):
-            listed, first, _ = self._read(pool, opens_line[again], own.label[again], lead.take(again), wording.take(again))
+            listed, first, _ = self._read(
+                pool, opens_line[again], own.label[again], lead.take(again), wording.take(again)
+            )
             first_amount.put(whole, first)
             all_amounts.put(whole, Strings(listed.start + 1, np.maximum(listed.length - 1, 0)))
         return first_amount, all_amounts

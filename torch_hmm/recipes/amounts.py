@@ -69,7 +69,11 @@ class AmountReader:
         if adds and amounts:
             amounts[-1].quantity, amounts[-1].implied = (amounts[-1].quantity or 1) + quantity.value, False
         else:
-            amounts.append(Amount(quantity.value, quantity.most, None, False, quantity.separator, _PLUS if adds else lead))
+            amounts.append(
+                Amount(
+                    quantity.value, quantity.most, None, False, quantity.separator, _PLUS if adds else lead
+                )
+            )
 
     def _add_unit(self, amounts: list[Amount], unit: Unit, lead: str) -> None:
         if unit.name is None:
@@ -84,7 +88,9 @@ class AmountReader:
                     amount.quantity = (amount.quantity or 0) * scale
                     amount.quantity_max = amount.quantity_max and amount.quantity_max * scale
                 return
-        amounts.append(Amount(unit.count or (1 if lead == _ARTICLE else None), None, unit.name, True, "", lead))
+        amounts.append(
+            Amount(unit.count or (1 if lead == _ARTICLE else None), None, unit.name, True, "", lead)
+        )
 
     @staticmethod
     def _with_ranges_joined(amounts: list[Amount]) -> list[Amount]:

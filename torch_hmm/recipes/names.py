@@ -16,9 +16,20 @@ from torch_hmm.text.tokens import Tokenizer, Tokens
 from torch_hmm.text.words import key_of
 
 # What a word can be, as bits. words/en.toml explains the lists behind them.
-CONJUNCTION, COMMA, BRACKET, BREAK, MODIFIER, HEAD, WHOLE, ATTACHING, LINKING, FILLER, UNATTACHED, ATTACHED = (
-    1 << bit for bit in range(12)
-)
+(
+    CONJUNCTION,
+    COMMA,
+    BRACKET,
+    BREAK,
+    MODIFIER,
+    HEAD,
+    WHOLE,
+    ATTACHING,
+    LINKING,
+    FILLER,
+    UNATTACHED,
+    ATTACHED,
+) = (1 << bit for bit in range(12))
 
 
 class WordKinds(nn.Module):
@@ -28,12 +39,20 @@ class WordKinds(nn.Module):
         super().__init__()
         heads = {form for head in words.shared_heads for form in (head, head.removesuffix("s"))}
         lists = {
-            **{CONJUNCTION: words.conjunctions, COMMA: ",", BRACKET: "([", BREAK: ";:)]-", MODIFIER: words.modifiers},
+            **{
+                CONJUNCTION: words.conjunctions,
+                COMMA: ",",
+                BRACKET: "([",
+                BREAK: ";:)]-",
+                MODIFIER: words.modifiers,
+            },
             **{HEAD: words.shared_heads, WHOLE: heads | words.standalone, ATTACHING: words.attaching},
             **{LINKING: words.linking, FILLER: words.linking | words.articles, UNATTACHED: words.unattached},
         }
         listed = [(word, kind) for kind, members in lists.items() for word in members]
-        tokens = tokenizer([f"a {word}" for word, _ in listed] + sorted(words.fixed_names))  # a lone `-` is a bullet
+        tokens = tokenizer(
+            [f"a {word}" for word, _ in listed] + sorted(words.fixed_names)
+        )  # a lone `-` is a bullet
         keys = tokens.spread(tokens.words.word).cpu()
         self.words, self.fixed = KeyTable(), KeyTable()
         ids = self.words.fit(keys[tokens.rows.first[: len(listed)].cpu() + 1])
@@ -51,9 +70,11 @@ class WordKinds(nn.Module):
         """[tokens]."""
         words = tokens.words
         kinds = take(self.kinds, self.words(words.word))
-        kinds |= (words.suffixes[0] == key_of("s")) * WHOLE  # a plural needs no other last word
-        for letter in self.attached:
-            kinds |= ((words.prefixes[0] == letter) & (words.length > 2) & ~_is(kinds, UNATTACHED | CONJUNCTION)) * ATTACHED
+        for letter in self.attached if words.may_have_clitics else ():
+            attached = (
+                (words.affixes[0] == letter) & (words.length > 2) & ~_is(kinds, UNATTACHED | CONJUNCTION)
+            )
+            kinds.add_(attached, alpha=ATTACHED)
         return tokens.spread(kinds)
 
 
@@ -89,7 +110,9 @@ def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) ->
     span = torch.repeat_interleave(lengths)
     span_first, place = take(before, span), torch.arange(len(span), device=span.device)
     token = take(spans.first, span) + place - span_first
-    kind, key = take(kinds, token), take(tokens.words.word, take(tokens.word, token))
+    word = take(tokens.word, token)
+    is_plural = take(tokens.words.suffixes[0], word) == key_of("s")  # so it needs no other last word
+    kind, key = take(kinds, token) | is_plural * WHOLE, take(tokens.words.word, word)
     # `tomatoes with basil and garlic` is one thing, and so is `half and half`.
     cuts = _is(kind, CONJUNCTION | COMMA) & ~_any(_is(kind, ATTACHING), span_first, place)
     kept = positions(~cuts | fixed(pair(key.roll(1), key.roll(-1))).bool())
@@ -99,7 +122,11 @@ def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) ->
     opens_line = (line != line.roll(1)).index_fill_(0, place[:1][: len(line)], True)
     same_span, gap = span == span.roll(1), token - previous - 1
     # Three counts of what lies in the gap, in one running total: conjunctions, brackets, and any break.
-    counts = _is(kinds, CONJUNCTION) + (_is(kinds, BRACKET).long() << 20) + (_is(kinds, COMMA | BREAK).long() << 40)
+    counts = (
+        _is(kinds, CONJUNCTION)
+        + (_is(kinds, BRACKET).long() << 20)
+        + (_is(kinds, COMMA | BREAK).long() << 40)
+    )
     total = running_total(counts)
     between = take(total, token) - take(total[1:], previous)
     attached = _is(kind, ATTACHED)
@@ -119,14 +146,21 @@ def _opens_name(words: _Words) -> Tensor:
     return torch.zeros_like(words.separate).index_copy_(0, first, ~joins)
 
 
-def _borrowed(words: _Words, first: Tensor, last: Tensor, piece_first: Tensor) -> tuple[Tensor, Tensor, Tensor]:
+def _borrowed(
+    words: _Words, first: Tensor, last: Tensor, piece_first: Tensor
+) -> tuple[Tensor, Tensor, Tensor]:
     """For each name that ends with words of a later one: its own last word, and the first and last of those."""
     goes_on = (~take(words.opens_line | words.aside, first)).roll(-1)
     # The lender is the next name of several words, or the last one of the list.
     stops = (last > first) | ~goes_on
     names = positions(goes_on)
     lender = take(positions(stops), take(stops.cumsum(0), names))
-    own_first, own_last, start, end = take(first, names), take(last, names), take(first, lender), take(last, lender)
+    own_first, own_last, start, end = (
+        take(first, names),
+        take(last, names),
+        take(first, lender),
+        take(last, lender),
+    )
 
     plain = ~_is(words.kind, MODIFIER)
     total = running_total(plain)
@@ -134,14 +168,17 @@ def _borrowed(words: _Words, first: Tensor, last: Tensor, piece_first: Tensor) -
     # The lender's describing words give way to these; failing any, its first word does.
     leading = torch.searchsorted(total, take(total, start), right=True) - 1 - start
     after_modifiers = start + torch.minimum(leading.clamp(min=1), own_last - own_first + 1)
-    shares_head = _is(take(words.kind, end), HEAD) & ~_is(take(words.kind, own_last), WHOLE) & take(plain, (end - 1).clamp(min=0))
+    shares_head = (
+        _is(take(words.kind, end), HEAD)
+        & ~_is(take(words.kind, own_last), WHOLE)
+        & take(plain, (end - 1).clamp(min=0))
+    )
     borrows = positions((end > start) & torch.where(describes, leading <= end - start, shares_head))
     start = torch.maximum(torch.where(describes, after_modifiers, end), take(piece_first, end))
     return take(own_last, borrows), take(start, borrows), take(end, borrows)
 
 
-def name_pieces(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> Tensor:
-    """[4, pieces] in order, from the NAME `spans`: line, start, end, and whether the piece opens a name."""
+def _split(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> Tensor:
     words = _name_words(tokens, spans, kinds, fixed)
     opens = _opens_name(words)
     first, last = _runs(~words.adjoins)
@@ -153,3 +190,16 @@ def name_pieces(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) ->
     starts = take(tokens.starts, first_token) + _is(take(words.kind, first), ATTACHED)
     pieces = torch.stack([take(tokens.rows.owner, first_token), starts, take(tokens.ends, last_token), opens])
     return pieces.gather(1, order.expand_as(pieces))
+
+
+def name_pieces(tokens: Tokens, spans: Spans, named: Tensor, kinds: Tensor, fixed: KeyTable) -> Tensor:
+    """[4, pieces]: line, start, end, and whether the piece opens a name. `named` marks the NAME spans.
+
+    They are in order, and only for the lines whose name is not simply their one NAME span.
+    """
+    work = _any(kinds & (CONJUNCTION | COMMA | ATTACHED), spans.first, spans.last).long().add_(1).mul_(named)
+    by_line = torch.zeros_like(tokens.rows.lengths).index_add_(0, spans.line, work)
+    chosen = positions((take(by_line, spans.line) > 1) & named)
+    if not len(chosen):
+        return chosen.new_zeros(4, 0)
+    return _split(tokens, Spans(*(take(column, chosen) for column in spans)), kinds, fixed)

@@ -54,7 +54,9 @@ def read_units(text: str, words: Vocabulary) -> list[Unit]:
             place += 1
             continue
         unit, size = _unit_at(written, lower, place, words)
-        alternative = found and (lower[place - 1] in words.conjunctions or (unit and unit.name == found[-1].name))
+        alternative = found and (
+            lower[place - 1] in words.conjunctions or (unit and unit.name == found[-1].name)
+        )
         if unit and not alternative:
             found.append(unit)
         place += size

@@ -32,6 +32,14 @@ class Strings(NamedTuple):
         return Strings(start, np.maximum(length - skip, 0))
 
 
+def opens_group(group: np.ndarray) -> np.ndarray:
+    """[n + 1] bool. With the one at the end, `[1:]` marks the last of each group."""
+    opens = np.empty(len(group) + 1, bool)
+    opens[0] = opens[-1] = True
+    np.not_equal(group[1:], group[:-1], out=opens[1:-1])
+    return opens
+
+
 Column = Strings | bytes  # bytes stand for the same string in every row
 
 
@@ -72,7 +80,7 @@ class Pool:
         return Strings(table.start + self.add(table.data), table.length)
 
     def repeat(self, value: bytes, rows: int) -> Strings:
-        return Strings(np.full(rows, self.add(value)), np.full(rows, len(value)))
+        return Strings(*np.array([[self.add(value)], [len(value)]]).repeat(rows, 1))
 
     def bytes_of(self, strings: Strings) -> memoryview:
         """Of strings that lie end to end."""
@@ -85,7 +93,9 @@ class Pool:
         rows = next(len(column.start) for column in columns if isinstance(column, Strings))
         starts, lengths = pieces = np.empty((2, len(columns), rows), np.int64)
         for place, column in enumerate(columns):
-            starts[place], lengths[place] = (self.add(column), len(column)) if isinstance(column, bytes) else column
+            starts[place], lengths[place] = (
+                (self.add(column), len(column)) if isinstance(column, bytes) else column
+            )
         length = lengths.sum(0)
         start = length.cumsum() - length + self._reserve(int(length.sum()))
         if fast.kernels and rows:
@@ -135,7 +145,10 @@ class Memo(dict[bytes, bytes]):
         """
         ids = np.arange(len(keys.start))
         if len(ids) > self._FEW_KEYS:
-            data, ends = torch.frombuffer(pool.bytes_of(keys), dtype=torch.uint8), torch.from_numpy(keys.length.cumsum())
+            data, ends = (
+                torch.frombuffer(pool.bytes_of(keys), dtype=torch.uint8),
+                torch.from_numpy(keys.length.cumsum()),
+            )
             chosen, found = nearly_distinct(slice_keys(data, ends - torch.from_numpy(keys.length) + 1, ends))
             keys, ids = pool.concat(keys.take(chosen.numpy())), found.numpy()
         listed = bytes(pool.bytes_of(keys)).split(b"\n")[1:]

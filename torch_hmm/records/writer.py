@@ -3,12 +3,12 @@
 from collections.abc import Sequence
 from functools import cache
 from itertools import groupby
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from torch import Tensor
 
-from torch_hmm.models.labels import Spans
+from torch_hmm.models.labels import Span, Spans
 from torch_hmm.records import json_text
 from torch_hmm.records.json_text import HostSpans, JsonText
 from torch_hmm.records.strings import Column, Pool, Strings, Table
@@ -28,6 +28,9 @@ class Fields(Protocol):
 
     def members(self, text: JsonText, spans: HostSpans, prepared: Sequence[np.ndarray]) -> list[Column]:
         """Columns that join up to `"name":value,` for each of `names`."""
+
+    def values(self, text: str, spans: Sequence[Span], prepared: Sequence[Sequence[Any]]) -> dict[str, Any]:
+        """The same for a batch of one line, in plain Python."""
 
 
 class Labelling(NamedTuple):
@@ -52,7 +55,9 @@ def _probabilities() -> Table:
 
 
 def _after_commas(pool: Pool, probabilities: np.ndarray) -> Strings:
-    return pool.table(_probabilities()).take(np.rint(probabilities.clip(0, 1) * _PROBABILITY_STEPS).astype(int))
+    return pool.table(_probabilities()).take(
+        np.rint(probabilities.clip(0, 1) * _PROBABILITY_STEPS).astype(int)
+    )
 
 
 def _merged(columns: Sequence[Column]) -> list[Column]:
@@ -62,16 +67,21 @@ def _merged(columns: Sequence[Column]) -> list[Column]:
 
 class RecordWriter:
     def __init__(self, tokenizer: Tokenizer, labels: Sequence[str], fields: Fields | None) -> None:
-        self.tokenizer, self.fields = tokenizer, fields
+        self.tokenizer, self.names, self.fields = tokenizer, labels, fields
         self.costs = json_text.costs(tokenizer)
         quoted = list(map(json_text.dumps, labels))
         self.labels = {form: Table([form % label for label in quoted]) for _, _, form in _SPAN_PARTS.values()}
 
     def _members(self, text: JsonText, labelling: Labelling, span_objects: bool) -> list[Column]:
         pool, spans, rows = text.pool, labelling.spans, text.rows
-        (start, end, label), below = _SPAN_PARTS[span_objects], 1 << int(spans.end.max(initial=127)).bit_length()
+        (start, end, label), below = (
+            _SPAN_PARTS[span_objects],
+            1 << int(spans.end.max(initial=127)).bit_length(),
+        )
         tables = _numbers(start, below), _numbers(end, below), self.labels[label]
-        items = pool.concat(*(pool.table(table).take(index) for table, index in zip(tables, spans[1:], strict=True)))
+        items = pool.concat(
+            *(pool.table(table).take(index) for table, index in zip(tables, spans[1:], strict=True))
+        )
         members = self.fields.members(text, spans, labelling.prepared) if self.fields else []
         members += [b'"spans":[', items.grouped(spans.line, rows, skip=1), b"]"]
         if labelling.confidence is not None:
@@ -81,6 +91,19 @@ class RecordWriter:
             items = pool.concat(_after_commas(pool, labelling.span_confidences))
             members += [b',"span_confidences":[', items.grouped(spans.line, rows, skip=1), b"]"]
         return members
+
+    def one(self, text: str, labelling: Labelling) -> dict[str, Any]:
+        """The record of a batch of one line, for which setting up columns would be most of the time."""
+        _, starts, ends, labels = (column.tolist() for column in labelling.spans)
+        spans: Any = [
+            [start, end, self.names[label]] for start, end, label in zip(starts, ends, labels, strict=True)
+        ]
+        prepared = [array.tolist() for array in labelling.prepared]
+        return {
+            "text": text,
+            **(self.fields.values(text, spans, prepared) if self.fields else {}),
+            "spans": spans,
+        }
 
     def write(
         self,
@@ -96,7 +119,9 @@ class RecordWriter:
         columns = [b'{"text":"', text.whole(), b'",', *self._members(text, best, span_objects)]
         for rank, labelling in enumerate(alternatives):
             assert labelling.confidence is not None
-            item = pool.concat(*_merged([b",{" if rank else b"{", *self._members(text, labelling, span_objects), b"}"]))
+            item = pool.concat(
+                *_merged([b",{" if rank else b"{", *self._members(text, labelling, span_objects), b"}"])
+            )
             present = Strings(item.start, item.length * (labelling.confidence >= 0))
             columns += [b"" if rank else b',"nbest":[', present]
         if alternatives:

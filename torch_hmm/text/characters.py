@@ -16,7 +16,14 @@ JOINS_CASED, JOINS_DIGITS = CASED << 4, DIGIT << 4  # `all-purpose`, `1/2`
 OPENS_NUMBER = DIGIT << 5  # `.75`
 IGNORED = 128  # accents, Arabic vowel marks, tatweel, direction marks and other invisible characters
 
-CAPITAL = 1 << 21  # set in a form, above the bits of its lower-case code point
+# A form is a character as models read it. Its bits, from the lowest:
+LETTER = (1 << 21) - 1  # the lower-case code point, or that of 0 for any digit
+CAPITAL = 1 << 21
+_VALUE_SHIFT = 22  # a digit's value
+_TRAIT_SHIFT = 26  # which of `_TRAITS` it is, from 1
+TRAITS = 7 << _TRAIT_SHIFT
+_TRAITS = "'-,./½"  # the signs that may stand inside a word or a number
+
 _CODE_POINTS = 0x110000
 _ASSIGNED = (range(0x20000), range(0xE0000, 0xE0200))  # the planes between hold ideographs, or nothing
 
@@ -70,6 +77,12 @@ def _form(character: str) -> str:
     return _SPELLINGS.get(character, character)
 
 
+def _bits(form: str) -> int:
+    if "0" <= form <= "9":
+        return ord("0") | int(form) << _VALUE_SHIFT
+    return ord(form.lower()[0]) | CAPITAL * form.isupper() | (_TRAITS.find(form) + 1) << _TRAIT_SHIFT
+
+
 class _Folding(dict[int, str]):
     def __missing__(self, code: int) -> str:
         character = chr(code)
@@ -96,7 +109,7 @@ def _unicode_tables(markup: bool) -> tuple[np.ndarray, np.ndarray]:
             if unicodedata.category(character) != "Cn":
                 form = _form(character)
                 kinds[code] = _kind(character, form, markup)
-                forms[code] = ord(form.lower()[0]) | (CAPITAL if form.isupper() else 0)
+                forms[code] = _bits(form)
     if markup:
         kinds[0x1F000:0x1FB00] = 0  # emoji newer than this Python
     return kinds, forms

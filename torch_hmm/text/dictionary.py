@@ -46,7 +46,7 @@ class Dictionary(Tables):
 
     def _ids(self, words: Words) -> Tensor:
         whole = self.entries(words.word)
-        return torch.where(whole > 0, whole, self.entries(words.stem))
+        return torch.where(whole.bool(), whole, self.entries(words.stem)) if words.may_have_clitics else whole
 
     def forward(self, words: Words) -> Tensor:
         """[words]: the lists that hold the word, or else its stem."""

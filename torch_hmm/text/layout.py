@@ -1,21 +1,20 @@
 """Where each token stands in its line: clauses, brackets, and the tokens that features look at."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import torch
 from torch import Tensor
 
 from torch_hmm.lazy import cached_property
-
-from torch_hmm.tensors import running_total, take
-from torch_hmm.text.characters import DIGIT, SYMBOL
+from torch_hmm.tensors import Constant, take
+from torch_hmm.text.characters import DIGIT, LETTER
 from torch_hmm.text.tokens import Tokens
 
-_PLAIN, _COMMA, _OPEN, _CLOSE, _STOP, _QUOTE = range(6)
-_SIGNS = {_COMMA: ",;:", _OPEN: "([{", _CLOSE: ")]}", _STOP: ".?!", _QUOTE: '"'}
-_ASCII_SIGNS = torch.tensor(
-    [next((sign for sign, signs in _SIGNS.items() if chr(code) in signs), _PLAIN) for code in range(128)],
-    device="cpu",
+# What a sign does. The last two are counts that one running total can keep side by side.
+_STOP, _QUOTE, _CUT, _COMMAS, _DEPTH = 1, 2, 4, 1 << 20, 1 << 40
+_ROLES = {",;:": _CUT + _COMMAS, "([{": _CUT + _DEPTH, ")]}": _CUT - _DEPTH, ".?!": _STOP, '"': _QUOTE}
+_ASCII_SIGNS = Constant(
+    [sum(role for signs, role in _ROLES.items() if chr(code) in signs) for code in range(128)]
 )
 
 
@@ -27,69 +26,60 @@ class Layout:
     """
 
     def __init__(self, tokens: Tokens) -> None:
-        self.tokens, self.rows = tokens, tokens.rows
-        self.nowhere = len(tokens)
-
-    @cached_property
-    def here(self) -> Tensor:
-        return torch.arange(self.nowhere, device=self.tokens.word.device)
-
-    @cached_property
-    def line_first(self) -> Tensor:
-        return self.here - self.rows.time
-
-    @cached_property
-    def line_last(self) -> Tensor:
-        return self.here + self.rows.time_left
+        self.tokens, self.rows, self.nowhere = tokens, tokens.rows, len(tokens)
 
     def within_line(self, index: Tensor) -> Tensor:
-        inside = (index >= self.line_first) & (index <= self.line_last)
+        inside = (index >= self.rows.row_first) & (index <= self.rows.row_last)
         return (index - self.nowhere).mul_(inside).add_(self.nowhere)
 
-    def shifted(self, values: Tensor, offset: int, outside: int) -> Tensor:
-        """The value `offset` tokens on, and `outside` where that is past the line's edge."""
-        if not offset:
-            return values
-        inside = (self.rows.time_left if offset > 0 else self.rows.time) >= abs(offset)
-        return values.roll(-offset).sub_(outside).mul_(inside).add_(outside)
+    def around(self, values: Tensor, offsets: Sequence[int], outside: int) -> list[Tensor]:
+        """For each offset the value so many tokens on, and `outside` where that is past the line's edge."""
+        reach = max(map(abs, offsets), default=0)
+        place = torch.add(self.rows.slots, self.rows.owner, alpha=reach)
+        spaced = values.new_full(
+            (self.nowhere + reach * (len(self.rows) + 1),), outside
+        )  # with gaps between lines
+        spaced[reach:].scatter_(0, place, values)
+        return [take(spaced[reach + offset :], place) if offset else values for offset in offsets]
 
     @cached_property
     def sign(self) -> Tensor:
-        letters = self.tokens.words.letters[0]
-        table = _ASCII_SIGNS.to(letters.device, non_blocking=True)
-        return self.tokens.spread(take(table, letters.clamp(max=127)) * (self.tokens.words.group == SYMBOL))
+        words = self.tokens.words
+        symbol = (words.forms[0] & LETTER).clamp_(max=127)  # by its last letter, which in a word is no sign
+        return self.tokens.spread(take(_ASCII_SIGNS.like(symbol), symbol))
 
     def earlier(self, values: Tensor) -> Tensor:
         """The sum of `values` over the earlier tokens of the line."""
-        total = running_total(values)
-        return total[:-1] - take(total, self.line_first)
+        total = values.cumsum(0).sub_(values.long())
+        return total - take(total, self.rows.row_first)
 
     def later(self, values: Tensor) -> Tensor:
-        total = running_total(values)
-        return take(total[1:], self.line_last) - total[1:]
+        total = values.cumsum(0)
+        return take(total, self.rows.row_last).sub_(total)
 
     @cached_property
-    def is_comma(self) -> Tensor:
-        return self.sign == _COMMA
+    def signs_before(self) -> Tensor:
+        return self.earlier(self.sign)
+
+    @staticmethod
+    def commas(signs: Tensor) -> Tensor:
+        """0, 1, or 2 for more, in a sum of signs."""
+        return (signs >> 20).bitwise_and_(_COMMAS - 1).clamp_(max=2)
 
     @cached_property
     def is_number(self) -> Tensor:
         return self.tokens.spread(self.tokens.words.group == DIGIT)
 
-    @cached_property
-    def bracketed(self) -> Tensor:
-        return self.earlier((self.sign == _OPEN).long() - (self.sign == _CLOSE).long()).clamp_(0, 1)
-
     def _stretch(self, cuts: Tensor) -> tuple[Tensor, Tensor]:
         """The first and last token of each token's stretch between cuts. A cut is a stretch of its own."""
-        opens = cuts | cuts.roll(1) | ~self.rows.time.bool()
-        first = (self.here * opens).cummax(0).values
-        last = torch.zeros_like(first).scatter_reduce_(0, first, self.here, "amax")
+        here = self.rows.slots
+        first = torch.maximum((here * (cuts | cuts.roll(1))).cummax(0).values, self.rows.row_first)
+        last = torch.zeros_like(first).scatter_reduce_(0, first, here, "amax")
         return first, take(last, first)
 
     @cached_property
     def clause(self) -> tuple[Tensor, Tensor]:
-        return self._stretch(self.sign.bool() & (self.sign <= _CLOSE))
+        return self._stretch((self.sign & _CUT).bool())
 
     @cached_property
     def sentence(self) -> tuple[Tensor, Tensor]:
@@ -98,13 +88,13 @@ class Layout:
     @cached_property
     def glued(self) -> Tensor:
         """Bit 0: no space before the token. Bit 1: no space after it."""
-        before = (self.tokens.starts == self.tokens.ends.roll(1)) & self.rows.time.bool()
+        before = (self.tokens.starts == self.tokens.ends.roll(1)) & self.rows.has_previous
         return before + 2 * before.roll(-1)
 
 
 ANCHORS: dict[str, Callable[[Layout], Tensor]] = {
-    "line_first": lambda layout: layout.line_first,
-    "line_last": lambda layout: layout.line_last,
+    "line_first": lambda layout: layout.rows.row_first,
+    "line_last": lambda layout: layout.rows.row_last,
     "clause_first": lambda layout: layout.clause[0],
     "clause_last": lambda layout: layout.clause[1],
     "before_clause": lambda layout: layout.within_line(layout.clause[0] - 1),
@@ -123,13 +113,13 @@ COLUMNS: dict[str, Callable[[Layout], Tensor]] = {
     "position": lambda layout: layout.rows.time.clamp(max=6),
     "remaining": lambda layout: layout.rows.time_left.clamp(max=4),
     "tenth": lambda layout: layout.rows.time * 10 // (layout.rows.time + layout.rows.time_left + 1),
-    "clause_position": lambda layout: (layout.here - layout.clause[0]).clamp_(max=4),
-    "clause_remaining": lambda layout: (layout.clause[1] - layout.here).clamp_(max=4),
+    "clause_position": lambda layout: (layout.rows.slots - layout.clause[0]).clamp_(max=4),
+    "clause_remaining": lambda layout: (layout.clause[1] - layout.rows.slots).clamp_(max=4),
     "sentence_length": lambda layout: (layout.sentence[1] - layout.sentence[0]).clamp_(max=7),
-    "bracketed": lambda layout: layout.bracketed,
+    "bracketed": lambda layout: (layout.signs_before >= _DEPTH).long(),
     "quoted": lambda layout: layout.earlier(layout.sign == _QUOTE).clamp_(max=3),
-    "commas_before": lambda layout: layout.earlier(layout.is_comma).clamp_(max=2),
-    "commas_after": lambda layout: layout.later(layout.is_comma).clamp_(max=2),
+    "commas_before": lambda layout: layout.commas(layout.signs_before),
+    "commas_after": lambda layout: layout.commas(layout.later(layout.sign)),
     "numbers_before": lambda layout: layout.earlier(layout.is_number).clamp_(max=2),
     "numbers_after": lambda layout: layout.later(layout.is_number).clamp_(max=2),
     "glued": lambda layout: layout.glued,

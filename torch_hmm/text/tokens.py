@@ -8,12 +8,15 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hmm.tensors import Rows, positions, take
+from torch_hmm.tensors import Constant, Rows, positions, take
 from torch_hmm.text import markup
 from torch_hmm.text.characters import CASED, DIGIT, GROUP, IGNORED, SYMBOL, UNCASED, Characters
 from torch_hmm.text.hashing import nearly_distinct, slice_keys
 from torch_hmm.text.lines import Joined, code_points
 from torch_hmm.text.words import LONGEST_AFFIX, WIDTH, Words
+
+_FEW_TOKENS = 100  # finding the distinct words among so few costs more than it saves
+_PLACE = Constant([[place] for size in (LONGEST_AFFIX, WIDTH) for place in range(size)])
 
 
 @dataclass(frozen=True)
@@ -84,9 +87,15 @@ class Tokenizer(nn.Module):
 
         before, after = groups[:-1], groups[1:]
         cut = ((before ^ after) | (after & SYMBOL)).bool()
-        starts, ends = positions(cut & after.bool()) + 1, positions(cut & before.bool()) + 1
-        chosen, word = nearly_distinct(slice_keys(codes, starts, ends))
-        words = self._spell(codes, groups, take(starts, chosen), take(ends, chosen))
+        starts, ends = positions(cut & after.bool()).add_(1), positions(cut & before.bool()).add_(1)
+        if len(starts) > _FEW_TOKENS:
+            chosen, word = nearly_distinct(slice_keys(codes, starts, ends))
+            words = self._spell(codes, groups, take(starts, chosen), take(ends, chosen))
+        else:
+            word, words = (
+                torch.arange(len(starts), device=codes.device),
+                self._spell(codes, groups, starts, ends),
+            )
 
         # A token reaches to the next character that was kept, so that it holds its own accents.
         starts, ends = take(origin, starts), take(origin, ends)
@@ -97,12 +106,11 @@ class Tokenizer(nn.Module):
 
     def _spell(self, codes: Tensor, groups: Tensor, starts: Tensor, ends: Tensor) -> Words:
         length = ends - starts
-        place = torch.arange(WIDTH, device=codes.device)[:, None]
-        inside = place < length  # [WIDTH, words]
-        where = torch.cat([starts + place, ends - 1 - place[:LONGEST_AFFIX]])
-        inside = torch.cat([inside, inside[:LONGEST_AFFIX]])
-        forms = take(self.characters.forms, take(codes, where.mul_(inside))).mul_(inside)
-        return Words(forms[:WIDTH], forms[WIDTH:], length, take(groups, starts))
+        place = _PLACE.like(codes)
+        inside = place < length  # [LONGEST_AFFIX + WIDTH, words]
+        where = torch.cat([(ends - 1) - place[:LONGEST_AFFIX], starts + place[LONGEST_AFFIX:]])
+        forms = take(self.characters.forms, take(codes, where.mul_(inside).view(-1))).view_as(inside)
+        return Words(forms.mul_(inside), length, take(groups, starts))
 
     def plain(self, text: str) -> str:
         """A piece of a line as a reader sees it: no markup or invisible characters, and single spaces."""

@@ -110,7 +110,9 @@ def _system(name: str, tables: Any, where: str, folder: Path) -> System:
         if layer.name in later[1:]:
             raise InputError(f"two of '{where}' have the name {layer.name!r}")
         if early := [name for name in layer.knowledge if name in later]:
-            raise InputError(f"'{where}[{place}].knowledge' names {early[0]!r}, which does not come before it")
+            raise InputError(
+                f"'{where}[{place}].knowledge' names {early[0]!r}, which does not come before it"
+            )
     if layers[-1].pretrained:
         raise InputError(f"the last of '{where}' is pretrained, so there is nothing to train")
     return System(name, layers)
@@ -125,7 +127,11 @@ def _systems(table: dict[str, Any], name: str, folder: Path) -> tuple[System, ..
     found = []
     for place, system in enumerate(systems if isinstance(systems, list) and systems else [None]):
         where = f"systems[{place}]."
-        others = {key: value for key, value in system.items() if key != "layers"} if isinstance(system, dict) else None
+        others = (
+            {key: value for key, value in system.items() if key != "layers"}
+            if isinstance(system, dict)
+            else None
+        )
         named = settings.read(System, others and others | {"layers": []}, where)
         found.append(_system(named.name, system.get("layers"), where + "layers", folder))
     return tuple(found)
@@ -147,7 +153,9 @@ def read_config(source: Source, train: tuple[str, ...] = (), encoding: str | Non
             raise InputError("'data.holdout' of 1 would leave nothing to train on")
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
-    changes: dict[str, Any] = {key: tuple(_path(folder, path) for path in getattr(config.data, key)) for key in _FILE_KEYS}
+    changes: dict[str, Any] = {
+        key: tuple(_path(folder, path) for path in getattr(config.data, key)) for key in _FILE_KEYS
+    }
     if train:
         changes |= {"train": train, "test": (), "holdout": 0}
     data = dataclasses.replace(config.data, **changes, encoding=encoding or config.data.encoding)

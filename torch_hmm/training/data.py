@@ -3,9 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
+from torch_hmm.corpus.decoding import read_word_lists
 from torch_hmm.corpus.labelled import read_examples
 from torch_hmm.corpus.labelled.example import Example, Wanted
-from torch_hmm.corpus.decoding import read_word_lists
 from torch_hmm.corpus.readers import ReadOptions, check_exist, read_chunks
 from torch_hmm.errors import InputError
 from torch_hmm.models import MODELS
@@ -25,8 +25,17 @@ def labelled_layers(config: Config) -> list[str]:
     """The layers that the data must have."""
     names: list[str] = []
     for system in config.systems:
-        unlabelled = {layer.name for layer in system.layers if layer.pretrained or MODELS[layer.model].own_labels(layer.settings)}
-        names += (name for layer in system.layers for name in (*layer.knowledge, layer.name) if name.partition(".")[0] not in unlabelled)
+        unlabelled = {
+            layer.name
+            for layer in system.layers
+            if layer.pretrained or MODELS[layer.model].own_labels(layer.settings)
+        }
+        names += (
+            name
+            for layer in system.layers
+            for name in (*layer.knowledge, layer.name)
+            if name.partition(".")[0] not in unlabelled
+        )
     return list(dict.fromkeys(names))
 
 
@@ -35,12 +44,17 @@ def _derive(example: Example, derived: dict[str, Derived]) -> Example:
     for name, rule in derived.items():
         if rule.source in example.layers:
             new = {old: label for label, olds in rule.labels.items() for old in olds}
-            layers[name] = [(start, end, new.get(old, rule.otherwise or old)) for start, end, old in example.layers[rule.source]]
+            layers[name] = [
+                (start, end, new.get(old, rule.otherwise or old))
+                for start, end, old in example.layers[rule.source]
+            ]
     return replace(example, layers=layers)
 
 
 def _read(sources: Sequence[str], data: Data, layers: Sequence[str], optional: bool = False) -> list[Example]:
-    names = tuple(dict.fromkeys(data.derived[name].source if name in data.derived else name for name in layers))
+    names = tuple(
+        dict.fromkeys(data.derived[name].source if name in data.derived else name for name in layers)
+    )
     examples = read_examples(sources, Wanted(names, data.columns, data.encoding), names if optional else ())
     return [_derive(example, data.derived) for example in examples] if data.derived else examples
 

@@ -42,8 +42,11 @@ class _Trainer:
                 raise InputError(f"no token of the training data has a label in the layer '{name}'")
             scheme = scheme or ("bio" if name == "spans" else "token")
             outside = bool((span < 0).any()) and OUTSIDE not in names
-            # A config may be trained on other data, which need not have every label that it remembers.
-            self.stack.add_labels(name, Labels(names, scheme, outside, [label for label in remember if label in names]))
+            if remember and (scheme != "bio" or not set(remember) <= set(names)):
+                raise InputError(
+                    f"'remember' takes labels of a bio layer, and '{name}' has {', '.join(names)}"
+                )
+            self.stack.add_labels(name, Labels(names, scheme, outside, remember))
         return self.stack.labels[name]
 
     def gold(self, name: str, tokens: Tokens, examples: Sequence[Example]) -> Tensor:
@@ -67,7 +70,9 @@ class _Trainer:
     def fitted(self, spec: LayerConfig, examples: Sequence[Example], earlier: Stack) -> Layer:
         kind = MODELS[spec.model]
         try:
-            layer = kind(spec.settings, self.labels(spec.name), {name: self.labels(name) for name in spec.knowledge})
+            layer = kind(
+                spec.settings, self.labels(spec.name), {name: self.labels(name) for name in spec.knowledge}
+            )
         except InputError as error:
             raise InputError(f"the layer '{spec.name}': {error}") from None
         if kind.own_labels(spec.settings):
@@ -75,8 +80,14 @@ class _Trainer:
             return layer
         pretrained = set(earlier.names) - {trained.name for trained in self.trained}
         from_gold = kind.learns_knowledge or spec.train_on == "given"
-        given = [name for name in spec.knowledge if name not in pretrained and (from_gold or name not in earlier.names)]
-        examples = [example for example in examples if all(name in example.layers for name in (spec.name, *given))]
+        given = [
+            name
+            for name in spec.knowledge
+            if name not in pretrained and (from_gold or name not in earlier.names)
+        ]
+        examples = [
+            example for example in examples if all(name in example.layers for name in (spec.name, *given))
+        ]
         tokens = self.tokens(examples)
         if not len(tokens):
             raise InputError(f"there is too little training data for the layer '{spec.name}'")
@@ -84,15 +95,24 @@ class _Trainer:
         if len(given) < len(spec.knowledge):
             held_out = spec.train_on == "held_out" and len(examples) >= _HELD_OUT_FOLDS
             predicted = self.held_out(examples, earlier) if held_out else self.predicted(examples, earlier)
-            knowledge = {name: knowledge[name] if name in given else predicted[name] for name in spec.knowledge}
-        layer.fit(TrainingData(tokens, self.gold(spec.name, tokens, examples), knowledge, self.unlabelled, self.word_lists))
+            knowledge = {
+                name: knowledge[name] if name in given else predicted[name] for name in spec.knowledge
+            }
+        layer.fit(
+            TrainingData(
+                tokens, self.gold(spec.name, tokens, examples), knowledge, self.unlabelled, self.word_lists
+            )
+        )
         return layer
 
     def predicted(self, examples: Sequence[Example], stack: Stack) -> dict[str, Tensor]:
         tokens = self.tokens(examples)
         read = (stack.sources[name].values() for name, layer in stack if not layer.learns_knowledge)
         outside = set().union(*read) - set(stack.names)
-        given = {name: self.labels(name).encode(tokens, [each.layers.get(name, []) for each in examples]) for name in outside}
+        given = {
+            name: self.labels(name).encode(tokens, [each.layers.get(name, []) for each in examples])
+            for name in outside
+        }
         with torch.no_grad():
             return stack.knowledge(tokens, given, "auto", upto=len(stack.names))
 

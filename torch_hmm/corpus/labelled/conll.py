@@ -35,16 +35,25 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
             if comment := _COMMENT.fullmatch(line):
                 text = comment[2] if comment[1] == "text" else text
                 continue
-            cells = [cell.strip() for cell in line.strip().split("\t")] if "\t" in line.strip() else line.split()
+            cells = (
+                [cell.strip() for cell in line.strip().split("\t")] if "\t" in line.strip() else line.split()
+            )
             with refusing(source, number):
                 columns = columns or _USUAL_COLUMNS.get(len(cells), ())
                 if "word" not in columns:
-                    raise InputError(f"name its {len(cells)} column(s) under [data] 'columns', one of them 'word'")
+                    raise InputError(
+                        f"name its {len(cells)} column(s) under [data] 'columns', one of them 'word'"
+                    )
                 if len(cells) != len(columns) or not all(cells):
-                    raise InputError(f"expected {len(columns)} columns ({', '.join(columns)}), found {sum(map(bool, cells))}")
+                    raise InputError(
+                        f"expected {len(columns)} columns ({', '.join(columns)}), found {sum(map(bool, cells))}"
+                    )
             if cells[0] != "-DOCSTART-":
                 rows.append(cells)
         if rows:
             table = dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True))
             text, places = from_words(table.pop("word"), text)
-            yield sentence[0][0], Example(text, {name: _spans(places, labels) for name, labels in table.items()})
+            yield (
+                sentence[0][0],
+                Example(text, {name: _spans(places, labels) for name, labels in table.items()}),
+            )

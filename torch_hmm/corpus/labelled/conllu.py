@@ -26,7 +26,9 @@ def _labels(line: str) -> tuple[str, dict[str, str]] | None:
     features = [] if cells[_FEATS] == "_" else [feature.split("=") for feature in cells[_FEATS].split("|")]
     if any(len(feature) != 2 or not all(feature) for feature in features):
         raise InputError(f"FEATS must be like Case=Nom|Number=Sing, not {cells[_FEATS]!r}")
-    return cells[_FORM], dict(features) | {name: cells[place] for name, place in _COLUMNS.items() if cells[place] != "_"}
+    return cells[_FORM], dict(features) | {
+        name: cells[place] for name, place in _COLUMNS.items() if cells[place] != "_"
+    }
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
@@ -41,9 +43,16 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
             text, places = from_words([form for form, _ in words])
             seen.update(name for _, labels in words for name in labels)
             layers = {
-                name: [(*place, labels[name]) for place, (_, labels) in zip(places, words, strict=True) if name in labels]
+                name: [
+                    (*place, labels[name])
+                    for place, (_, labels) in zip(places, words, strict=True)
+                    if name in labels
+                ]
                 for name in wanted.layers
             }
             examples.append((sentence[0][0], text, layers))
     # A sentence may lack a feature; a layer is missing only if the whole file does.
-    return ((number, Example(text, {name: layers[name] for name in seen & set(layers)})) for number, text, layers in examples)
+    return (
+        (number, Example(text, {name: layers[name] for name in seen & set(layers)}))
+        for number, text, layers in examples
+    )

@@ -21,11 +21,20 @@ from torch_hmm.recipes.vocabulary import Vocabulary, key, vocabulary
 # In the order of aligning: what is shortest and surest goes first.
 _LABELS = {
     **dict.fromkeys(("qty", "quantity", "rangeend", "quantitymax"), "QTY"),
-    **{"unit": "UNIT", "name": "NAME", "size": "SIZE", "preparation": "PREP", "purpose": "PURPOSE", "comment": "COMMENT"},
+    **{
+        "unit": "UNIT",
+        "name": "NAME",
+        "size": "SIZE",
+        "preparation": "PREP",
+        "purpose": "PURPOSE",
+        "comment": "COMMENT",
+    },
 }
 _NOT_FIELDS = ("", "id", "index")
 _FRACTION = r"(?:\d+[/⁄]\d+|[¼-¾⅐-⅞])"
-_WORD = re.compile(rf"(?:\d+(?: and | ?-? ?))?(?<![\d/]){_FRACTION}|\d+[¼-¾⅐-⅞]|\d*[.,]\d+|\d+|(?:[^\W\d_¼-¾⅐-⅞]|[\u0300-\u036f\u064b-\u0652\xad])+")
+_WORD = re.compile(
+    rf"(?:\d+(?: and | ?-? ?))?(?<![\d/]){_FRACTION}|\d+[¼-¾⅐-⅞]|\d*[.,]\d+|\d+|(?:[^\W\d_¼-¾⅐-⅞]|[\u0300-\u036f\u064b-\u0652\xad])+"
+)
 _CODED_FRACTION = re.compile(r"(\d*)#(\d+)\$(\d+)")
 _BREAK = re.compile(r"[,;()\[\]،]")
 
@@ -40,9 +49,22 @@ def _words(text: str, words: Vocabulary) -> list[_Word]:
     found = []
     for match in _WORD.finditer(text):
         word = key(match[0])
-        values = [] if word in words.articles else [round(quantity.value, 2) for quantity in read_quantities(word, words)]
-        singulars = word.removesuffix("s"), word.removesuffix("es"), re.sub("ies$", "y", word), re.sub("ves$", "f", word)
-        forms = {word, *filter(None, singulars), words.exact_units.get(match[0]) or words.units.get((word,), word)}
+        values = (
+            []
+            if word in words.articles
+            else [round(quantity.value, 2) for quantity in read_quantities(word, words)]
+        )
+        singulars = (
+            word.removesuffix("s"),
+            word.removesuffix("es"),
+            re.sub("ies$", "y", word),
+            re.sub("ves$", "f", word),
+        )
+        forms = {
+            word,
+            *filter(None, singulars),
+            words.exact_units.get(match[0]) or words.units.get((word,), word),
+        }
         found.append(_Word(*match.span(), frozenset([*forms, *values[:1]])))
     return found
 
@@ -74,20 +96,26 @@ def align(text: str, fields: Sequence[tuple[str, str]], words: Vocabulary) -> li
     for label, value in fields:
         if label == "QTY" and re.fullmatch(r"0*[.,]?0*", value):
             continue  # such tables write 0 for "none"
-        places = _place(_words(_CODED_FRACTION.sub(r"\1 \2/\3", value), words), line, [not taken for taken in labels])
+        places = _place(
+            _words(_CODED_FRACTION.sub(r"\1 \2/\3", value), words), line, [not taken for taken in labels]
+        )
         if places is None:
             raise ValueError(f"its {label} {value!r} is not in {text!r}")
         for place in places:
             labels[place] = label
     for place in range(1, len(line) - 1):  # the word inside a range
-        if labels[place - 1 : place + 2] == ["QTY", None, "QTY"] and not line[place].forms.isdisjoint(words.ranges):
+        if labels[place - 1 : place + 2] == ["QTY", None, "QTY"] and not line[place].forms.isdisjoint(
+            words.ranges
+        ):
             labels[place] = "QTY"
 
     spans: list[Span] = []
     for place, (word, found) in enumerate(zip(line, labels, strict=True)):
         if found is None:
             continue
-        joins = place and labels[place - 1] == found and not _BREAK.search(text[line[place - 1].end : word.start])
+        joins = (
+            place and labels[place - 1] == found and not _BREAK.search(text[line[place - 1].end : word.start])
+        )
         if joins and found == "QTY":
             joins = len(read_quantities(text[spans[-1][0] : word.end], words)) == 1
         spans.append((spans.pop()[0] if joins else word.start, word.end, found))
@@ -96,22 +124,32 @@ def align(text: str, fields: Sequence[tuple[str, str]], words: Vocabulary) -> li
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     file, words = name_of(source), vocabulary({})
-    found = delimited.table(numbered_lines(source, wanted.encoding), lambda cells: bool(matching(cells, None)))
+    found = delimited.table(
+        numbered_lines(source, wanted.encoding), lambda cells: bool(matching(cells, None))
+    )
     if found is None:
         return
     header, records = found
     names = list(map(plain_name, header))
     line_column = (matching(header, "input") or matching(header, None) or [None])[0]
     if line_column is None:
-        raise InputError(f"{file} needs a column 'input' that holds the line. Its columns are {', '.join(header)}")
+        raise InputError(
+            f"{file} needs a column 'input' that holds the line. Its columns are {', '.join(header)}"
+        )
     columns = [(label, names.index(name)) for name, label in _LABELS.items() if name in names]
     if not any(label == "QTY" for label, _ in columns):  # no recipes: each column is a label of its own
-        columns = [(header[place], place) for place, name in enumerate(names) if place != line_column and name not in _NOT_FIELDS]
+        columns = [
+            (header[place], place)
+            for place, name in enumerate(names)
+            if place != line_column and name not in _NOT_FIELDS
+        ]
     for number, cells, error in records:
         if error:
             raise InputError(f"{file}, line {number}: {error}")
         try:
-            spans = align(cells[line_column], [(label, cells[place].strip()) for label, place in columns], words)
+            spans = align(
+                cells[line_column], [(label, cells[place].strip()) for label, place in columns], words
+            )
         except ValueError as problem:
             warnings.warn(f"{file}, line {number} does not align and is left out: {problem}", stacklevel=2)
         else:

@@ -44,14 +44,20 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
         file = settings.read(_File, table)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    slots = {slot: words for path in file.word_lists for slot, words in read_word_lists(Path(source).parent / path).items()}
+    slots = {
+        slot: words
+        for path in file.word_lists
+        for slot, words in read_word_lists(Path(source).parent / path).items()
+    }
     slots |= file.slots
     chance = random.Random(0)
 
     def filled(pattern: str, depth: int = 0) -> str:
         def choice(match: re.Match[str]) -> str:
             if not slots.get(match[1]) or depth == _DEEPEST:
-                raise InputError(f"{name}: the slot {match[0]} {'holds itself' if slots.get(match[1]) else 'has no list'}")
+                raise InputError(
+                    f"{name}: the slot {match[0]} {'holds itself' if slots.get(match[1]) else 'has no list'}"
+                )
             return filled(chance.choice(slots[match[1]]), depth + 1)
 
         return _SLOT.sub(choice, pattern)

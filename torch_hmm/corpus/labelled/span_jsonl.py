@@ -20,5 +20,7 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
                 raise InputError(f"not valid JSON: {getattr(error, 'msg', error)}") from None
             if not isinstance(record, dict) or not isinstance(record.get("text"), str):
                 raise InputError("expected an object with a string 'text'")
-            layers = {name: checked_spans(record[name], record["text"]) for name in wanted.layers if name in record}
+            layers = {
+                name: checked_spans(record[name], record["text"]) for name in wanted.layers if name in record
+            }
         yield number, Example(record["text"], layers, record.get("fold"))

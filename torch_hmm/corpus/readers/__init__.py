@@ -36,7 +36,10 @@ class Chunk:
     def part(self, at: slice) -> "Chunk":
         lines, places = self.lines, range(len(self))[at]
         errors = {place - places.start: error for place, error in lines.errors.items() if place in places}
-        return Chunk(self.file, Block(lines.numbers[at], lines.cells[at], [column[at] for column in lines.kept], errors))
+        return Chunk(
+            self.file,
+            Block(lines.numbers[at], lines.cells[at], [column[at] for column in lines.kept], errors),
+        )
 
 
 def _blocks(source: Source, options: ReadOptions) -> Iterator[Block]:

@@ -23,7 +23,9 @@ def _parsed(number: int, text: str) -> Row:
     try:
         return Row(number, _DECODER.decode(text.lstrip("\ufeff")), size=len(text))
     except (ValueError, RecursionError) as error:
-        return Row(number, text, error=f"the row is not valid JSON: {getattr(error, 'msg', error)}", size=len(text))
+        return Row(
+            number, text, error=f"the row is not valid JSON: {getattr(error, 'msg', error)}", size=len(text)
+        )
 
 
 def _lines(text: Iterable[str]) -> Iterator[Row]:
@@ -65,7 +67,9 @@ class _Stream:
             matches, escaped = _STRUCTURE.finditer(self.text, start + escaped), False
             for match in matches:
                 sign = match[0]
-                if sign == '"' or (sign == "\n" and quoted):  # no string holds a line end, so its quote is lost
+                if sign == '"' or (
+                    sign == "\n" and quoted
+                ):  # no string holds a line end, so its quote is lost
                     quoted = not quoted
                 elif sign == "\\":
                     escaped = match.end() == len(self.text)
@@ -73,7 +77,11 @@ class _Stream:
                     depth += (sign in "[{") - (sign in "]}")
                     if depth <= 0:
                         closes_own = depth == 0 and sign in "]}"
-                        end = match.end() if closes_own or (not taken and match.start() == start) else match.start()
+                        end = (
+                            match.end()
+                            if closes_own or (not taken and match.start() == start)
+                            else match.start()
+                        )
                         break
             if len(taken) <= LONGEST_ROW:
                 taken += self.text[start:end]
@@ -98,16 +106,23 @@ def _values(text: Iterable[str]) -> Iterator[Row]:
 
 
 def _picked(rows: Iterator[Row], file: str, options: ReadOptions) -> Iterator[Row]:
-    rows = (row._replace(cell=recipe_in(row.cell)) if type(row.cell) is dict and "@graph" in row.cell else row for row in rows)
+    rows = (
+        row._replace(cell=recipe_in(row.cell)) if type(row.cell) is dict and "@graph" in row.cell else row
+        for row in rows
+    )
     opening, size = [], 0
     for row in islice(rows, _ROWS_TO_FIND_COLUMNS):
         opening.append(row)
         if (size := size + row.size) > LONGEST_ROW:
             break
     keys = list(dict.fromkeys(key for row in opening if type(row.cell) is dict for key in row.cell))
-    keys = list({key.casefold(): key for key in reversed(keys)}.values())[::-1] if options.column not in keys else keys
+    keys = (
+        list({key.casefold(): key for key in reversed(keys)}.values())[::-1]
+        if options.column not in keys
+        else keys
+    )
     column, kept = options.column, list(options.keep)
-    if keys or column or kept:
+    if keys or ((column or kept) and not all(row.error for row in opening)):
         column = keys[0] if len(keys) == 1 and not column else keys[choose(keys, column, file)]
         kept = [keys[choose(keys, name, file)] for name in kept]
 
@@ -123,7 +138,13 @@ def _picked(rows: Iterator[Row], file: str, options: ReadOptions) -> Iterator[Ro
             continue
         text, carried = cell(row.cell, column, ...), [cell(row.cell, key) for key in kept]
         if text is ...:
-            yield Row(row.number, json.dumps(row.cell, ensure_ascii=False), carried, f"the row has no {column or 'text'!r}", row.size)
+            yield Row(
+                row.number,
+                json.dumps(row.cell, ensure_ascii=False),
+                carried,
+                f"the row has no {column or 'text'!r}",
+                row.size,
+            )
         else:
             yield Row(row.number, text, carried, None, row.size)
 

@@ -24,12 +24,16 @@ def _schema(columns: Columns) -> Any:
     types = amount | {"names": listed(text), "amounts": listed(arrow.struct(amount)), "row": whole}
     types |= {"spans": listed(arrow.struct({"start": whole, "end": whole, "label": text}))}
     types |= {"confidence": real, "span_confidences": listed(real)}
-    types["nbest"] = listed(arrow.struct({key: types.get(key, text) for key in (*columns.fields, "spans", "confidence")}))
+    types["nbest"] = listed(
+        arrow.struct({key: types.get(key, text) for key in (*columns.fields, "spans", "confidence")})
+    )
     return arrow.schema({key: types.get(key, text) for key in columns if key not in columns.kept})
 
 
 def _as_text(values: list[Any]) -> Any:
-    texts = [value if value is None or isinstance(value, str) else dumps_any(value).decode() for value in values]
+    texts = [
+        value if value is None or isinstance(value, str) else dumps_any(value).decode() for value in values
+    ]
     return _arrow().array(texts, "string")
 
 
@@ -93,11 +97,17 @@ class Parquet(Format):
         arrow, schema, group = _arrow(), self._common_schema(spool), []
 
         def converted(column: Any, kind: Any) -> Any:
-            return _as_text(column.to_pylist()) if kind == arrow.string() != column.type else column.cast(kind, safe=False)
+            return (
+                _as_text(column.to_pylist())
+                if kind == arrow.string() != column.type
+                else column.cast(kind, safe=False)
+            )
 
         with _arrow(".parquet").ParquetWriter(out, schema) as writer:
             for stream in self._streams(spool):
-                group.append(arrow.table(list(map(converted, stream.read_all().columns, schema.types)), schema=schema))
+                group.append(
+                    arrow.table(list(map(converted, stream.read_all().columns, schema.types)), schema=schema)
+                )
                 if sum(map(len, group)) >= _ROWS_IN_A_GROUP:
                     writer.write_table(arrow.concat_tables(group))
                     group = []

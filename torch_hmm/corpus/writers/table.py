@@ -13,7 +13,9 @@ _RECIPE = ("quantity", "unit", "name", "size", "preparation", "comment", "purpos
 def _shown(record: dict[str, Any], text: str, key: str) -> str:
     value = record.get(key)
     if key == "quantity":
-        return "–".join(f"{round(number, 3):g}" for number in (value, record["quantity_max"]) if number is not None)
+        return "–".join(
+            f"{round(number, 3):g}" for number in (value, record["quantity_max"]) if number is not None
+        )
     if key == "name":
         return " | ".join(record["names"])
     if key == "spans":

@@ -34,7 +34,9 @@ class Backoff(Estimator):
         self.transitions, self.end = steps[:, :, :-1].contiguous(), steps[:, :, -1].contiguous()
         self.lexicon.fit(tokens, states)
         if self.tags > 1:
-            unseen = self.settings.tag_prior * shares(count((self.tags, self.states), tags, states) + _FLOOR, 0)
+            unseen = self.settings.tag_prior * shares(
+                count((self.tags, self.states), tags, states) + _FLOOR, 0
+            )
             ids = self.pairs.fit(pair(tokens.spread(tokens.words.word), tags))
             tag_of_pair = torch.zeros_like(self.pairs.keys).scatter_(0, ids, tags)
             seen = count((len(self.pairs), self.states), ids, states) + take(unseen, tag_of_pair)
@@ -50,5 +52,5 @@ class Backoff(Estimator):
         return take(by_word, word).add_(take(self.tag_scores, row))
 
     def given_tag(self, words: Words) -> Tensor:
-        tag_given_state = self.tag_scores[: self.tags].log_softmax(0)
+        tag_given_state = self.tag_scores[: self.tags].log_softmax(0) if self.tags > 1 else 0
         return self.for_every_tag(words) - tag_given_state

@@ -50,5 +50,8 @@ class Paper(Estimator):
 
     def emissions(self, words: Words, word: Tensor, tags: Tensor) -> Tensor:
         known = take(self.vocabulary(words.word), word).bool()[:, None]
-        by_word, by_prefix = self.by_word(take(words.word, word), tags), self.by_prefix(take(words.prefixes[1], word), tags)
+        by_word, by_prefix = (
+            self.by_word(take(words.word, word), tags),
+            self.by_prefix(take(words.prefixes[1], word), tags),
+        )
         return torch.where(known, by_word, by_prefix).log_()

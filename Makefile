@@ -1,0 +1,41 @@
+# Each target works alone on a fresh clone: it makes the virtual environment, from the pins in constraints.txt.
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+MODELS := en en-hmm ar ar-hmm
+
+.PHONY: run test test-ray lint bench bench-scale models
+
+run: $(VENV)/.has-fast
+	@$(BIN)/torch-hmm tag examples/recipe.txt --format table
+
+test: $(VENV)/.has-fast $(VENV)/.has-parquet $(VENV)/.has-plot $(VENV)/.has-dev
+	$(BIN)/pytest
+
+# Ray looks around its network, so it gets one with nothing but loopback. This needs Linux and iproute2.
+test-ray: $(VENV)/.has-fast $(VENV)/.has-ray $(VENV)/.has-dev
+	unshare --map-root-user --net sh -c 'ip link set lo up && $(BIN)/pytest -m ray'
+
+lint: $(VENV)/.has-dev
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+bench: $(VENV)/.has-fast $(VENV)/.has-bench
+	$(BIN)/python benchmarks/speed.py $(ARGS)
+
+bench-scale: $(VENV)/.has-fast $(VENV)/.has-parquet
+	$(BIN)/python benchmarks/scale.py
+
+# This needs the corpora in ../shared.
+models: $(VENV)/.has-fast
+	for model in $(MODELS); do \
+		$(BIN)/torch-hmm train configs/$$model.toml -o torch_hmm/pretrained/$$model.safetensors || exit; \
+	done
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+$(VENV)/.has-%: pyproject.toml constraints.txt | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[$*]'
+	@touch $@

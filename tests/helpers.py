@@ -1,0 +1,87 @@
+import json
+import subprocess
+import sys
+from pathlib import Path
+from typing import NamedTuple
+
+import pytest
+
+import torch_hmm
+
+ROOT = Path(__file__).parent.parent
+EXAMPLES = ROOT / "examples"
+SHARED = ROOT.parent / "shared"
+COMMAND = [sys.executable, "-m", "torch_hmm"]
+
+needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the corpora in ../shared are not here")
+
+# For each model, the keys of a `spans` layer that comes after a `pos` layer.
+LAST_LAYERS = {
+    "hmm": 'model = "hmm"',
+    "hmm-paper": 'model = "hmm"\nestimator = "paper"',
+    "second_order": 'model = "second_order"',
+    "double_agent": 'model = "double_agent"\nknowledge = "pos"\nestimator = "paper"\nemission_weight = 4',
+    "transfer": 'model = "transfer"\nknowledge = "pos"\ncommon_words = 3\ntrain_on = "held_out"\nremember = "NAME"',
+    "joint": 'model = "joint"\nknowledge = "pos"',
+    "parallel": 'model = "parallel"\nknowledge = "pos"',
+    "baum_welch": 'model = "baum_welch"\niterations = 1',
+    "crf": 'model = "crf"\nknowledge = "pos"\ncontext = "pos"\niterations = 15\nprune = 0.05\ntemplates = """\n'
+    "U:%x[0,word]\nU:%x[-1,stem]\nU:%x[0,nearest]/%x[0,shape]\nU:%x[-1,pos]/%x[0,pos]\nU:%x[clause_last,suffix2]\n"
+    'U:%x[0,form]/%x[0,bracketed]/%x[0,commas_before]"""',
+    "memm": 'model = "crf"\nnormalise = "token"\niterations = 15\nprune = 0.1',
+    "maxent": 'model = "crf"\nnormalise = "token"\ntransitions = false\niterations = 15\nprune = 0.1',
+}
+
+
+class Ran(NamedTuple):
+    status: int
+    out: str
+    err: str
+
+    @property
+    def records(self):
+        return [json.loads(line) for line in self.out.splitlines()]
+
+    def refusal(self):
+        """The one line with which the command would not run."""
+        assert self.status == 2 and self.err.count("\n") == 1 and "Traceback" not in self.err, self
+        return self.err
+
+
+def process(*arguments, command=COMMAND, stdin=b"", **options):
+    done = subprocess.run(
+        [*command, *map(str, arguments)], input=stdin, capture_output=True, timeout=300, **options
+    )
+    return Ran(done.returncode, done.stdout.decode(), done.stderr.decode())
+
+
+def write(path, content):
+    path.write_bytes(content if isinstance(content, bytes) else content.encode())
+    return path
+
+
+def config_for(folder, last_layer, first_model="hmm"):
+    write(folder / "words.toml", 'unit = ["cup", "tbsp", "كوب"]\nfood = ["lentils", "tahini"]')
+    lines = [
+        line[9:]
+        for line in (EXAMPLES / "train.conll").read_text("utf-8").splitlines()
+        if line.startswith("# text")
+    ]
+    write(folder / "plain.txt", "\n".join(lines))
+    return write(
+        folder / "config.toml",
+        f"[data]\ntrain = '{EXAMPLES / 'train.conll'}'\ntest = '{EXAMPLES / 'test.jsonl'}'\n"
+        'unlabelled = "plain.txt"\ndictionaries = "words.toml"\n'
+        f'[[layers]]\nname = "pos"\nmodel = "{first_model}"\n[[layers]]\nname = "spans"\n{last_layer}\n',
+    )
+
+
+def trained(folder, name):
+    return torch_hmm.train(
+        config_for(folder, LAST_LAYERS[name], "second_order" if name == "transfer" else "hmm")
+    )
+
+
+def many_lines(count):
+    foods = ["rye flour", "red lentils, rinsed", "crème fraîche", "chicken or beef stock", "sumac (optional)"]
+    return [f"{number % 997 + 1} g {foods[number % 5]} #{number}" for number in range(count)]

@@ -1,0 +1,278 @@
+"""Files as people save them give the clean file's result."""
+
+import csv
+import gzip
+import io
+import json
+import os
+import sys
+import unicodedata
+
+import pytest
+from helpers import COMMAND, process, write
+
+from torch_hmm import InputError
+from torch_hmm.corpus.decoding import BLOCK_BYTES
+from torch_hmm.corpus.readers import ReadOptions, read_chunks
+
+LINES = ["½ cup crème fraîche, chilled", '2 3" jalapeños', "salt; to taste"]
+ARABIC = ["كوبين دقيق", "½ كوب سكر، ناعم", "ملح"]
+TEXT = "".join(line + "\n" for line in LINES)
+
+
+def table(rows, delimiter=",", **options):
+    text = io.StringIO()
+    csv.writer(text, delimiter=delimiter, **options).writerows(rows)
+    return text.getvalue()
+
+
+ROWS = [["id", "Ingredient"], *enumerate(LINES)]
+OBJECTS = [{"id": number, "text": line} for number, line in enumerate(LINES)]
+FORMS = {
+    "no-last-end.txt": TEXT[:-1],
+    "crlf.txt": TEXT.replace("\n", "\r\n"),
+    "cr.txt": TEXT.replace("\n", "\r"),
+    **{
+        f"{name}.txt": TEXT.encode(name)
+        for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
+    },
+    "packed.txt.gz": gzip.compress(TEXT.encode("utf-16")),
+    "plain.csv": table(ROWS),
+    "PLAIN.TSV": table(ROWS, "\t").encode("utf-16"),
+    "unquoted.tsv": "".join(f"{key}\t{line}\n" for key, line in ROWS),
+    "semicolons.csv": table(ROWS, ";").encode("cp1252"),
+    "declared.csv": "sep=;\n" + table(ROWS, ";", quoting=csv.QUOTE_ALL),
+    "titled.csv": table([["Ingredients", ""], ["Saved by me, today"], [], *ROWS]),
+    "gaps.csv": table([["", "", ""], *([*row, ""] for row in ROWS[:2]), ["", "", ""], [], *ROWS[2:]]),
+    "one-column.csv": "text\n" + TEXT,
+    "json-cell.csv": table([["title", "ingredients"], ["Dip", json.dumps(LINES)]]),
+    "python-cell.csv": table([["title", "ingredients"], ["Dip", repr(LINES)]]),
+    "numpy-cell.csv": table([["title", "ingredients"], ["Dip", "[" + "\n ".join(map(repr, LINES)) + "]"]]),
+    "lines-cell.csv": table([["title", "ingredients"], ["Dip", "\r\n\r\n".join(LINES)]]),
+    "objects.jsonl": "\ufeff" + "\r\n\r\n".join(map(json.dumps, OBJECTS)),
+    "strings.ndjson.gz": gzip.compress("\n".join(map(json.dumps, LINES)).encode()),
+    "array.json": json.dumps(OBJECTS, indent=2, ensure_ascii=False),
+    "strings.json": json.dumps(LINES),
+    "really-lines.json": "\n".join(map(json.dumps, OBJECTS)),
+    "recipe.json": json.dumps({"@type": "Recipe", "name": "Dip", "recipeIngredient": LINES}, indent=1),
+    "graph.jsonl": json.dumps({"@graph": [{"@type": "WebPage"}, {"name": "Dip", "recipeIngredient": LINES}]}),
+    "nested.jsonl": json.dumps({"id": 1, "ingredients": [{"text": line} for line in LINES]}),
+}
+
+
+@pytest.mark.parametrize("name", FORMS)
+def test_each_form_gives_the_clean_result(cli, en, tmp_path, name):
+    ran = cli("tag", write(tmp_path / name, FORMS[name]))
+    assert (ran.status, ran.records) == (0, en.tag(LINES))
+
+
+@pytest.mark.filterwarnings("ignore:.*not UTF-8")
+@pytest.mark.parametrize("name", FORMS)
+@pytest.mark.parametrize("size", [7, 30])
+def test_the_edges_of_blocks_do_not_matter(tmp_path, name, size):
+    chunks = read_chunks([write(tmp_path / name, FORMS[name])], ReadOptions(block_bytes=size))
+    assert [line for chunk in chunks for line in chunk.lines.cells] == LINES
+
+
+@pytest.mark.parametrize("encoding", ["cp1256", "utf-16-le"])
+def test_arabic_encodings(cli, ar, tmp_path, encoding):
+    ran = cli("tag", "-m", "ar", write(tmp_path / "in.txt", "\r\n".join(ARABIC).encode(encoding)))
+    assert ran.records == ar.tag(ARABIC) and ("windows-1256" in ran.err) == (encoding == "cp1256")
+
+
+def test_decomposed_accents_give_the_same_fields(cli, en, tmp_path):
+    decomposed = unicodedata.normalize("NFD", TEXT)
+    records = cli("tag", write(tmp_path / "in.txt", decomposed)).records
+    assert [record["text"] for record in records] == decomposed.splitlines()
+    assert [record | {"text": 0, "spans": 0} for record in records] == [
+        record | {"text": 0, "spans": 0} for record in en.tag(LINES)
+    ]
+
+
+@pytest.mark.parametrize(
+    ("text", "encoding"),
+    [
+        ("2 стакана муки", "cp1251"),
+        ("2 szklanki mąki", "cp1250"),
+        ("1 cup crème", "mac_roman"),
+        ("½ cup oats", "cp437"),
+        ("砂糖 大さじ2", "shift_jis"),
+    ],
+)
+@pytest.mark.parametrize("lines_before", [0, BLOCK_BYTES // 5])
+def test_an_ambiguous_encoding_is_named_even_far_into_the_file(tmp_path, text, encoding, lines_before):
+    path = write(tmp_path / "in.txt", b"salt\n" * lines_before + b"oil\n" + text.encode(encoding))
+    with pytest.raises(InputError, match=f"line {lines_before + 2} .*--encoding"):
+        list(read_chunks([path], ReadOptions()))
+    assert list(read_chunks([path], ReadOptions(encoding=encoding)))[-1].lines.cells[-1] == text
+
+
+def test_mixed_encodings_are_never_garbled(cli, tmp_path):
+    ran = cli("tag", write(tmp_path / "in.txt", TEXT.encode() + b"caf\xe9\nsalt"))
+    broken = ran.records[3]
+    assert ran.status == 1 and (broken["text"], broken["row"], broken["name"]) == ("caf\\xe9", 4, None)
+    assert "--encoding" in broken["error"] and ran.records[4]["name"] == "salt"
+    assert (
+        "line 4 is UTF-8"
+        in cli("tag", write(tmp_path / "in.txt", TEXT.encode("cp1252") + "café".encode())).refusal()
+    )
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "row", "cause"),
+    [
+        ("long.txt", "salt\n" + "x" * 3_000_000 + "\noil", 2, "10,000"),
+        ("quote.csv", 'id,text\n1,salt\n2,"open\n3,oil\n', 3, "quote"),
+        ("ragged.csv", "id,text\n1,salt\n2,a,b\n3,oil\n", 3, "3 cells"),
+        ("list.csv", "id,text\n1,salt\n2,['a\n3,oil\n", 3, "list"),
+        ("bad.jsonl", '{"text": "salt"}\n{"text": \n{"TEXT": "oil"}', 2, "JSON"),
+        ("deep.jsonl", '"salt"\n' + "[" * 100_000 + '\n"oil"', 2, "JSON"),
+        ("keyless.jsonl", '{"text": "salt"}\n{"id": 2}\n{"text": "oil"}', 2, "no 'text'"),
+        ("surrogate.jsonl", '"salt"\n"\\ud800"\n"oil"', 2, "not valid"),
+        ("huge.jsonl", '"salt"\n"' + "x" * 6_000_000 + '"\n"oil"', 2, "5,000,000"),
+        ("bad.json", '[{"text": "salt"}, {"text": a, "b": [1, "]"]}, {"text": "oil"}]', 2, "JSON"),
+    ],
+    ids=lambda value: str(value)[:15],
+)
+def test_a_broken_row_gets_an_error_and_the_job_goes_on(cli, tmp_path, name, content, row, cause):
+    ran = cli("tag", write(tmp_path / name, content), "--workers", 1)
+    first, broken, last = ran.records
+    assert (ran.status, first["name"], last["name"]) == (1, "salt", "oil") and "1 of 3" in ran.err
+    assert (broken["file"], broken["row"], broken["spans"]) == (
+        str(tmp_path / name),
+        row,
+        [],
+    ) and cause in broken["error"]
+    assert len(broken["text"]) <= 10_000
+
+
+def test_a_cut_off_array_is_reported(cli, tmp_path):
+    assert "ends before" in cli("tag", write(tmp_path / "in.json", '["salt", "oil"')).records[-1]["error"]
+
+
+@pytest.mark.parametrize("name", ["e.txt", "e.csv", "e.jsonl", "e.json"])
+def test_an_empty_file_gives_no_record(cli, tmp_path, name):
+    assert cli("tag", write(tmp_path / name, "")) == (0, "", "")
+
+
+@pytest.mark.parametrize(
+    ("name", "content", "options", "message"),
+    [
+        ("in.txt", bytes(range(256)) * 9, [], "binary"),
+        ("in.xlsx", b"PK\x03\x04...", [], "Excel"),
+        ("in.gz", gzip.compress(b"salt\n" * 9)[:-9], [], "damaged gzip"),
+        ("in.txt", "salt", ["--encoding", "klingon"], "unknown encoding"),
+        ("in.csv", "id,what\n1,salt", [], "--column. Its columns are 'id', 'what'"),
+        ("in.csv", "text,ingredients\na,b", [], "--column"),
+        ("in.csv", "id,text\n1,salt", ["--keep", "url"], "no column 'url'"),
+        ("in.jsonl", '{"id": 1, "what": "salt"}', ["--column", "text"], "no column 'text'"),
+    ],
+)
+def test_what_cannot_be_read_is_refused_in_one_line(cli, tmp_path, name, content, options, message):
+    ran = cli("tag", write(tmp_path / name, content), *options, "-o", tmp_path / "out.csv")
+    assert message in ran.refusal() and os.listdir(tmp_path) == [name]
+
+
+def test_columns_keep_and_several_files(cli, tmp_path):
+    first = write(
+        tmp_path / "a.csv",
+        table([["ID", "Name", "What"], ["007", "Dip", '["salt", "oil"]'], ["8", "Air", ""]]),
+    )
+    second = write(tmp_path / "b.jsonl", '{"id": 9, "name": NaN, "what": []}')
+    records = cli("tag", first, second, "--column", "WHAT", "--keep", "id,name", "--positions").records
+    assert [[each[key] for key in ("text", "id", "input_name", "row")] for each in records] == [
+        *(["salt", "007", "Dip", 2], ["oil", "007", "Dip", 2], ["", "8", "Air", 3], ["", 9, None, 1])
+    ]
+
+
+def test_standard_input(en):
+    assert process("tag", stdin=TEXT.encode()).records == en.tag(LINES)
+    assert process(
+        "tag", "-", "--column", "ingredient", stdin=gzip.compress(table(ROWS).encode())
+    ).records == en.tag(LINES)
+
+
+def test_given_tags_from_a_column(cli, tmp_path):
+    rows = [{"text": "salt", "pos": [[0, 4, "NN"]]}, {"text": "oil", "pos": [[0, 9, "NN"]]}]
+    good, bad = cli(
+        "tag", "-m", "en-hmm", "--given", "pos", write(tmp_path / "in.json", json.dumps(rows))
+    ).records
+    assert good["name"] == "salt" and "pos" not in good and "out of range" in bad["error"]
+
+
+def test_parquet_in_and_out(cli, en, tmp_path):
+    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
+    parquet.write_table(
+        arrow.table({"id": [7, 8], "ingredients": [LINES[:2], LINES[2:]]}), tmp_path / "in.parquet"
+    )
+    assert cli("tag", tmp_path / "in.parquet").records == en.tag(LINES)
+    assert (
+        cli(
+            "tag", tmp_path / "in.parquet", "--keep", "id", "--nbest", 2, "-o", tmp_path / "out.parquet"
+        ).status
+        == 0
+    )
+    for row, record, key in zip(
+        parquet.read_table(tmp_path / "out.parquet").to_pylist(), en.tag(LINES), [7, 7, 8], strict=True
+    ):
+        assert row.pop("nbest")[0]["name"] == record["name"]
+        spans = [dict(zip(("start", "end", "label"), span, strict=True)) for span in record["spans"]]
+        assert row == record | {"spans": spans, "id": key, "error": None, "file": None, "row": None}
+    assert "not Parquet" in cli("tag", write(tmp_path / "bad.parquet", "PAR1 and no more")).refusal()
+
+
+@pytest.mark.parametrize(
+    ("ids", "want"), [([None, 1, 2.5], [None, 1.0, 2.5]), ([1, "b", [3]], ["1", "b", "[3]"]), ([], [])]
+)
+def test_a_kept_column_whose_type_changes_between_chunks(cli, tmp_path, ids, want):
+    parquet = pytest.importorskip("pyarrow.parquet")
+    files = [
+        write(tmp_path / f"{place}.jsonl", json.dumps({"id": key, "text": "salt"}))
+        for place, key in enumerate(ids)
+    ]
+    cli("tag", *files, write(tmp_path / "empty.jsonl", ""), "--keep", "id", "-o", tmp_path / "out.parquet")
+    assert parquet.read_table(tmp_path / "out.parquet")["id"].to_pylist() == want
+
+
+@pytest.mark.parametrize(("name", "delimiter"), [("out.csv", ","), ("out.tsv.gz", "\t")])
+def test_a_spreadsheet_keeps_text_as_text(cli, en, tmp_path, name, delimiter):
+    lines = [*LINES, "=1+1", "+1 egg", "- salt", "@home", " =x"]
+    cli("tag", write(tmp_path / "in.txt", "\n".join(lines)), "-o", tmp_path / name)
+    with (gzip.open if name.endswith("gz") else open)(
+        tmp_path / name, "rt", encoding="utf-8-sig", newline=""
+    ) as file:
+        rows = list(csv.DictReader(file, delimiter=delimiter))
+    assert [row["text"] for row in rows] == [*LINES, *("'" + line for line in lines[3:])]
+    assert not any(cell.startswith(tuple("=+-@")) for row in rows for cell in row.values())
+    assert (rows[0]["name"], rows[0]["quantity"], json.loads(rows[0]["spans"])) == (
+        "crème fraîche",
+        "0.5",
+        en.tag(LINES)[0]["spans"],
+    )
+
+
+def test_conll_can_be_read_back(cli, tmp_path):
+    cli("tag", write(tmp_path / "in.txt", TEXT + "\n# 2\teggs"), "--confidence", "-o", tmp_path / "out.conll")
+    assert "\n½\tB-QTY\ncup\tB-UNIT\ncrème\tB-NAME\nfraîche\tI-NAME\n,\tO\n" in (
+        tmp_path / "out.conll"
+    ).read_text("utf-8")
+    (system,) = json.loads(cli("evaluate", "-m", "en", tmp_path / "out.conll", "--json").out)["systems"]
+    assert (system["pooled"]["lines"], system["mean"]["span_f1"]) == (4, 100)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
+@pytest.mark.parametrize("options", [[], ["--format", "csv"], ["--format", "conll"], ["--format", "jsonl"]])
+def test_no_control_character_reaches_a_terminal(tmp_path, options):
+    import pty
+    import subprocess
+
+    ours, theirs = pty.openpty()
+    path = write(tmp_path / "in.txt", "2 cups \x1b[2Jflour\x9b\u202e\n1 豆腐")
+    subprocess.run([*COMMAND, "tag", path, *options], stdout=theirs, check=True)
+    shown = os.read(ours, 1 << 16).decode()
+    assert "flour" in shown and not set(shown) & set("\x1b\x9b\u202e")
+    if not options:
+        header, _, first, second = shown.splitlines()
+        assert (
+            header.index("quantity") == first.index("  2 ") + 2 == second.index("  1 ") + 4
+        )  # 豆腐 is four cells wide

@@ -1,0 +1,132 @@
+"""The package as a whole: its layers, its promises, its start-up and its wheel."""
+
+import ast
+import os
+import shutil
+import sys
+
+import pytest
+import torch
+from helpers import EXAMPLES, ROOT, process
+
+import torch_hmm
+
+# A module may import from its own group and from those before it.
+LAYERS = [
+    {"errors", "lazy", "terminal", "settings", "fast"},
+    {"tensors", "tables", "devices", "model_file"},
+    {"chain"},
+    {"text"},
+    {"models"},
+    {"records"},
+    {"recipes"},
+    {"batch", "request", "stack", "tagger"},
+    {"corpus"},
+    {"training"},
+    {"evaluation"},
+    {"cli", "__main__", "__init__"},
+]
+
+
+def imports(path):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("torch_hmm"):
+            parts = node.module.split(".")
+            yield from {parts[1]} if parts[1:] else {alias.name for alias in node.names} - {"__version__"}
+
+
+def test_imports_point_one_way():
+    rank = {name: place for place, names in enumerate(LAYERS) for name in names}
+    for path in (ROOT / "torch_hmm").rglob("*.py"):
+        own = path.relative_to(ROOT / "torch_hmm").parts[0].removesuffix(".py")
+        for name in imports(path):
+            assert rank[name] <= rank[own] and (own, name) != ("text", "chain"), f"{path} imports {name}"
+
+
+def test_the_public_names():
+    """Names may be added here, but never taken away."""
+    names = "CRF Collate InputError LineDataset TagBatches Tagger TorchHmmError UnavailableError load log_likelihood"
+    assert torch_hmm.__all__ == [
+        *names.split(),
+        "marginals",
+        "nbest",
+        "train",
+        "viterbi",
+        "viterbi_second_order",
+    ]
+    assert all(callable(getattr(torch_hmm, name)) for name in torch_hmm.__all__)
+
+
+def python(code, *arguments, **options):
+    return process("-c", code, *arguments, command=[sys.executable], **options)
+
+
+def test_a_short_job_loads_nothing_optional_and_help_loads_no_torch():
+    heavy = "{'numba', 'triton', 'pyarrow', 'ray', 'matplotlib', 'torch._dynamo'}"
+    code = "import sys; from torch_hmm import cli; cli._parser(); assert 'torch' not in sys.modules\n"
+    ran = python(
+        code + f"cli.main(['tag', sys.argv[1]]); assert not {heavy} & set(sys.modules)",
+        EXAMPLES / "recipe.txt",
+    )
+    assert (ran.status, ran.err) == (0, "")
+
+
+@pytest.mark.parametrize(
+    ("module", "arguments", "extra"),
+    [
+        ("numba", ["tag", "--backend", "numba"], "fast"),
+        ("pyarrow", ["tag", "-o", "out.parquet"], "parquet"),
+        ("ray", ["tag", EXAMPLES / "recipe.txt", "--engine", "ray", "-o", "out"], "ray"),
+        ("matplotlib", ["evaluate", ROOT / "configs/example.toml", "--plot", "p.png"], "plot"),
+    ],
+)
+def test_a_missing_extra_is_named(tmp_path, module, arguments, extra):
+    ran = python(
+        f"import sys; sys.modules['{module}'] = None; from torch_hmm import cli; cli.run()",
+        *arguments,
+        cwd=tmp_path,
+    )
+    assert f"'{extra}' extra" in ran.refusal() and not os.listdir(tmp_path)
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["tag", "nowhere.txt"], "nowhere.txt does not exist"),
+        (["tag", EXAMPLES], "is a folder"),
+        (["tag", "-m", "fr"], "ar, ar-hmm, en, en-hmm"),
+        (["tag", "--device", "tpu"], "unknown device"),
+        (["tag", "-o", "nowhere/out.jsonl"], "folder does not exist"),
+        (["tag", "-o", "out.xlsx"], "cannot write"),
+        (["tag", "--resume"], "needs a file"),
+        (["tag", "--nbest", "101"], "0 to 100"),
+        (["evaluate", EXAMPLES / "test.jsonl"], "-m MODEL"),
+        (["train", ROOT / "configs/paper.toml", "-o", "m"], "several systems"),
+        pytest.param(
+            ["tag", "--device", "cuda"],
+            "no CUDA GPU",
+            marks=pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU"),
+        ),
+    ],
+)
+def test_a_command_that_cannot_run_says_why(cli, arguments, message):
+    assert message in cli(*arguments).refusal()
+
+
+def test_the_readmes_first_example_is_what_the_command_prints(cli):
+    assert cli("tag", EXAMPLES / "recipe.txt", "--format", "table").out in (ROOT / "README.md").read_text(
+        "utf-8"
+    )
+
+
+def test_the_wheel_holds_all_that_it_needs(tmp_path):
+    source, target = tmp_path / "source", tmp_path / "installed"
+    shutil.copytree(ROOT / "torch_hmm", source / "torch_hmm")
+    for name in ("pyproject.toml", "README.md"):
+        shutil.copy(ROOT / name, source)
+    options = "--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", target
+    installed = process("-m", "pip", "install", *options, source, command=[sys.executable])
+    assert installed.status == 0, installed.err
+    code = f"import torch_hmm; assert torch_hmm.__file__.startswith({str(target)!r}); from torch_hmm import cli; cli.run()"
+    ran = python(code, "tag", stdin=b"2 cups flour", cwd=target)
+    assert [(record["name"], record["unit"]) for record in ran.records] == [("flour", "cup")], ran.err

@@ -1,0 +1,110 @@
+"""Jobs on a real local Ray. `make test-ray` runs these in a network namespace that has only loopback."""
+
+import json
+import os
+import signal
+import socket
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import pytest
+from helpers import EXAMPLES, many_lines, process, write
+
+pytestmark = pytest.mark.ray
+# Small shards, so that a short file makes many.
+COMMAND = [
+    sys.executable,
+    "-c",
+    "from torch_hmm.corpus import ray_engine as r; r._SHARD_BYTES = 20_000; from torch_hmm import cli; cli.run()",
+]
+
+
+@pytest.fixture(autouse=True)
+def only_loopback():
+    if [name for _, name in socket.if_nameindex() if Path("/proc/net/route").read_text().count(name + "\t")]:
+        pytest.fail("these tests must not reach a network: run them with `make test-ray`")
+
+
+@pytest.fixture
+def files(tmp_path):
+    lines = many_lines(60_000)
+    return [
+        write(tmp_path / "a.txt", "\n".join(lines[:50_000])),
+        write(tmp_path / "b.jsonl", "\n".join([*map(json.dumps, lines[50_000:]), "{"])),
+    ]
+
+
+def descendants(pid):
+    children = [
+        int(child)
+        for task in Path(f"/proc/{pid}/task").glob("*/children")
+        for child in task.read_text().split()
+    ]
+    return [*children, *(each for child in children for each in descendants(child))]
+
+
+def under_way(files, out):
+    job = subprocess.Popen([*COMMAND, "tag", *files, "--engine", "ray", "-o", out], stderr=subprocess.PIPE)
+    while len(list(out.parent.glob("out.partial/*.jsonl"))) < 3:
+        assert job.poll() is None, job.stderr.read()
+        time.sleep(0.01)
+    return job
+
+
+def assert_same_as_one_process(files, out):
+    shards = sorted(out.iterdir())
+    assert (
+        len(shards) > 20
+        and "".join(shard.read_text("utf-8") for shard in shards) == process("tag", *files, "--positions").out
+    )
+    assert sorted(os.listdir(out.parent)) == ["a.txt", "b.jsonl", "out"]
+
+
+def test_killing_a_worker_loses_and_repeats_no_line(files, tmp_path):
+    job = under_way(files, tmp_path / "out")
+    actors = [
+        pid for pid in descendants(job.pid) if b"_ShardWriter" in Path(f"/proc/{pid}/cmdline").read_bytes()
+    ]
+    os.kill(actors[0], signal.SIGKILL)
+    assert not (tmp_path / "out").exists()
+    assert b"1 of 60,001 lines were refused" in job.communicate(timeout=300)[1] and job.returncode == 1
+    assert_same_as_one_process(files, tmp_path / "out")
+
+
+def test_an_interrupted_job_resumes(files, tmp_path):
+    job = under_way(files, tmp_path / "out")
+    job.send_signal(signal.SIGINT)
+    assert b"--resume" in job.communicate(timeout=300)[1] and job.returncode == 130
+    assert (
+        process("tag", *files, "--engine", "ray", "-o", tmp_path / "out", "--resume", command=COMMAND).status
+        == 1
+    )
+    assert_same_as_one_process(files, tmp_path / "out")
+
+
+def test_parquet_shards_with_a_kept_column(tmp_path):
+    import pyarrow.parquet
+
+    ran = process(
+        "tag", EXAMPLES / "recipes.csv", "--keep", "id", "--engine", "ray", "-o", tmp_path / "out.parquet"
+    )
+    table = pyarrow.parquet.read_table(tmp_path / "out.parquet")
+    assert (ran.status, ran.err, table["id"].to_pylist(), table["row"].to_pylist()) == (
+        0,
+        "",
+        [*"111222"],
+        [2, 2, 2, 3, 3, 3],
+    )
+
+
+def test_an_error_in_a_reader_arrives_as_one_line(tmp_path):
+    ran = process("tag", write(tmp_path / "in.csv", "a,b\n1,2"), "--engine", "ray", "-o", tmp_path / "out")
+    assert "--column" in ran.refusal() and os.listdir(tmp_path) == ["in.csv"]
+
+
+def test_the_map_batches_example():
+    code = "import runpy, sys; from torch_hmm.corpus.local_ray import ray_session\nwith ray_session(None): runpy.run_path(sys.argv[1])"
+    ran = process("-c", code, EXAMPLES / "ray_data.py", command=[sys.executable])
+    assert "1 spelt flour\n" in ran.out and "2 dill\n" in ran.out, ran.err

@@ -1,0 +1,80 @@
+"""The shipped models and configs, held to their scores on the real corpora."""
+
+import gzip
+import importlib.util
+import json
+from functools import cache
+
+import pytest
+from helpers import ROOT, SHARED, needs_shared
+
+import torch_hmm
+from torch_hmm.corpus.labelled import Wanted, read_examples
+
+pytestmark = needs_shared
+
+
+@cache
+def scorer():
+    spec = importlib.util.spec_from_file_location("score", SHARED / "score.py")
+    spec.loader.exec_module(module := importlib.util.module_from_spec(spec))
+    return module
+
+
+def dev(language):
+    path, step = ("recipes-en/dev", 1) if language == "en" else ("recipes-ar/lines", 5)
+    return list(
+        map(json.loads, gzip.decompress((SHARED / f"data/{path}.jsonl.gz").read_bytes()).splitlines())
+    )[::step]
+
+
+def means(cli, config):
+    return [
+        system["mean"]
+        for system in json.loads(cli("evaluate", ROOT / f"configs/{config}.toml", "--json").out)["systems"]
+    ]
+
+
+@pytest.mark.parametrize(("name", "line"), [("en", 96.0), ("en-hmm", 90.4), ("ar", 90.5), ("ar-hmm", 84.0)])
+def test_whole_lines_right(name, line):
+    gold = dev(name[:2])
+    assert scorer().score(gold, torch_hmm.load(name).tag(each["text"] for each in gold))["line"] >= line
+
+
+def test_evaluate_agrees_with_the_scorer(cli, en):
+    gold = dev("en")
+    want = scorer().score(gold, en.tag(each["text"] for each in gold))
+    (system,) = json.loads(
+        cli("evaluate", "-m", "en", SHARED / "data/recipes-en/dev.jsonl.gz", "--json").out
+    )["systems"]
+    assert all(system["mean"][key] == want[key] for key in ("word", "line", "span_f1"))
+
+
+def test_confident_lines_are_right(en):
+    gold = dev("en")
+    pairs = zip(gold, en.tag([each["text"] for each in gold], confidence=True), strict=True)
+    sure = [(want, got) for want, got in pairs if got["confidence"] >= 0.95]
+    assert scorer().score(*zip(*sure, strict=True))["line"] >= 98 and len(sure) > 0.8 * len(gold)
+
+
+def test_the_tricky_lines(en, ar):
+    keys = ("name", "quantity", "quantity_max", "unit")
+    for want in map(json.loads, (SHARED / "data/tricky-lines.jsonl").read_bytes().splitlines()):
+        for tagger in (en, ar) if any("ا" <= letter <= "ي" for letter in want["text"]) else (en,):
+            (got,) = tagger.tag([want["text"]])
+            assert [got[key] for key in keys] == [want[key] for key in keys], want["text"]
+
+
+def test_transfer_beats_the_first_order_hmm_on_arabic_states(cli):
+    first_order, given, predicted = (mean["word"] for mean in means(cli, "ar-state"))
+    assert given >= 94.5 and predicted > first_order
+
+
+@pytest.mark.parametrize(("config", "span_f1"), [("tasteset", 93.5), ("citations", 96)])
+def test_other_tasks(cli, config, span_f1):
+    assert means(cli, config)[0]["span_f1"] >= span_f1
+
+
+def test_a_real_field_table_aligns():
+    with pytest.warns(UserWarning, match="does not align"):
+        assert len(read_examples([SHARED / "data/recipes-en/fields-sample.csv"], Wanted(("spans",)))) >= 390
