@@ -46,23 +46,16 @@ def write_corpus(path: Path, lines: int) -> None:
             return
         from torch_hmm.corpus.labelled import Wanted, read_examples
 
-        words = [
-            example.text.split()
-            for example in read_examples([ROOT / "configs/data/en-lines.toml"], Wanted(()))
-        ]
+        words = [example.text.split() for example in read_examples([ROOT / "configs/data/en-lines.toml"], Wanted(()))]
         chance = random.Random(0)
-        file.writelines(
-            " ".join(chance.choice(words)[:2] + chance.choice(words)[2:]) + "\n" for _ in range(lines)
-        )
+        file.writelines(" ".join(chance.choice(words)[:2] + chance.choice(words)[2:]) + "\n" for _ in range(lines))
 
 
 def _megabytes(pid: int) -> float:
     """Of a process and its children. Proportional sizes, so that pages which they share count once."""
     try:
         own = next(
-            line
-            for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines()
-            if line.startswith("Pss:")
+            line for line in Path(f"/proc/{pid}/smaps_rollup").read_text().splitlines() if line.startswith("Pss:")
         )
         children = Path(f"/proc/{pid}/task/{pid}/children").read_text().split()
     except (OSError, StopIteration):

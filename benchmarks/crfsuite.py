@@ -19,9 +19,7 @@ _LISTS = {
 
 
 def _shape(token: str) -> str:
-    return (
-        "0" if token[0].isnumeric() else "A" if token[0].isupper() else "a" if token[0].isalpha() else token
-    )
+    return "0" if token[0].isnumeric() else "A" if token[0].isupper() else "a" if token[0].isalpha() else token
 
 
 def features(tokens: Sequence[str]) -> list[list[str]]:
@@ -34,16 +32,10 @@ def features(tokens: Sequence[str]) -> list[list[str]]:
         first, last = max(cut for cut in cuts if cut < place) + 1, min(cut for cut in cuts if cut > place) - 1
         row = [f"w{offset}={words[place + offset]}" for offset in range(-3, 4)]
         row += [f"d{offset}={lists[place + offset]}" for offset in range(-2, 3)]
-        row += [f"p={word[:size]}/{size}" for size in (2, 3, 4)] + [
-            f"s={word[-size:]}/{size}" for size in (1, 2, 3, 4)
-        ]
+        row += [f"p={word[:size]}/{size}" for size in (2, 3, 4)] + [f"s={word[-size:]}/{size}" for size in (1, 2, 3, 4)]
         row += [f"h{offset}={shapes[place + offset]}" for offset in (-1, 0, 1)]
         row += [f"s{offset}={words[place + offset][-2:]}" for offset in (-1, 1)]
-        row += [
-            f"l={words[place - 1]}|{word}",
-            f"r={word}|{words[place + 1]}",
-            f"b={depth > 0}/{min(commas, 2)}",
-        ]
+        row += [f"l={words[place - 1]}|{word}", f"r={word}|{words[place + 1]}", f"b={depth > 0}/{min(commas, 2)}"]
         row += [f"cf={words[first]}", f"cl={words[last]}", f"df={lists[first]}", f"dl={lists[last]}"]
         rows.append([*row, f"n={min(place - 3, 6)}/{min(len(words) - 4 - place, 4)}"])
         depth, commas = depth + (word == "(") - (word == ")"), commas + (word == ",")
@@ -56,11 +48,7 @@ def train(examples: Sequence[Example], path: Path, iterations: int) -> None:
         tokens, spans = list(_TOKEN.finditer(example.text)), example.layers["spans"]
         labels = [
             next(
-                (
-                    "BI"[token.start() > start] + label
-                    for start, end, label in spans
-                    if start <= token.start() < end
-                ),
+                ("BI"[token.start() > start] + label for start, end, label in spans if start <= token.start() < end),
                 "O",
             )
             for token in tokens

@@ -32,8 +32,7 @@ class Problem:
         order = self.lengths[:rows].argsort(stable=True) if by_length else torch.arange(rows)
         cut = ((batch, int(self.lengths[batch].max())) for batch in order.split(size))
         return [
-            (batch, *(each[batch, :time] for each in (self.emissions, self.mask, self.context)))
-            for batch, time in cut
+            (batch, *(each[batch, :time] for each in (self.emissions, self.mask, self.context))) for batch, time in cut
         ]
 
 
@@ -87,10 +86,7 @@ class _GivenScores(BaseHMM):
 def hmmlearn(problem: Problem, rows: int, _size: int) -> Decoder:
     states = problem.tables.shape[1]
     model, lengths = _GivenScores(states), problem.lengths[:rows].numpy()
-    model.startprob_, model.transmat_ = (
-        np.full(states, 1 / states),
-        problem.tables[0].double().softmax(1).numpy(),
-    )
+    model.startprob_, model.transmat_ = (np.full(states, 1 / states), problem.tables[0].double().softmax(1).numpy())
     scores = problem.emissions[:rows][problem.mask[:rows]].double().numpy()
     return (
         lambda: model.decode(scores, lengths)[1],
@@ -144,9 +140,7 @@ def _compare(
 ) -> Iterator[Row]:
     """`peers` gives each one's maker, its share of `PEER_TOKENS` and its batch sizes. Each side's best size counts."""
     total, done = len(problem.lengths), problem.lengths.cumsum(0)
-    sides = {
-        name: (make, total, {max(1, total // part) for part in (1, 8, 32)}) for name, make in own.items()
-    }
+    sides = {name: (make, total, {max(1, total // part) for part in (1, 8, 32)}) for name, make in own.items()}
     for name, (make, share, sizes) in peers.items():
         sides[name] = make, int((done < PEER_TOKENS * share).sum()) + 1, sizes
     best, paths = {}, {}
@@ -158,14 +152,9 @@ def _compare(
     reference = next(iter(paths.values()))
     for name, found in paths.items():
         # A peer that sums in float64 may break a near tie the other way.
-        if (
-            "gathered" not in name
-            and sum(reference[row] != path for row, path in found.items()) > len(found) // 1000
-        ):
+        if "gathered" not in name and sum(reference[row] != path for row, path in found.items()) > len(found) // 1000:
             raise SystemExit(f"{work}: {name} returns other paths")
-    speeds = {
-        name: int(done[sides[name][1] - 1]) / seconds for name, seconds in medians(best, rounds).items()
-    }
+    speeds = {name: int(done[sides[name][1] - 1]) / seconds for name, seconds in medians(best, rounds).items()}
     peer = max(peers, key=speeds.get)
     for name in own:
         yield Row(

@@ -18,11 +18,7 @@ from torch_hmm.training.data import read_corpus
 
 PEER_LINES = 2000
 # The command as it runs where the `fast` extra is not installed.
-WITHOUT_EXTRAS = [
-    sys.executable,
-    "-c",
-    "import sys; sys.modules['numba'] = None; from torch_hmm.cli import run; run()",
-]
+WITHOUT_EXTRAS = [sys.executable, "-c", "import sys; sys.modules['numba'] = None; from torch_hmm.cli import run; run()"]
 
 
 def run(corpus: Path, lines: list[str], rounds: int) -> Iterator[Row]:
@@ -36,8 +32,7 @@ def run(corpus: Path, lines: list[str], rounds: int) -> Iterator[Row]:
 
     def tag(command: list[str], name: str) -> None:
         subprocess.run(
-            [*command, "tag", corpus, "-m", name, "-o", output := folder / f"{len(written)}.jsonl"],
-            check=True,
+            [*command, "tag", corpus, "-m", name, "-o", output := folder / f"{len(written)}.jsonl"], check=True
         )
         written.append(output)
 
@@ -79,10 +74,7 @@ def run(corpus: Path, lines: list[str], rounds: int) -> Iterator[Row]:
     (ten := folder / "ten.txt").write_text("".join(line + "\n" for line in lines[:10]), "utf-8")
     commands = {"tag": [*COMMAND, "tag", ten], "torch": [sys.executable, "-c", "import torch"]}
     seconds = medians(
-        {
-            name: partial(subprocess.run, command, capture_output=True, check=True)
-            for name, command in commands.items()
-        },
+        {name: partial(subprocess.run, command, capture_output=True, check=True) for name, command in commands.items()},
         2 * rounds,
     )
     yield Row(
@@ -101,14 +93,7 @@ def training(folder: Path) -> Iterator[Row]:
     ours, megabytes = watched([*COMMAND, "train", ROOT / "configs/en.toml", "-o", folder / "en.safetensors"])
     corpus, began = read_corpus(config), time.perf_counter()
     crfsuite.train(
-        corpus.train + corpus.extra,
-        folder / "crfsuite.model",
-        config.systems[0].layers[-1].settings.iterations,
+        corpus.train + corpus.extra, folder / "crfsuite.model", config.systems[0].layers[-1].settings.iterations
     )
     theirs = time.perf_counter() - began
-    yield Row(
-        "training `en`",
-        f"{ours:.1f} s, {megabytes:,.0f} MB",
-        f"python-crfsuite: {theirs:.1f} s",
-        theirs / ours,
-    )
+    yield Row("training `en`", f"{ours:.1f} s, {megabytes:,.0f} MB", f"python-crfsuite: {theirs:.1f} s", theirs / ours)

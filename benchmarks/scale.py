@@ -21,11 +21,7 @@ def main() -> None:
                 output = folder / f"out.{target}"
                 seconds, megabytes = watched([*COMMAND, "tag", folder / f"{millions}.{source}", "-o", output])
                 rows.append(
-                    (
-                        f"{millions} million lines, .{source} to .{target}",
-                        f"{seconds:.1f}",
-                        f"{megabytes:,.0f}",
-                    )
+                    (f"{millions} million lines, .{source} to .{target}", f"{seconds:.1f}", f"{megabytes:,.0f}")
                 )
                 output.unlink()
         (endless := folder / "endless.txt").write_bytes(b"flour " * 33_400_000)

@@ -42,8 +42,7 @@ def main() -> None:
         rows += decoders.run(lines, options.rounds) if "decoders" in parts else ()
         rows += end_to_end.training(Path(folder)) if "training" in parts else ()
         print_table(
-            ("work", "torch_hmm", "peer", "ratio"),
-            [(*row[:3], f"{float(f'{row.ratio:.3g}'):,g}×") for row in rows],
+            ("work", "torch_hmm", "peer", "ratio"), [(*row[:3], f"{float(f'{row.ratio:.3g}'):,g}×") for row in rows]
         )
         if "stages" in parts:
             print_table(("stage", "seconds"), stages.run(corpus))

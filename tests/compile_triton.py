@@ -16,9 +16,7 @@ for architecture in (80, 90):
             "pointers": "*u8",
             "batch": "i32",
         }
-        source = ASTSource(
-            viterbi_kernel, {name: signature[name] for name in viterbi_kernel.arg_names}, fixed
-        )
+        source = ASTSource(viterbi_kernel, {name: signature[name] for name in viterbi_kernel.arg_names}, fixed)
         compiled = triton.compile(source, target=GPUTarget("cuda", architecture, 32))
         assert compiled.asm["cubin"] and f"sm_{architecture}" in compiled.asm["ptx"]
         print(f"sm_{architecture} K={states}")

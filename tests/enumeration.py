@@ -52,9 +52,7 @@ def path_score(problem, row, path, order=1):
     total = torch.zeros((), dtype=torch.float64)
     for step, (t, tag) in enumerate(zip(where, path, strict=True)):
         emission = problem["emissions"][row, t]
-        total = total + (
-            emission[tag] if emission.dim() == 1 else emission[path[step - 1] if step else 0, tag]
-        )
+        total = total + (emission[tag] if emission.dim() == 1 else emission[path[step - 1] if step else 0, tag])
         if step >= order:
             table = problem["transitions"]
             if "context" in problem:

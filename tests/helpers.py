@@ -49,9 +49,7 @@ class Ran(NamedTuple):
 
 
 def process(*arguments, command=COMMAND, stdin=b"", **options):
-    done = subprocess.run(
-        [*command, *map(str, arguments)], input=stdin, capture_output=True, timeout=300, **options
-    )
+    done = subprocess.run([*command, *map(str, arguments)], input=stdin, capture_output=True, timeout=300, **options)
     return Ran(done.returncode, done.stdout.decode(), done.stderr.decode())
 
 
@@ -63,9 +61,7 @@ def write(path, content):
 def config_for(folder, last_layer, first_model="hmm"):
     write(folder / "words.toml", 'unit = ["cup", "tbsp", "كوب"]\nfood = ["lentils", "tahini"]')
     lines = [
-        line[9:]
-        for line in (EXAMPLES / "train.conll").read_text("utf-8").splitlines()
-        if line.startswith("# text")
+        line[9:] for line in (EXAMPLES / "train.conll").read_text("utf-8").splitlines() if line.startswith("# text")
     ]
     write(folder / "plain.txt", "\n".join(lines))
     return write(
@@ -77,9 +73,7 @@ def config_for(folder, last_layer, first_model="hmm"):
 
 
 def trained(folder, name):
-    return torch_hmm.train(
-        config_for(folder, LAST_LAYERS[name], "second_order" if name == "transfer" else "hmm")
-    )
+    return torch_hmm.train(config_for(folder, LAST_LAYERS[name], "second_order" if name == "transfer" else "hmm"))
 
 
 def many_lines(count):

@@ -69,9 +69,7 @@ def test_second_order(monkeypatch, most_scores, problem):
     monkeypatch.setattr(second_order, "_MOST_SCORES", most_scores)
     tags, scores = torch_hmm.viterbi_second_order(**problem)
     for row in range(len(tags)):
-        assert (scores[row].item(), tags[row].tolist()) == [*ranked_paths(problem, row, 2), no_path(problem)][
-            0
-        ]
+        assert (scores[row].item(), tags[row].tolist()) == [*ranked_paths(problem, row, 2), no_path(problem)][0]
 
 
 def test_the_worked_forward_backward_example():

@@ -63,15 +63,12 @@ def test_no_model_has_a_stray_cpu_tensor_or_waits_for_the_device(name, tmp_path,
     tagger = torch_hmm.load(name, "cpu") if name in SHIPPED else trained(tmp_path, name)
     monkeypatch.setattr(backends, "_checked", lambda *_: torch_backend.decode)
     tags, scores = on_fake_gpu(tagger, ["2 cups rye flour", "", "salt"])
-    assert {each.device.type for each in (*tags.values(), scores)} == {"cuda"} and tags["spans"].shape == (
-        3,
-        4,
-    )
+    assert {each.device.type for each in (*tags.values(), scores)} == {"cuda"} and tags["spans"].shape == (3, 4)
 
 
 def test_the_fake_gpu_does_catch_a_stray_tensor(en, monkeypatch):
     monkeypatch.setattr(tensors.Constant, "like", lambda self, _: self._host)
-    with pytest.raises(RuntimeError, match="same device|two different devices"):
+    with pytest.raises(RuntimeError, match=r"same device|two different devices"):
         on_fake_gpu(en, ["2 eggs"])
 
 
@@ -91,9 +88,7 @@ class Waits(TorchDispatchMode):
         )
         self.count += function.overloadpacket in self.WAITING or unsized or by_mask
         result = function(*arguments, **(options or {}))
-        assert not any(isinstance(each, torch.Tensor) and each.is_meta for each in tree_leaves(result)), (
-            function
-        )
+        assert not any(isinstance(each, torch.Tensor) and each.is_meta for each in tree_leaves(result)), function
         return result
 
 
@@ -101,9 +96,7 @@ class Waits(TorchDispatchMode):
 def test_from_code_points_to_spans_the_waits_are_few_and_fixed(name, monkeypatch):
     """With the host's shortcuts off, this is the code that a GPU runs."""
     tagger, counts = torch_hmm.load(name, "cpu", backend="torch"), []
-    batches = [
-        ["ملح وفلفل", *many_lines(size), "salt or pepper " * words] for size, words in [(60, 1), (600, 30)]
-    ]
+    batches = [["ملح وفلفل", *many_lines(size), "salt or pepper " * words] for size, words in [(60, 1), (600, 30)]]
     want = [tagger._labellings(tagger._tokenizer(lines), {}, Asked())[0] for lines in batches]
     monkeypatch.setattr(fast, "kernels", None)
     for module in (tensors, hashing, words):
@@ -115,10 +108,7 @@ def test_from_code_points_to_spans_the_waits_are_few_and_fixed(name, monkeypatch
             tokens = tagger._tokenizer.split(*uploaded)
             spans = tagger._stack.last.labels.spans(tokens, tagger._decode(tokens, {}).tags["spans"])
             pieces, _ = tagger._writer.fields.prepare(tokens, spans)
-        assert (
-            spans.end.tolist() == labelling.spans.end.tolist()
-            and pieces.tolist() == labelling.prepared[0].tolist()
-        )
+        assert spans.end.tolist() == labelling.spans.end.tolist() and pieces.tolist() == labelling.prepared[0].tolist()
         counts.append(waits.count)
     assert counts[0] == counts[1] <= 22
 

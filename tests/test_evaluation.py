@@ -42,9 +42,9 @@ def test_folds_test_each_line_once_and_splits_are_seeded(cli):
 
 
 def test_a_sweep_over_lambda_with_both_kinds_of_tags(cli):
-    systems = json.loads(
-        cli("evaluate", EXAMPLE, "--lambdas", "0.01,4", "--first-layer", "both", "--json").out
-    )["systems"]
+    systems = json.loads(cli("evaluate", EXAMPLE, "--lambdas", "0.01,4", "--first-layer", "both", "--json").out)[
+        "systems"
+    ]
     assert [(each["first_layer"], each["lambda"]) for each in systems] == [
         ("given", 0.01),
         ("given", 4),
@@ -70,8 +70,7 @@ def test_the_papers_comparison_and_its_plot(cli, tmp_path, options):
     )
     ran = cli("evaluate", ROOT / "configs/paper.toml", *arguments, "--details", *options)
     assert all(
-        title in ran.out
-        for title in ("on its own training data", "each run", "double agent, add-one, λ 4, tags given")
+        title in ran.out for title in ("on its own training data", "each run", "double agent, add-one, λ 4, tags given")
     )
     assert (tmp_path / "p.png").read_bytes().startswith(b"\x89PNG")
 
@@ -92,13 +91,7 @@ def test_parasites_are_the_factors_that_contradict_the_reference():
     line = explain(tagger, "2 cups barley", tags, focus=2)
     assert line.candidates(WITH)[0].parasites == 0
     # Without transfer, the row of the last token's tag takes both earlier tokens for nouns.
-    assert [factor.token for factor in line.candidates(WITHOUT)[0].factors if factor.is_parasite] == [
-        0,
-        0,
-        0,
-        1,
-        1,
-    ]
+    assert [factor.token for factor in line.candidates(WITHOUT)[0].factors if factor.is_parasite] == [0, 0, 0, 1, 1]
     wrong = explain(tagger, "2 cups barley", tags, ["B-QTY", "B-NAME", "I-NAME"], focus=2)
     assert [(each.kind, each.token) for each in wrong.candidates(WITH)[0].factors if each.is_parasite] == [
         ("word", 1),
@@ -118,6 +111,4 @@ def test_the_explain_command(cli, tmp_path):
     )
     pytest.importorskip("matplotlib")
     ran = cli("explain", "--config", EXAMPLE, "2 cups $barley$", "--plot", tmp_path / "p.svg")
-    assert "the word made unknown" in ran.out and "the same line added" in (tmp_path / "p.svg").read_text(
-        "utf-8"
-    )
+    assert "the word made unknown" in ran.out and "the same line added" in (tmp_path / "p.svg").read_text("utf-8")

@@ -52,6 +52,7 @@ FORMS = {
     "objects.jsonl": "\ufeff" + "\r\n\r\n".join(map(json.dumps, OBJECTS)),
     "strings.ndjson.gz": gzip.compress("\n".join(map(json.dumps, LINES)).encode()),
     "array.json": json.dumps(OBJECTS, indent=2, ensure_ascii=False),
+    "really-array.jsonl": json.dumps(OBJECTS, indent=1),
     "strings.json": json.dumps(LINES),
     "really-lines.json": "\n".join(map(json.dumps, OBJECTS)),
     "recipe.json": json.dumps({"@type": "Recipe", "name": "Dip", "recipeIngredient": LINES}, indent=1),
@@ -113,8 +114,7 @@ def test_mixed_encodings_are_never_garbled(cli, tmp_path):
     assert ran.status == 1 and (broken["text"], broken["row"], broken["name"]) == ("caf\\xe9", 4, None)
     assert "--encoding" in broken["error"] and ran.records[4]["name"] == "salt"
     assert (
-        "line 4 is UTF-8"
-        in cli("tag", write(tmp_path / "in.txt", TEXT.encode("cp1252") + "café".encode())).refusal()
+        "line 4 is UTF-8" in cli("tag", write(tmp_path / "in.txt", TEXT.encode("cp1252") + "café".encode())).refusal()
     )
 
 
@@ -138,11 +138,9 @@ def test_a_broken_row_gets_an_error_and_the_job_goes_on(cli, tmp_path, name, con
     ran = cli("tag", write(tmp_path / name, content), "--workers", 1)
     first, broken, last = ran.records
     assert (ran.status, first["name"], last["name"]) == (1, "salt", "oil") and "1 of 3" in ran.err
-    assert (broken["file"], broken["row"], broken["spans"]) == (
-        str(tmp_path / name),
-        row,
-        [],
-    ) and cause in broken["error"]
+    assert (broken["file"], broken["row"], broken["spans"]) == (str(tmp_path / name), row, []) and cause in broken[
+        "error"
+    ]
     assert len(broken["text"]) <= 10_000
 
 
@@ -175,8 +173,7 @@ def test_what_cannot_be_read_is_refused_in_one_line(cli, tmp_path, name, content
 
 def test_columns_keep_and_several_files(cli, tmp_path):
     first = write(
-        tmp_path / "a.csv",
-        table([["ID", "Name", "What"], ["007", "Dip", '["salt", "oil"]'], ["8", "Air", ""]]),
+        tmp_path / "a.csv", table([["ID", "Name", "What"], ["007", "Dip", '["salt", "oil"]'], ["8", "Air", ""]])
     )
     second = write(tmp_path / "b.jsonl", '{"id": 9, "name": NaN, "what": []}')
     records = cli("tag", first, second, "--column", "WHAT", "--keep", "id,name", "--positions").records
@@ -187,31 +184,22 @@ def test_columns_keep_and_several_files(cli, tmp_path):
 
 def test_standard_input(en):
     assert process("tag", stdin=TEXT.encode()).records == en.tag(LINES)
-    assert process(
-        "tag", "-", "--column", "ingredient", stdin=gzip.compress(table(ROWS).encode())
-    ).records == en.tag(LINES)
+    assert process("tag", "-", "--column", "ingredient", stdin=gzip.compress(table(ROWS).encode())).records == en.tag(
+        LINES
+    )
 
 
 def test_given_tags_from_a_column(cli, tmp_path):
     rows = [{"text": "salt", "pos": [[0, 4, "NN"]]}, {"text": "oil", "pos": [[0, 9, "NN"]]}]
-    good, bad = cli(
-        "tag", "-m", "en-hmm", "--given", "pos", write(tmp_path / "in.json", json.dumps(rows))
-    ).records
+    good, bad = cli("tag", "-m", "en-hmm", "--given", "pos", write(tmp_path / "in.json", json.dumps(rows))).records
     assert good["name"] == "salt" and "pos" not in good and "out of range" in bad["error"]
 
 
 def test_parquet_in_and_out(cli, en, tmp_path):
     arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
-    parquet.write_table(
-        arrow.table({"id": [7, 8], "ingredients": [LINES[:2], LINES[2:]]}), tmp_path / "in.parquet"
-    )
+    parquet.write_table(arrow.table({"id": [7, 8], "ingredients": [LINES[:2], LINES[2:]]}), tmp_path / "in.parquet")
     assert cli("tag", tmp_path / "in.parquet").records == en.tag(LINES)
-    assert (
-        cli(
-            "tag", tmp_path / "in.parquet", "--keep", "id", "--nbest", 2, "-o", tmp_path / "out.parquet"
-        ).status
-        == 0
-    )
+    assert cli("tag", tmp_path / "in.parquet", "--keep", "id", "--nbest", 2, "-o", tmp_path / "out.parquet").status == 0
     for row, record, key in zip(
         parquet.read_table(tmp_path / "out.parquet").to_pylist(), en.tag(LINES), [7, 7, 8], strict=True
     ):
@@ -227,8 +215,7 @@ def test_parquet_in_and_out(cli, en, tmp_path):
 def test_a_kept_column_whose_type_changes_between_chunks(cli, tmp_path, ids, want):
     parquet = pytest.importorskip("pyarrow.parquet")
     files = [
-        write(tmp_path / f"{place}.jsonl", json.dumps({"id": key, "text": "salt"}))
-        for place, key in enumerate(ids)
+        write(tmp_path / f"{place}.jsonl", json.dumps({"id": key, "text": "salt"})) for place, key in enumerate(ids)
     ]
     cli("tag", *files, write(tmp_path / "empty.jsonl", ""), "--keep", "id", "-o", tmp_path / "out.parquet")
     assert parquet.read_table(tmp_path / "out.parquet")["id"].to_pylist() == want
@@ -238,9 +225,7 @@ def test_a_kept_column_whose_type_changes_between_chunks(cli, tmp_path, ids, wan
 def test_a_spreadsheet_keeps_text_as_text(cli, en, tmp_path, name, delimiter):
     lines = [*LINES, "=1+1", "+1 egg", "- salt", "@home", " =x"]
     cli("tag", write(tmp_path / "in.txt", "\n".join(lines)), "-o", tmp_path / name)
-    with (gzip.open if name.endswith("gz") else open)(
-        tmp_path / name, "rt", encoding="utf-8-sig", newline=""
-    ) as file:
+    with (gzip.open if name.endswith("gz") else open)(tmp_path / name, "rt", encoding="utf-8-sig", newline="") as file:
         rows = list(csv.DictReader(file, delimiter=delimiter))
     assert [row["text"] for row in rows] == [*LINES, *("'" + line for line in lines[3:])]
     assert not any(cell.startswith(tuple("=+-@")) for row in rows for cell in row.values())
@@ -253,9 +238,9 @@ def test_a_spreadsheet_keeps_text_as_text(cli, en, tmp_path, name, delimiter):
 
 def test_conll_can_be_read_back(cli, tmp_path):
     cli("tag", write(tmp_path / "in.txt", TEXT + "\n# 2\teggs"), "--confidence", "-o", tmp_path / "out.conll")
-    assert "\n½\tB-QTY\ncup\tB-UNIT\ncrème\tB-NAME\nfraîche\tI-NAME\n,\tO\n" in (
-        tmp_path / "out.conll"
-    ).read_text("utf-8")
+    assert "\n½\tB-QTY\ncup\tB-UNIT\ncrème\tB-NAME\nfraîche\tI-NAME\n,\tO\n" in (tmp_path / "out.conll").read_text(
+        "utf-8"
+    )
     (system,) = json.loads(cli("evaluate", "-m", "en", tmp_path / "out.conll", "--json").out)["systems"]
     assert (system["pooled"]["lines"], system["mean"]["span_f1"]) == (4, 100)
 

@@ -46,11 +46,7 @@ def under_way(corpus, out, *options, **settings):
 
 @pytest.mark.parametrize(("name", "kills"), [("out.jsonl", 10), ("out.csv.gz", 2), ("out.parquet", 2)])
 def test_kills_at_random_moments_lose_and_repeat_no_line(corpus, tmp_path, name, kills):
-    read = (
-        pytest.importorskip("pyarrow.parquet").read_table
-        if "parquet" in name
-        else lambda path: path.read_bytes()
-    )
+    read = pytest.importorskip("pyarrow.parquet").read_table if "parquet" in name else lambda path: path.read_bytes()
     chance, out, unbroken = random.Random(0), tmp_path / name, tmp_path / f"whole-{name}"
     for _ in range(kills):
         job = under_way(corpus, out, "--resume")
@@ -58,9 +54,7 @@ def test_kills_at_random_moments_lose_and_repeat_no_line(corpus, tmp_path, name,
         job.kill()
         job.communicate(timeout=60)  # it returns only when the workers, too, have closed standard error
         assert not out.exists()
-    resumed, whole = (
-        process("tag", corpus, "-o", path, "--resume", command=SLOW) for path in (out, unbroken)
-    )
+    resumed, whole = (process("tag", corpus, "-o", path, "--resume", command=SLOW) for path in (out, unbroken))
     assert resumed == whole and resumed.status == 1 and "1 of 20,002" in resumed.err
     assert read(out) == read(unbroken) and sorted(os.listdir(tmp_path)) == ["in.txt", name, unbroken.name]
 
@@ -117,9 +111,7 @@ def test_a_job_goes_on_after_a_full_disk(cli, corpus, stopped_by_a_full_disk):
         partial, partial.read_bytes().replace(b"rye", b"RYE", 1)
     )  # a mark that shows that this part is not done again
     assert cli("tag", corpus, "-o", stopped_by_a_full_disk, "--resume", "--workers", 1).status == 1
-    assert stopped_by_a_full_disk.read_text("utf-8") == cli("tag", corpus, "--workers", 1).out.replace(
-        "rye", "RYE", 1
-    )
+    assert stopped_by_a_full_disk.read_text("utf-8") == cli("tag", corpus, "--workers", 1).out.replace("rye", "RYE", 1)
 
 
 @pytest.mark.parametrize(
@@ -138,10 +130,7 @@ def test_an_output_never_replaces_an_input(cli, tmp_path):
     for out in (source, tmp_path / "link", tmp_path / "in"):
         assert "is an input" in cli("tag", source, "-o", out).refusal()
     with open(source, "ab") as appended:
-        assert (
-            subprocess.run([*COMMAND, "tag", source], stdout=appended, stderr=subprocess.DEVNULL).returncode
-            == 2
-        )
+        assert subprocess.run([*COMMAND, "tag", source], stdout=appended, stderr=subprocess.DEVNULL).returncode == 2
     assert source.read_text() == "salt"
 
 

@@ -19,9 +19,7 @@ def read(path, *layers, columns=()):
 
 
 def conllu(*rows):
-    return "".join(
-        "\t".join([key, form, "_", upos, "_", feats, *"____"]) + "\n" for key, form, upos, feats in rows
-    )
+    return "".join("\t".join([key, form, "_", upos, "_", feats, *"____"]) + "\n" for key, form, upos, feats in rows)
 
 
 def test_conll(tmp_path):
@@ -44,9 +42,7 @@ def test_conllu_with_a_multiword_token_an_empty_node_and_a_feature(tmp_path):
         ("2", "الملح", "NOUN", "Case=Gen|Number=Sing"),
         ("2.1", "x", "VERB", "_"),
     ]
-    path = write(
-        tmp_path / "a.conllu", "# text = بالملح\n" + conllu(*rows) + "\n" + conllu(("1", "لا", "PART", "_"))
-    )
+    path = write(tmp_path / "a.conllu", "# text = بالملح\n" + conllu(*rows) + "\n" + conllu(("1", "لا", "PART", "_")))
     assert read(path, "upos", "Case") == [
         {"upos": [("ب", "ADP"), ("الملح", "NOUN")], "Case": [("الملح", "Gen")]},
         {"upos": [("لا", "PART")], "Case": []},
@@ -64,11 +60,23 @@ def test_a_field_table_is_aligned_by_value():
 
 
 def test_a_field_table_reports_the_rows_that_do_not_align(tmp_path):
-    rows = "input;name;quantity;unit\n2 1½-ounce tins sprats;sprat;2 1#1$2;ounce tin\n1 leek;onion;1;\n2 to 3 bay leaves;bay leaf;2-3;"
+    rows = "input;name;quantity;unit\n2 1½-ounce tins sprats;sprat;2 1#1$2;ounce tin\n"
+    rows += "1 leek;onion;1;\n2 to 3 bay leaves;bay leaf;2-3;"
     with pytest.warns(UserWarning, match="line 3 does not align.*'onion'"):
         first, last = read(write(tmp_path / "a.csv", rows.encode("utf-16")), "spans")
     assert first["spans"] == [("2", "QTY"), ("1½", "QTY"), ("ounce tins", "UNIT"), ("sprats", "NAME")]
     assert last["spans"] == [("2 to 3", "QTY"), ("bay leaves", "NAME")]
+
+
+def test_span_json_as_an_array_with_untidy_labels(tmp_path):
+    array = json.dumps([{"text": "figs", "spans": [[0, 4, " e\u0301 "]]}], indent=1)
+    assert read(write(tmp_path / "a.json", array), "spans") == [{"spans": [("figs", "é")]}]
+
+
+@pytest.mark.parametrize(("cell", "found"), [("1.50E+00", ["1½"]), ("１．５", ["1½"]), ("NaN", []), ("0.0", [])])
+def test_quantities_as_spreadsheets_write_them(tmp_path, cell, found):
+    (example,) = read(write(tmp_path / "a.csv", f"input,name,qty\n1½ figs,fig,{cell}"), "spans")
+    assert [text for text, label in example["spans"] if label == "QTY"] == found
 
 
 def test_patterns(tmp_path):
@@ -89,7 +97,7 @@ GOOD = json.dumps({"text": "2 figs", "spans": [[2, 6, "NAME"]]}) + "\n"
         ("a.jsonl", GOOD + '{"text": "abc", "spans": [[0, 4, "A"]]}', "line 2: .*out of range"),
         ("a.jsonl", GOOD + '{"text": "abc", "spans": [[0, "2", "A"]]}', r"line 2: a span must be"),
         ("a.jsonl", GOOD + '\n{"text": "abc"}', "line 3: the layer 'spans' is missing"),
-        ("a.jsonl", GOOD + "{", "line 2: not valid JSON"),
+        ("a.jsonl", GOOD + "{", "line 2: .*not valid JSON"),
         ("a.jsonl", "\n", "holds no labelled line"),
         ("a.conll", "2 B-QTY\n\nfigs NNS B-NAME", "line 3: expected 2 columns"),
         ("a.conllu", "# a\n1\tfigs\t_", "line 2: expected 10 columns"),
@@ -113,8 +121,7 @@ def test_training_data_and_configs_as_windows_saves_them(tmp_path, encoding, lin
     for name in ("train.conll", "test.jsonl", "fields.csv"):
         assert read(saved(EXAMPLES / name), "spans") == read(EXAMPLES / name, "spans")
     assert (
-        read_config(saved(ROOT / "configs/example.toml")).systems
-        == read_config(ROOT / "configs/example.toml").systems
+        read_config(saved(ROOT / "configs/example.toml")).systems == read_config(ROOT / "configs/example.toml").systems
     )
 
 
@@ -144,9 +151,7 @@ LAYER = '[[layers]]\nname = "spans"\nmodel = "hmm"\n'
     ],
 )
 def test_a_wrong_config_names_its_key(cli, tmp_path, config, message):
-    ran = cli(
-        "train", write(tmp_path / "c.toml", config), "--train", EXAMPLES / "train.conll", "-o", tmp_path / "m"
-    )
+    ran = cli("train", write(tmp_path / "c.toml", config), "--train", EXAMPLES / "train.conll", "-o", tmp_path / "m")
     assert message in ran.refusal() and not (tmp_path / "m").exists()
 
 

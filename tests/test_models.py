@@ -24,11 +24,7 @@ TAGS, STATES = Labels("pq", "token", False), Labels("xyz", "token", False)
 
 # A line is a list of (word, tag, state).
 corpora = st.lists(
-    st.lists(
-        st.tuples(st.sampled_from(WORDS), st.integers(0, P - 1), st.integers(0, K - 1)),
-        min_size=1,
-        max_size=5,
-    ),
+    st.lists(st.tuples(st.sampled_from(WORDS), st.integers(0, P - 1), st.integers(0, K - 1)), min_size=1, max_size=5),
     min_size=2,
     max_size=12,
 )
@@ -54,9 +50,7 @@ def data_of(corpus):
 
 def fitted(model, corpus, labels=STATES, knowledge=None, **keys):
     kind = MODELS[model]
-    layer = kind(
-        kind.Settings(**keys), labels, knowledge or ({"pos": TAGS} if kind.knowledge_range[0] else {})
-    )
+    layer = kind(kind.Settings(**keys), labels, knowledge or ({"pos": TAGS} if kind.knowledge_range[0] else {}))
     layer.fit(data_of(corpus))
     return layer
 
@@ -87,9 +81,7 @@ class PaperTables:
     def b(self, word, p, k):
         size = None if any(word == token[0] for token in self.tokens) else 2
         seen = [token[0][:size] for token in self.tokens if token[1:] == (p, k)]
-        return math.log(
-            (seen.count(word[:size]) + 1) / (len(seen) + len({token[0][:size] for token in self.tokens}))
-        )
+        return math.log((seen.count(word[:size]) + 1) / (len(seen) + len({token[0][:size] for token in self.tokens})))
 
 
 def paper_recursion(tables, line, weight, transfer):
@@ -101,9 +93,7 @@ def paper_recursion(tables, line, weight, transfer):
         options.append(
             [[[delta[-1][row][j] + tables.a(row, j, k) for j in range(K)] for k in range(K)] for row in rows]
         )
-        delta.append(
-            [[max(options[at][p][k]) + weight * tables.b(v[at], p, k) for k in range(K)] for p in range(P)]
-        )
+        delta.append([[max(options[at][p][k]) + weight * tables.b(v[at], p, k) for k in range(K)] for p in range(P)])
 
     def allows(path):
         choices = [options[at][y[at - 1]][path[at]] for at in range(1, len(line))] + [delta[-1][y[-1]]]
@@ -130,9 +120,7 @@ def assert_best(score_of, line, path, score, size=K):
 @given(corpora, inputs)
 def test_first_order_agrees_with_enumeration(corpus, lines):
     tables = PaperTables([[(word, 0, state) for word, _, state in line] for line in corpus])
-    for line, path, score in zip(
-        lines, *decoded(fitted("hmm", corpus, estimator="paper"), lines), strict=True
-    ):
+    for line, path, score in zip(lines, *decoded(fitted("hmm", corpus, estimator="paper"), lines), strict=True):
 
         def score_of(states, line=line):
             steps = sum(tables.a(0, j, k) for j, k in itertools.pairwise(states))
@@ -146,10 +134,9 @@ def test_first_order_agrees_with_enumeration(corpus, lines):
 
 
 def test_the_worked_french_example():
-    text = "un/D ordinateur/N peut/V vous/P aider/V;il/P veut/V vous/P aider/V;il/P veut/V un/D ordinateur/N;il/P peut/V nager/V"
-    corpus = [
-        [(token[:-2], 0, "DNVP".index(token[-1])) for token in line.split()] for line in text.split(";")
-    ]
+    text = "un/D ordinateur/N peut/V vous/P aider/V;il/P veut/V vous/P aider/V;"
+    text += "il/P veut/V un/D ordinateur/N;il/P peut/V nager/V"
+    corpus = [[(token[:-2], 0, "DNVP".index(token[-1])) for token in line.split()] for line in text.split(";")]
     layer = fitted("hmm", corpus, Labels("DNVP", "token", False), estimator="paper", smoothing=0.0)
     (path,), (score,) = decoded(layer, [[(word, 0) for word in ("un", "ordinateur", "veut", "nager")]])
     assert path == [0, 1, 2, 2] and math.exp(score) == pytest.approx(1 / 392)
@@ -163,9 +150,7 @@ def test_backoff_tables_are_the_stated_formulas(corpus):
     got = torch.cat([tables.transitions, tables.end[:, :, None]], 2).exp()
     for p, j, k in itertools.product(range(P), range(K), range(K + 1)):
         plain = [sum(steps[q, j, to] for q in range(P)) + 0.01 for to in range(K + 1)]
-        want = (steps[p, j, k] + 5 * plain[k] / sum(plain)) / (
-            sum(steps[p, j, to] for to in range(K + 1)) + 5
-        )
+        want = (steps[p, j, k] + 5 * plain[k] / sum(plain)) / (sum(steps[p, j, to] for to in range(K + 1)) + 5)
         assert got[p, j, k].item() == pytest.approx(want, rel=1e-4)
     # b is P(word | state) times a distribution over tags.
     words = TOKENIZER([" ".join(WORDS + UNSEEN)]).words
@@ -174,9 +159,7 @@ def test_backoff_tables_are_the_stated_formulas(corpus):
 
 def test_an_unknown_word_takes_after_rare_words_with_its_affixes():
     corpus = [
-        [(word, 0, state)]
-        for state, words in enumerate([["diced", "sliced"], ["finely", "thinly"]])
-        for word in words
+        [(word, 0, state)] for state, words in enumerate([["diced", "sliced"], ["finely", "thinly"]]) for word in words
     ]
     assert decoded(fitted("hmm", corpus), [[("minced", 0)], [("evenly", 0)]])[0] == [[0], [1]]
 
@@ -188,10 +171,7 @@ def interpolated(corpus):
 
     def counts(gram):
         for order in (2, 1, 0):
-            yield [
-                sum(n for other, n in grams.items() if other[order:stop] == gram[order:stop])
-                for stop in (3, 2)
-            ]
+            yield [sum(n for other, n in grams.items() if other[order:stop] == gram[order:stop]) for stop in (3, 2)]
 
     votes = [1, 1, 1]
     for gram, count in grams.items():
@@ -199,9 +179,7 @@ def interpolated(corpus):
         votes[left_out.index(max(left_out))] += count
 
     def mixed(gram):
-        return sum(
-            vote * part / max(whole, 1) for vote, (part, whole) in zip(votes, counts(gram), strict=True)
-        )
+        return sum(vote * part / max(whole, 1) for vote, (part, whole) in zip(votes, counts(gram), strict=True))
 
     return lambda gram: mixed(gram) / sum(mixed((*gram[:2], k)) for k in range(K + 1))
 
@@ -248,8 +226,7 @@ def trace_trigrams(hmm, line, overrule=None):
         total = {(j, k): value + steps[j, k, following] for (j, k), value in delta[at].items()}
         if tag is None:
             tag = max(
-                range(size),
-                key=lambda k, total=total: max(value for pair, value in total.items() if pair[1] == k),
+                range(size), key=lambda k, total=total: max(value for pair, value in total.items() if pair[1] == k)
             )
 
         def psi(k, total=total):
@@ -293,9 +270,7 @@ def test_the_joint_decoder_agrees_with_enumeration(corpus, lines):
         def score_of(path, line=line):
             pairs = [seen[each] for each in path]
             total = tables.start(pairs[0][1]) + sum(tables.a(*a, b[1]) for a, b in itertools.pairwise(pairs))
-            total += sum(
-                layer.tag_steps[a[0], b[1], b[0]].item() for a, b in itertools.pairwise([(P, 0), *pairs])
-            )
+            total += sum(layer.tag_steps[a[0], b[1], b[0]].item() for a, b in itertools.pairwise([(P, 0), *pairs]))
             return total + sum(tables.b(token[0], *pair) for token, pair in zip(line, pairs, strict=True))
 
         assert_best(score_of, line, [seen.index(next(found)) for _ in line], score, len(seen))
@@ -317,9 +292,7 @@ def test_a_baum_welch_step_gives_the_expected_counts(corpus):
     for line in corpus:
         chain = before.chain(tokens_of([line]), {})
         every = torch.tensor(list(paths(line)))
-        scores = (
-            chain.emissions.gather(1, every.T).sum(0) + chain.start[every[:, 0]] + chain.end[every[:, -1]]
-        )
+        scores = chain.emissions.gather(1, every.T).sum(0) + chain.start[every[:, 0]] + chain.end[every[:, -1]]
         weights = (scores + chain.transitions[0][every[:, :-1], every[:, 1:]].sum(1)).double().softmax(0)
         following = torch.cat([every[:, 1:], torch.full_like(every[:, :1], K)], 1)
         want.index_put_((every, following), weights[:, None].expand(every.shape), accumulate=True)
@@ -361,9 +334,7 @@ def test_the_crfs_loss_and_gradient_agree_with_enumeration(normalise, transition
         gold = [token[2] for token in line]
 
         def into(at, path, line=line, scores=scores):
-            return scores[at] + transitions * (
-                steps[line[at - 1][1], path[at - 1], :K] if at else steps[0, K, :K]
-            )
+            return scores[at] + transitions * (steps[line[at - 1][1], path[at - 1], :K] if at else steps[0, K, :K])
 
         if normalise == "line":
             total = {
@@ -395,12 +366,10 @@ def test_confidence_agrees_with_enumeration(lines):
         own = tokens_of([line])
         chain = layer.chain(own, {"pos": column([line], 1)})
         chance = {
-            path: (chain.path_scores(torch.tensor(path)) - Lattice(chain).total).exp().item()
-            for path in paths(line)
+            path: (chain.path_scores(torch.tensor(path)) - Lattice(chain).total).exp().item() for path in paths(line)
         }
         assert (
-            is_legal(best.tolist())
-            and sum(filter(None, (chance[path] for path in chance if not is_legal(path)))) == 0
+            is_legal(best.tolist()) and sum(filter(None, (chance[path] for path in chance if not is_legal(path)))) == 0
         )
         assert odds.of_lines(tags)[number].item() == pytest.approx(chance[tuple(best.tolist())], abs=1e-5)
         held = {path: torch.stack(BIO.spans(own, torch.tensor(path))[1:3], 1).tolist() for path in chance}

@@ -46,14 +46,7 @@ def test_imports_point_one_way():
 def test_the_public_names():
     """Names may be added here, but never taken away."""
     names = "CRF Collate InputError LineDataset TagBatches Tagger TorchHmmError UnavailableError load log_likelihood"
-    assert torch_hmm.__all__ == [
-        *names.split(),
-        "marginals",
-        "nbest",
-        "train",
-        "viterbi",
-        "viterbi_second_order",
-    ]
+    assert torch_hmm.__all__ == [*names.split(), "marginals", "nbest", "train", "viterbi", "viterbi_second_order"]
     assert all(callable(getattr(torch_hmm, name)) for name in torch_hmm.__all__)
 
 
@@ -65,8 +58,7 @@ def test_a_short_job_loads_nothing_optional_and_help_loads_no_torch():
     heavy = "{'numba', 'triton', 'pyarrow', 'ray', 'matplotlib', 'torch._dynamo'}"
     code = "import sys; from torch_hmm import cli; cli._parser(); assert 'torch' not in sys.modules\n"
     ran = python(
-        code + f"cli.main(['tag', sys.argv[1]]); assert not {heavy} & set(sys.modules)",
-        EXAMPLES / "recipe.txt",
+        code + f"cli.main(['tag', sys.argv[1]]); assert not {heavy} & set(sys.modules)", EXAMPLES / "recipe.txt"
     )
     assert (ran.status, ran.err) == (0, "")
 
@@ -82,9 +74,7 @@ def test_a_short_job_loads_nothing_optional_and_help_loads_no_torch():
 )
 def test_a_missing_extra_is_named(tmp_path, module, arguments, extra):
     ran = python(
-        f"import sys; sys.modules['{module}'] = None; from torch_hmm import cli; cli.run()",
-        *arguments,
-        cwd=tmp_path,
+        f"import sys; sys.modules['{module}'] = None; from torch_hmm import cli; cli.run()", *arguments, cwd=tmp_path
     )
     assert f"'{extra}' extra" in ran.refusal() and not os.listdir(tmp_path)
 
@@ -114,9 +104,7 @@ def test_a_command_that_cannot_run_says_why(cli, arguments, message):
 
 
 def test_the_readmes_first_example_is_what_the_command_prints(cli):
-    assert cli("tag", EXAMPLES / "recipe.txt", "--format", "table").out in (ROOT / "README.md").read_text(
-        "utf-8"
-    )
+    assert cli("tag", EXAMPLES / "recipe.txt", "--format", "table").out in (ROOT / "README.md").read_text("utf-8")
 
 
 def test_the_wheel_holds_all_that_it_needs(tmp_path):
@@ -127,6 +115,6 @@ def test_the_wheel_holds_all_that_it_needs(tmp_path):
     options = "--quiet", "--no-deps", "--no-index", "--no-build-isolation", "--target", target
     installed = process("-m", "pip", "install", *options, source, command=[sys.executable])
     assert installed.status == 0, installed.err
-    code = f"import torch_hmm; assert torch_hmm.__file__.startswith({str(target)!r}); from torch_hmm import cli; cli.run()"
+    code = f"from torch_hmm import cli; assert cli.__file__.startswith({str(target)!r}); cli.run()"
     ran = python(code, "tag", stdin=b"2 cups flour", cwd=target)
     assert [(record["name"], record["unit"]) for record in ran.records] == [("flour", "cup")], ran.err

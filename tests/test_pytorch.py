@@ -15,23 +15,16 @@ LINES = many_lines(53)
 
 @pytest.fixture
 def files(tmp_path):
-    return [
-        write(tmp_path / "a.txt", "\n".join(LINES[:31])),
-        write(tmp_path / "b.txt", "\n".join(LINES[31:])),
-    ]
+    return [write(tmp_path / "a.txt", "\n".join(LINES[:31])), write(tmp_path / "b.txt", "\n".join(LINES[31:]))]
 
 
 def test_every_line_comes_exactly_once_over_ranks_and_workers(en, files):
     seen = []
     for rank in range(3):
-        loader = DataLoader(
-            LineDataset(files, rank=rank, world_size=3), 4, num_workers=2, collate_fn=Collate(en)
-        )
+        loader = DataLoader(LineDataset(files, rank=rank, world_size=3), 4, num_workers=2, collate_fn=Collate(en))
         seen.append([record for batch in loader for record in en.tag(batch)])
     assert list(map(len, seen)) == [18, 18, 17]
-    assert {record["text"]: record for part in seen for record in part} == dict(
-        zip(LINES, en.tag(LINES), strict=True)
-    )
+    assert {record["text"]: record for part in seen for record in part} == dict(zip(LINES, en.tag(LINES), strict=True))
 
 
 def test_a_spawned_worker_knows_its_parents_rank(files):
@@ -48,9 +41,7 @@ def test_a_spawned_worker_knows_its_parents_rank(files):
 def test_a_tagger_works_inside_workers(en, method):
     lines = many_lines(3000)
     want = en.tag(lines)  # so that the parent's threads have run before the fork
-    loader = DataLoader(
-        lines, 1500, num_workers=2, collate_fn=en.tag, multiprocessing_context=method, timeout=120
-    )
+    loader = DataLoader(lines, 1500, num_workers=2, collate_fn=en.tag, multiprocessing_context=method, timeout=120)
     assert [record for records in loader for record in records] == want
 
 

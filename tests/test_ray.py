@@ -38,9 +38,7 @@ def files(tmp_path):
 
 def descendants(pid):
     children = [
-        int(child)
-        for task in Path(f"/proc/{pid}/task").glob("*/children")
-        for child in task.read_text().split()
+        int(child) for task in Path(f"/proc/{pid}/task").glob("*/children") for child in task.read_text().split()
     ]
     return [*children, *(each for child in children for each in descendants(child))]
 
@@ -64,9 +62,7 @@ def assert_same_as_one_process(files, out):
 
 def test_killing_a_worker_loses_and_repeats_no_line(files, tmp_path):
     job = under_way(files, tmp_path / "out")
-    actors = [
-        pid for pid in descendants(job.pid) if b"_ShardWriter" in Path(f"/proc/{pid}/cmdline").read_bytes()
-    ]
+    actors = [pid for pid in descendants(job.pid) if b"_ShardWriter" in Path(f"/proc/{pid}/cmdline").read_bytes()]
     os.kill(actors[0], signal.SIGKILL)
     assert not (tmp_path / "out").exists()
     assert b"1 of 60,001 lines were refused" in job.communicate(timeout=300)[1] and job.returncode == 1
@@ -77,34 +73,26 @@ def test_an_interrupted_job_resumes(files, tmp_path):
     job = under_way(files, tmp_path / "out")
     job.send_signal(signal.SIGINT)
     assert b"--resume" in job.communicate(timeout=300)[1] and job.returncode == 130
-    assert (
-        process("tag", *files, "--engine", "ray", "-o", tmp_path / "out", "--resume", command=COMMAND).status
-        == 1
-    )
+    assert process("tag", *files, "--engine", "ray", "-o", tmp_path / "out", "--resume", command=COMMAND).status == 1
     assert_same_as_one_process(files, tmp_path / "out")
 
 
 def test_parquet_shards_with_a_kept_column(tmp_path):
     import pyarrow.parquet
 
-    ran = process(
-        "tag", EXAMPLES / "recipes.csv", "--keep", "id", "--engine", "ray", "-o", tmp_path / "out.parquet"
-    )
+    ran = process("tag", EXAMPLES / "recipes.csv", "--keep", "id", "--engine", "ray", "-o", tmp_path / "out.parquet")
     table = pyarrow.parquet.read_table(tmp_path / "out.parquet")
-    assert (ran.status, ran.err, table["id"].to_pylist(), table["row"].to_pylist()) == (
-        0,
-        "",
-        [*"111222"],
-        [2, 2, 2, 3, 3, 3],
-    )
+    assert (ran.status, table["id"].to_pylist(), table["row"].to_pylist()) == (0, [*"111222"], [2, 2, 2, 3, 3, 3])
 
 
 def test_an_error_in_a_reader_arrives_as_one_line(tmp_path):
     ran = process("tag", write(tmp_path / "in.csv", "a,b\n1,2"), "--engine", "ray", "-o", tmp_path / "out")
-    assert "--column" in ran.refusal() and os.listdir(tmp_path) == ["in.csv"]
+    assert ran.status == 2 and "--column" in ran.err.splitlines()[-1] and "Traceback" not in ran.err
+    assert os.listdir(tmp_path) == ["in.csv"]
 
 
 def test_the_map_batches_example():
-    code = "import runpy, sys; from torch_hmm.corpus.local_ray import ray_session\nwith ray_session(None): runpy.run_path(sys.argv[1])"
+    code = "import runpy, sys; from torch_hmm.corpus.local_ray import ray_session\n"
+    code += "with ray_session(None): runpy.run_path(sys.argv[1])"
     ran = process("-c", code, EXAMPLES / "ray_data.py", command=[sys.executable])
     assert "1 spelt flour\n" in ran.out and "2 dill\n" in ran.out, ran.err

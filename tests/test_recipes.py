@@ -17,10 +17,7 @@ def read(tagger, line):
 
 def amounts(record):
     return [
-        (
-            each["quantity"] if each["quantity_max"] is None else (each["quantity"], each["quantity_max"]),
-            each["unit"],
-        )
+        (each["quantity"] if each["quantity_max"] is None else (each["quantity"], each["quantity_max"]), each["unit"])
         for each in record["amounts"]
     ]
 
@@ -28,13 +25,7 @@ def amounts(record):
 def test_the_whole_record(en):
     assert list(read(en, "2 (14 oz) cans plum tomatoes, drained").items()) == [
         ("text", "2 (14 oz) cans plum tomatoes, drained"),
-        *[
-            ("name", "plum tomatoes"),
-            ("quantity", 2),
-            ("quantity_max", None),
-            ("unit", "can"),
-            ("size", None),
-        ],
+        *[("name", "plum tomatoes"), ("quantity", 2), ("quantity_max", None), ("unit", "can"), ("size", None)],
         *[("preparation", "drained"), ("comment", None), ("purpose", None), ("names", ["plum tomatoes"])],
         (
             "amounts",
@@ -43,17 +34,7 @@ def test_the_whole_record(en):
                 {"quantity": 14, "quantity_max": None, "unit": "ounce"},
             ],
         ),
-        (
-            "spans",
-            [
-                [0, 1, "QTY"],
-                [3, 5, "QTY"],
-                [6, 8, "UNIT"],
-                [10, 14, "UNIT"],
-                [15, 28, "NAME"],
-                [30, 37, "PREP"],
-            ],
-        ),
+        ("spans", [[0, 1, "QTY"], [3, 5, "QTY"], [6, 8, "UNIT"], [10, 14, "UNIT"], [15, 28, "NAME"], [30, 37, "PREP"]]),
     ]
 
 
@@ -92,6 +73,7 @@ def test_the_whole_record(en):
         ("1 tsp cloves", "cloves", [(1, "teaspoon")]),
         ("2 cups 1% buttermilk", "1% buttermilk", [(2, "cup")]),
         ("Sugar - 200g", "Sugar", [(200, "gram")]),
+        ("\x1b[32m2 cups \x1b[1mrye\x1b[0m flour", "rye flour", [(2, "cup")]),
         ("3eggs", "eggs", [(3, None)]),
         ("1. 2 cups rice ($0.80)", "rice", [(2, "cup")]),
         ("- [ ] 3 tbsp [tahini](https://shop.example/t)", "tahini", [(3, "tablespoon")]),
@@ -156,21 +138,14 @@ def test_arabic(ar, line, names, want):
 
 def test_text_fields_join_their_spans_and_drop_filler(en):
     record = read(en, "a handful of large figs, peeled, halved (optional), to serve")
-    assert [record[key] for key in ("preparation", "comment", "purpose")] == [
-        "peeled, halved",
-        "optional",
-        "to serve",
-    ]
+    assert [record[key] for key in ("preparation", "comment", "purpose")] == ["peeled, halved", "optional", "to serve"]
 
 
 def test_columns_and_plain_python_write_the_same_records(en):
-    lines = [
-        each.text.split()
-        for each in read_examples(sorted(ROOT.glob("configs/data/*-lines.toml")), Wanted(()))
-    ][::5]
-    spliced = [" ".join(a[:3] + b[1:]) for a, b in zip(lines, lines[::-1], strict=True)] + list(
-        map(" ".join, lines)
-    )
+    lines = [each.text.split() for each in read_examples(sorted(ROOT.glob("configs/data/*-lines.toml")), Wanted(()))][
+        ::5
+    ]
+    spliced = [" ".join(a[:3] + b[1:]) for a, b in zip(lines, lines[::-1], strict=True)] + list(map(" ".join, lines))
     assert en.tag(spliced) == [en.tag([line])[0] for line in spliced]
 
 

@@ -23,9 +23,7 @@ def scorer():
 
 def dev(language):
     path, step = ("recipes-en/dev", 1) if language == "en" else ("recipes-ar/lines", 5)
-    return list(
-        map(json.loads, gzip.decompress((SHARED / f"data/{path}.jsonl.gz").read_bytes()).splitlines())
-    )[::step]
+    return list(map(json.loads, gzip.decompress((SHARED / f"data/{path}.jsonl.gz").read_bytes()).splitlines()))[::step]
 
 
 def means(cli, config):
@@ -44,9 +42,9 @@ def test_whole_lines_right(name, line):
 def test_evaluate_agrees_with_the_scorer(cli, en):
     gold = dev("en")
     want = scorer().score(gold, en.tag(each["text"] for each in gold))
-    (system,) = json.loads(
-        cli("evaluate", "-m", "en", SHARED / "data/recipes-en/dev.jsonl.gz", "--json").out
-    )["systems"]
+    (system,) = json.loads(cli("evaluate", "-m", "en", SHARED / "data/recipes-en/dev.jsonl.gz", "--json").out)[
+        "systems"
+    ]
     assert all(system["mean"][key] == want[key] for key in ("word", "line", "span_f1"))
 
 

@@ -49,14 +49,8 @@ def test_tensors_in_and_out(tagger):
     batch = tagger.encode(LINES).pin_memory().to("cpu")
     tags, scores = tagger(batch)
     assert batch.mask.sum(1).tolist() == [6, 0, 1, 6, 0, 5] and scores.shape == (6,) and scores[1] == 0
-    assert (batch.starts[0].tolist(), batch.ends[2].tolist()) == (
-        [0, 2, 7, 11, 18, 20],
-        [6, -1, -1, -1, -1, -1],
-    )
-    assert all(torch.equal(layer >= 0, batch.mask) for layer in tags.values()) and set(tags) == {
-        "pos",
-        "spans",
-    }
+    assert (batch.starts[0].tolist(), batch.ends[2].tolist()) == ([0, 2, 7, 11, 18, 20], [6, -1, -1, -1, -1, -1])
+    assert all(torch.equal(layer >= 0, batch.mask) for layer in tags.values()) and set(tags) == {"pos", "spans"}
     assert [tagger.labels["pos"][tag] for tag in tags["pos"][0]] == ["CD", "NNS", "JJ", "NNS", "PUNCT", "VBN"]
     assert tagger.tag(batch) == tagger.tag(LINES)
     assert tagger(tagger.encode([])).tags["spans"].shape == (0, 0)
@@ -70,8 +64,7 @@ def test_it_can_be_evaluated(cli, tmp_path, name):
 
 @given(
     st.lists(
-        st.text(st.characters() | st.sampled_from('12½/ ,-("\\&;<>و\n\ud800'), max_size=25)
-        | st.sampled_from(LINES),
+        st.text(st.characters() | st.sampled_from('12½/ ,-("\\&;<>و\n\ud800'), max_size=25) | st.sampled_from(LINES),
         max_size=6,
     )
 )
@@ -96,11 +89,7 @@ def test_tags_from_outside_steer_the_second_layer(tmp_path):
     assert tagger.tag(["barley, xxxxxx"], knowledge={"pos": [[(8, 14, "JJ")]]})[0]["comment"] == "xxxxxx"
     with pytest.warns(UserWarning, match="never saw the pos label.*HYPH"):
         assert tagger.tag(["barley"], knowledge={"pos": [[(0, 6, "HYPH")]]}) == tagger.tag(["barley"])
-    for knowledge, message in [
-        (as_noun, "out of range"),
-        ({"pos": []}, "0 rows for 1"),
-        ({"ner": [[]]}, "takes pos"),
-    ]:
+    for knowledge, message in [(as_noun, "out of range"), ({"pos": []}, "0 rows for 1"), ({"ner": [[]]}, "takes pos")]:
         with pytest.raises(InputError, match=message):
             tagger.tag(["barley"], knowledge=knowledge)
     with pytest.raises(InputError, match=r"mask's shape, \[1, 1\]"):
@@ -116,7 +105,8 @@ def test_a_layer_whose_knowledge_only_comes_from_outside(tmp_path):
 
 
 def test_a_shipped_model_as_a_first_layer(tmp_path):
-    layers = '[[layers]]\nname = "old"\npretrained = "en-hmm"\n[[layers]]\nname = "pos"\nmodel = "crf"\nknowledge = "old"\niterations = 20'
+    layers = '[[layers]]\nname = "old"\npretrained = "en-hmm"\n'
+    layers += '[[layers]]\nname = "pos"\nmodel = "crf"\nknowledge = "old"\niterations = 20'
     torch_hmm.train(write(tmp_path / "c.toml", layers), EXAMPLES / "train.conll").save(tmp_path / "m")
     tagger = torch_hmm.load(tmp_path / "m")
     assert list(tagger.labels) == ["old.pos", "old", "pos"]
@@ -130,6 +120,18 @@ def test_baum_welch_with_no_labelled_data(tmp_path):
     )
     (record,) = torch_hmm.train(write(tmp_path / "c.toml", config)).tag(["2 new words"])
     assert len(record["spans"]) == 3 and {span[2] for span in record["spans"]} <= set("012")
+
+
+@pytest.mark.parametrize("name", ["en", "en-hmm"])
+def test_a_parents_precision_does_not_change_a_tagger(name):
+    want = torch_hmm.load(name, "cpu").tag(LINES)
+    assert torch.nn.Sequential(torch_hmm.load(name, "cpu")).half()[0].tag(LINES) == want
+
+
+def test_many_paths_are_found_a_part_of_the_chunk_at_a_time(en, monkeypatch):
+    want = en.tag(LINES, nbest=5)
+    monkeypatch.setattr("torch_hmm.tagger._MOST_CHARACTERS_TIMES_PATHS", 100)
+    assert en.tag(LINES, nbest=5) == want and [len(record["nbest"]) for record in want] == [5, 1, 5, 5, 1, 5]
 
 
 def test_threads_share_a_tagger(en):
@@ -160,9 +162,7 @@ def test_running_out_of_gpu_memory_halves_the_batch(en, monkeypatch):
     assert en.tag(lines) == want and sizes == [20, 10, 5, 5, 10, 5, 5]
 
 
-@pytest.mark.parametrize(
-    ("lines", "message"), [("2 eggs", "not one string"), (["a", None], "line 1 must be a string")]
-)
+@pytest.mark.parametrize(("lines", "message"), [("2 eggs", "not one string"), (["a", None], "line 1 must be a string")])
 def test_what_is_no_list_of_lines_is_refused(en, lines, message):
     with pytest.raises(InputError, match=message):
         en.tag(lines)

@@ -83,9 +83,7 @@ def test_long_words_and_clitics():
 
 @pytest.mark.parametrize("size", [0, 1, 1022, 32_766])
 def test_key_table(size, with_and_without_numba):
-    known, other = torch.randint(
-        -(2**63), 2**63 - 1, (2, size), generator=torch.Generator().manual_seed(size)
-    )
+    known, other = torch.randint(-(2**63), 2**63 - 1, (2, size), generator=torch.Generator().manual_seed(size))
     table = KeyTable()
     ids = table.fit(known)
     assert sorted(ids.tolist()) == list(range(1, size + 1))
@@ -111,9 +109,7 @@ def with_and_without_numba(request, monkeypatch):
 def test_sum_rows(width, with_and_without_numba):
     torch.manual_seed(0)
     table, ids = torch.randint(9, (7, width)).float(), torch.randint(7, (5, 11), dtype=torch.int32)
-    assert torch.equal(
-        sum_rows(table, ids, [2, 3]), torch.cat([table[ids[:2]].sum(0), table[ids[2:]].sum(0)])
-    )
+    assert torch.equal(sum_rows(table, ids, [2, 3]), torch.cat([table[ids[:2]].sum(0), table[ids[2:]].sum(0)]))
 
 
 def test_concat_agrees_with_join(with_and_without_numba):
@@ -177,9 +173,7 @@ def test_two_tokens_share_a_feature_just_when_the_template_reads_the_same(senten
     padded = [["", "", *words, ""] for words in sentences]
     want = [(row[at - 2], (row[at - 1], len(row[at + 1]))) for row in padded for at in range(2, len(row) - 1)]
     for got_keys, want_values in zip(zip(*got, strict=True), zip(*want, strict=True), strict=True):
-        assert (
-            len(set(got_keys)) == len(set(want_values)) == len(set(zip(got_keys, want_values, strict=True)))
-        )
+        assert len(set(got_keys)) == len(set(want_values)) == len(set(zip(got_keys, want_values, strict=True)))
 
 
 @pytest.mark.parametrize(

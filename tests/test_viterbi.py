@@ -63,9 +63,7 @@ def test_a_row_does_not_depend_on_its_batch_or_back_end(viterbi, states):
     problem = random_problem(9, 7, states)
     tags, scores = viterbi(**problem)
     for row in range(9):
-        alone = {
-            name: value if name == "transitions" else value[row, None] for name, value in problem.items()
-        }
+        alone = {name: value if name == "transitions" else value[row, None] for name, value in problem.items()}
         want_tags, want_score = torch_hmm.viterbi(**alone, backend="torch")
         assert torch.equal(tags[row], want_tags[0]) and scores[row] == want_score[0]
 
@@ -77,9 +75,7 @@ def test_empty_input(viterbi, shape):
 
 
 def test_ties_go_to_the_lowest_index(viterbi):
-    assert viterbi(emissions=torch.zeros(1, 3, 20), transitions=torch.zeros(20, 20))[0].tolist() == [
-        [0, 0, 0]
-    ]
+    assert viterbi(emissions=torch.zeros(1, 3, 20), transitions=torch.zeros(20, 20))[0].tolist() == [[0, 0, 0]]
 
 
 def test_a_row_with_no_path(viterbi):
@@ -160,9 +156,7 @@ def crashing_kernel(_chain):
     raise OSError("no compiler")
 
 
-@pytest.mark.parametrize(
-    ("kernel", "cause"), [(wrong_kernel, "paths differ"), (crashing_kernel, "no compiler")]
-)
+@pytest.mark.parametrize(("kernel", "cause"), [(wrong_kernel, "paths differ"), (crashing_kernel, "no compiler")])
 def test_auto_falls_back_from_a_bad_kernel_with_a_warning(monkeypatch, kernel, cause):
     monkeypatch.setattr(backends, "named", lambda _name: kernel)
     with pytest.warns(RuntimeWarning, match=cause):
@@ -173,9 +167,7 @@ def test_auto_accepts_the_real_triton_kernel():
     pytest.importorskip("triton")
     with warnings.catch_warnings():
         warnings.filterwarnings("error", "the triton")
-        assert backends._checked.__wrapped__("triton", torch.device(TRITON_DEVICE)) is backends.named(
-            "triton"
-        )
+        assert backends._checked.__wrapped__("triton", torch.device(TRITON_DEVICE)) is backends.named("triton")
 
 
 def test_inside_torch_compile():

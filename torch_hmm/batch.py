@@ -101,11 +101,7 @@ class Batch:
 
     def pin_memory(self) -> "Batch":
         """With no GPU there is nothing to pin for, and the batch is returned as it is."""
-        return (
-            self._apply(Tensor.pin_memory)
-            if torch.cuda.is_available() and self.device.type == "cpu"
-            else self
-        )
+        return self._apply(Tensor.pin_memory) if torch.cuda.is_available() and self.device.type == "cpu" else self
 
 
 class Output(NamedTuple):

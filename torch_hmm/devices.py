@@ -17,7 +17,5 @@ def resolve_device(device: str | torch.device) -> torch.device:
     if named.type == "cuda":
         found = torch.cuda.device_count() if torch.cuda.is_available() else 0
         if (named.index or 0) >= found:
-            raise UnavailableError(
-                f"the device {device} was asked for, but torch finds {found or 'no'} CUDA GPU(s)"
-            )
+            raise UnavailableError(f"the device {device} was asked for, but torch finds {found or 'no'} CUDA GPU(s)")
     return named

@@ -38,9 +38,7 @@ def locate(model: str | os.PathLike[str]) -> Path:
 def _checksum(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> int:
     checksum = zlib.crc32(json.dumps(description, sort_keys=True).encode())
     for name, array in sorted(arrays.items()):
-        checksum = zlib.crc32(
-            array.tobytes(), zlib.crc32(f"{name}{array.dtype}{array.shape}".encode(), checksum)
-        )
+        checksum = zlib.crc32(array.tobytes(), zlib.crc32(f"{name}{array.dtype}{array.shape}".encode(), checksum))
     return checksum
 
 
@@ -56,12 +54,8 @@ def write(path: Path, description: Mapping[str, Any], state: Mapping[str, Tensor
                 sparse[name], arrays[name + _MASK] = list(array.shape), np.packbits(array != 0)
                 array = array[array != 0]
         arrays[name] = array
-    header = json.loads(
-        json.dumps({"format_version": FORMAT_VERSION, "tagger": description, "sparse": sparse})
-    )
-    data = safetensors.numpy.save(
-        arrays, {_KEY: json.dumps({**header, "checksum": _checksum(header, arrays)})}
-    )
+    header = json.loads(json.dumps({"format_version": FORMAT_VERSION, "tagger": description, "sparse": sparse}))
+    data = safetensors.numpy.save(arrays, {_KEY: json.dumps({**header, "checksum": _checksum(header, arrays)})})
     path = Path(os.path.realpath(path))
     if path.exists() and not path.is_file():
         path.write_bytes(data)  # a pipe or a device, which a rename would replace
@@ -90,8 +84,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
         raise InputError(f"{path} is a safetensors file, but not a torch_hmm model")
     if version > FORMAT_VERSION:
         raise InputError(
-            f"{path} has format version {version}, newer than this release reads ({FORMAT_VERSION}): "
-            "upgrade torch_hmm"
+            f"{path} has format version {version}, newer than this release reads ({FORMAT_VERSION}): upgrade torch_hmm"
         )
     if header.pop("checksum", None) != _checksum(header, arrays):
         raise InputError(f"{path} is damaged: its checksum does not match")
@@ -100,8 +93,6 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
         tensor = torch.from_numpy(array)
         state[name] = tensor.float() if tensor.dtype == torch.float16 else tensor
     for name, shape in header["sparse"].items():
-        present = (
-            np.unpackbits(state.pop(name + _MASK).numpy(), count=math.prod(shape)).view(bool).nonzero()[0]
-        )
-        state[name] = torch.zeros(shape).put_(torch.from_numpy(present), state[name])
+        present = np.unpackbits(state.pop(name + _MASK).numpy(), count=math.prod(shape)).view(bool).nonzero()[0]
+        state[name] = state[name].new_zeros(shape).put_(torch.from_numpy(present), state[name])
     return header["tagger"], state

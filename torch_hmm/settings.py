@@ -35,9 +35,7 @@ def read(kind: type[T], table: Any, where: str = "", also: tuple[str, ...] = ())
             values[name] = value = _convert(field.type, table[name], where + name)
             least, strict = field.metadata.get("least"), field.metadata.get("strict")
             if least is not None and (value <= least if strict else value < least):
-                raise InputError(
-                    f"'{where}{name}' must be {'above' if strict else 'at least'} {least}, not {value}"
-                )
+                raise InputError(f"'{where}{name}' must be {'above' if strict else 'at least'} {least}, not {value}")
         elif field.default is field.default_factory is dataclasses.MISSING:
             raise InputError(f"the key '{where}{name}' is missing")
     return kind(**values)

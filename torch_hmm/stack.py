@@ -56,8 +56,7 @@ class Stack(nn.Module):
     def describe(self) -> dict[str, Any]:
         model_names = {kind: name for name, kind in MODELS.items()}
         labels = [
-            {"name": name} | {key: getattr(labels, key) for key in _LABEL_KEYS}
-            for name, labels in self.labels.items()
+            {"name": name} | {key: getattr(labels, key) for key in _LABEL_KEYS} for name, labels in self.labels.items()
         ]
         layers = [
             {
@@ -79,22 +78,16 @@ class Stack(nn.Module):
                 raise InputError(f"it holds a '{layer['model']}' model, which needs a newer torch_hmm")
             kind, sources = MODELS[layer["model"]], layer["knowledge"]
             knowledge = {own: self.labels[source] for own, source in sources.items()}
-            made = kind(
-                settings.read(kind.Settings, layer["settings"]), self.labels[layer["name"]], knowledge
-            )
+            made = kind(settings.read(kind.Settings, layer["settings"]), self.labels[layer["name"]], knowledge)
             self.add(layer["name"], made, list(sources.values()))
 
     def check_given(self, name: str) -> Labels:
         takes = [known for known in self.labels if known != self.names[-1]]
         if name not in takes:
-            raise InputError(
-                f"this model takes no '{name}' as knowledge; it takes {', '.join(takes) or 'none'}"
-            )
+            raise InputError(f"this model takes no '{name}' as knowledge; it takes {', '.join(takes) or 'none'}")
         return self.labels[name]
 
-    def encode_given(
-        self, tokens: Tokens, given: Mapping[str, Sequence[Sequence[Span]]]
-    ) -> dict[str, Tensor]:
+    def encode_given(self, tokens: Tokens, given: Mapping[str, Sequence[Sequence[Span]]]) -> dict[str, Tensor]:
         """Another tagger's spans as states, and -1 for a token that has no label that this model knows."""
         encoded = {}
         for name, spans in given.items():

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -23,7 +23,7 @@ from torch_hmm.batch import (
     without_long_lines,
 )
 from torch_hmm.chain import backends
-from torch_hmm.chain.nbest import best_paths
+from torch_hmm.chain.best_paths import best_paths
 from torch_hmm.chain.problem import FORBIDDEN, Chain
 from torch_hmm.devices import resolve_device
 from torch_hmm.errors import InputError
@@ -40,6 +40,8 @@ from torch_hmm.stack import Stack
 from torch_hmm.text.hashing import KeyTable
 from torch_hmm.text.lines import Joined
 from torch_hmm.text.tokens import TextSettings, Tokenizer, Tokens
+
+_MOST_CHARACTERS_TIMES_PATHS = 2_000_000
 
 
 class _Decoded(NamedTuple):
@@ -128,9 +130,15 @@ class Tagger(nn.Module):
     def __getstate__(self) -> dict[str, Any]:
         return {name: value for name, value in vars(self).items() if name != "_writer"}  # it is all caches
 
-    def _apply(self, *arguments: Any, **options: Any) -> "Tagger":
+    def _apply(self, fn: Callable[[Tensor], Tensor], recurse: bool = True) -> "Tagger":
+        """Follows a change of device, but not of type: counts would overflow in a parent's `half()`."""
+
+        def moved(tensor: Tensor) -> Tensor:
+            changed = fn(tensor)
+            return changed if changed.dtype == tensor.dtype else tensor.to(changed.device)
+
         vars(self).pop("_writer", None)  # it holds tables on the device
-        return super()._apply(*arguments, **options)
+        return super()._apply(moved, recurse)
 
     @cached_property
     def _writer(self) -> RecordWriter:
@@ -165,9 +173,7 @@ class Tagger(nn.Module):
 
     def _check(self, asked: Asked) -> None:
         if asked.needs_chain and not self._stack.last.is_chain():
-            raise InputError(
-                "confidence and nbest need a model whose last layer is hmm, transfer, baum_welch or crf"
-            )
+            raise InputError("confidence and nbest need a model whose last layer is hmm, transfer, baum_welch or crf")
 
     def _labellings(self, tokens: Tokens, given: Knowledge, asked: Asked) -> list[Labelling]:
         """The best labelling, then the n best. Only these leave the device."""
@@ -192,38 +198,30 @@ class Tagger(nn.Module):
             found.append(labelling(best, exists, False))
         elif asked.nbest and chain is not None:
             paths, scores = best_paths(chain, asked.nbest)
-            found += [
-                labelling(path, score > FORBIDDEN, False)
-                for path, score in zip(paths.T, scores.T, strict=True)
-            ]
+            found += [labelling(path, score > FORBIDDEN, False) for path, score in zip(paths.T, scores.T, strict=True)]
         return found
 
     def _json_lines(self, request: Request, asked: Asked, tokens: Tokens | None = None) -> bytes | memoryview:
-        """The records of one chunk, as JSON Lines. A chunk that does not fit on the GPU is halved."""
-        try:
-            lines = Joined.of(request.lines)
-            with torch.inference_mode():
-                if tokens is None:
-                    tokens = self._tokenizer(request.readable() if request.refused else lines)
-                best, *others = self._labellings(
-                    tokens, self._stack.encode_given(tokens, request.given), asked
-                )
-            return self._writer.write(lines, best, others, request.extras, asked.span_objects)
-        except torch.OutOfMemoryError:
-            if len(request.lines) <= 1:
-                raise
+        """The records of one chunk, as JSON Lines. A chunk that does not fit in memory is halved."""
+        lines = Joined.of(request.lines)
+        if len(lines) <= 1 or len(lines.text) * asked.nbest <= _MOST_CHARACTERS_TIMES_PATHS:
+            try:
+                with torch.inference_mode():
+                    if tokens is None:
+                        tokens = self._tokenizer(request.readable() if request.refused else lines)
+                    best, *others = self._labellings(tokens, self._stack.encode_given(tokens, request.given), asked)
+                return self._writer.write(lines, best, others, request.extras, asked.span_objects)
+            except torch.OutOfMemoryError:
+                if len(lines) <= 1:
+                    raise
         del tokens  # here, outside the handler, the failed attempt's tensors are free
-        middle = len(request.lines) // 2
-        return b"".join(
-            self._json_lines(request.part(at), asked) for at in (slice(middle), slice(middle, None))
-        )
+        middle = len(lines) // 2
+        return b"".join(self._json_lines(request.part(at), asked) for at in (slice(middle), slice(middle, None)))
 
 
 def _to_host(tensor: Tensor) -> np.ndarray:
     if tensor.is_cuda:
-        return (
-            torch.empty(tensor.shape, dtype=tensor.dtype, device="cpu", pin_memory=True).copy_(tensor).numpy()
-        )
+        return torch.empty(tensor.shape, dtype=tensor.dtype, device="cpu", pin_memory=True).copy_(tensor).numpy()
     return tensor.cpu().numpy()
 
 
@@ -247,9 +245,7 @@ def load(
         backends.named(backend)
     description, state = model_file.read(path)
     try:
-        tagger = Tagger(
-            Tokenizer(settings.read(TextSettings, description["text"])), Stack(), description["recipes"]
-        )
+        tagger = Tagger(Tokenizer(settings.read(TextSettings, description["text"])), Stack(), description["recipes"])
         tagger._stack.extend(description)
         tagger.load_state_dict(state)
     except (KeyError, ValueError, RuntimeError) as error:

@@ -26,6 +26,9 @@ class Constant:
         self._host = torch.as_tensor(values, device="cpu")
         self._copies: dict[torch.device, Tensor] = {}
 
+    def __reduce__(self) -> tuple[type, tuple[Tensor]]:
+        return Constant, (self._host,)
+
     def like(self, other: Tensor) -> Tensor:
         if other.is_cpu:
             return self._host
@@ -42,18 +45,12 @@ def is_on_host(tensor: Tensor) -> bool:
 
 def sum_rows(table: Tensor, ids: Tensor, groups: Sequence[int]) -> Tensor:
     """[groups × n, K]: sums of the rows `ids` [terms, n] of `table` [rows, K], for `groups` of so many terms."""
-    if (
-        fast.kernels
-        and is_on_host(table)
-        and table.shape[1] >= fast.kernels.LANES
-        and table.dtype == torch.float32
-    ):
+    if fast.kernels and is_on_host(table) and table.shape[1] >= fast.kernels.LANES and table.dtype == torch.float32:
         total = np.empty((len(groups) * ids.shape[1], table.shape[1]), np.float32)
         fast.kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), total)
         return torch.from_numpy(total)
     sums = [
-        torch.nn.functional.embedding_bag(part.T.contiguous(), table, mode="sum")
-        for part in ids.split(list(groups))
+        torch.nn.functional.embedding_bag(part.T.contiguous(), table, mode="sum") for part in ids.split(list(groups))
     ]
     return torch.cat(sums) if len(sums) > 1 else sums[0]
 
@@ -61,9 +58,7 @@ def sum_rows(table: Tensor, ids: Tensor, groups: Sequence[int]) -> Tensor:
 def empty(size: int, like: Tensor) -> Tensor:
     """On the host numpy allocates it, since it asks for huge pages, and so for far fewer page faults."""
     return (
-        torch.from_numpy(np.empty(size, like[:0].numpy(force=True).dtype))
-        if is_on_host(like)
-        else like.new_empty(size)
+        torch.from_numpy(np.empty(size, like[:0].numpy(force=True).dtype)) if is_on_host(like) else like.new_empty(size)
     )
 
 

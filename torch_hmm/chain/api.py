@@ -6,8 +6,8 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain import backends, second_order
+from torch_hmm.chain.best_paths import best_paths
 from torch_hmm.chain.forward import Lattice, log_partition
-from torch_hmm.chain.nbest import best_paths
 from torch_hmm.chain.padding import Padding, check_emissions, sum_dtype
 from torch_hmm.chain.problem import FORBIDDEN, Chain
 

@@ -101,10 +101,7 @@ class Lattice:
     def expectations(self, weights: Tensor | None = None) -> Expectations:
         """The backward pass, with each row counted `weights` [batch] times."""
         chain, rows = self.chain, self.chain.rows
-        marginals, counts = (
-            chain.emissions.new_zeros(chain.emissions.shape),
-            torch.zeros_like(chain.transitions),
-        )
+        marginals, counts = (chain.emissions.new_zeros(chain.emissions.shape), torch.zeros_like(chain.transitions))
         if not self._alphas:
             return Expectations(marginals, counts, torch.zeros_like(chain.start), torch.zeros_like(chain.end))
         current = (self._final - _finite(take(self.total, rows.longest_first))[:, None]).exp_()

@@ -17,9 +17,7 @@ class CRF(nn.Module):
     def __init__(self, num_tags: int, num_contexts: int | None = None) -> None:
         super().__init__()
         if num_tags < 1 or (num_contexts is not None and num_contexts < 1):
-            raise InputError(
-                f"num_tags and num_contexts must be 1 or more, not {num_tags} and {num_contexts}"
-            )
+            raise InputError(f"num_tags and num_contexts must be 1 or more, not {num_tags} and {num_contexts}")
         tables = () if num_contexts is None else (num_contexts,)
         self.transitions = nn.Parameter(torch.zeros(*tables, num_tags, num_tags))
         self.start = nn.Parameter(torch.zeros(num_tags))
@@ -38,11 +36,7 @@ class CRF(nn.Module):
         return self(emissions, tags, mask, context).sum() / max(1, len(emissions))
 
     def decode(
-        self,
-        emissions: Tensor,
-        mask: Tensor | None = None,
-        context: Tensor | None = None,
-        backend: str = "auto",
+        self, emissions: Tensor, mask: Tensor | None = None, context: Tensor | None = None, backend: str = "auto"
     ) -> tuple[Tensor, Tensor]:
         """The best tags [batch, time] and their scores [batch], as `viterbi` gives them."""
         return viterbi(emissions, self.transitions, mask, self.start, self.end, context, backend)

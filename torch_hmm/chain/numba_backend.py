@@ -55,9 +55,7 @@ def _best_of_four(deltas: np.ndarray, source: int, transitions: np.ndarray, cell
 
 
 @njit(inline="always")
-def _first_to_reach(
-    score: Any, deltas: np.ndarray, place: int, steps: np.ndarray, cell: int, padded: int
-) -> int:
+def _first_to_reach(score: Any, deltas: np.ndarray, place: int, steps: np.ndarray, cell: int, padded: int) -> int:
     """The lowest state whose δ, from `place`, and step, from `cell`, add up to `score`. 0 if a NaN hides it."""
     found = 0
     for block in range(padded - LANES, -1, -LANES):
@@ -111,9 +109,7 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                     for block in range(0, padded, LANES):
                         best = _best_of_four(kept, before, out_of, cell + block, padded)
                         for source in range(_SOURCES, sources, _SOURCES):
-                            rival = _best_of_four(
-                                kept, before + source, out_of, cell + source * padded + block, padded
-                            )
+                            rival = _best_of_four(kept, before + source, out_of, cell + source * padded + block, padded)
                             best = maximum(best, rival)
                         emission = load_first(emissions, slot * states + block, states - block)
                         store(kept, before + pair + block, add(best, emission))
@@ -133,13 +129,9 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                 scores[np.uint64(row)] = total = largest(best)
                 if total == -np.inf:
                     continue
-                chosen = tags[np.uint64(base + length - 1)] = _first_to_reach(
-                    total, kept, here, edges, padded, padded
-                )
+                chosen = tags[np.uint64(base + length - 1)] = _first_to_reach(total, kept, here, edges, padded, padded)
                 for slot in range(base + length - 2, base - 1, -1):
-                    cell = (context[np.uint64(slot)] * table if len(context) else 0) + min(
-                        chosen, states - 1
-                    ) * padded
+                    cell = (context[np.uint64(slot)] * table if len(context) else 0) + min(chosen, states - 1) * padded
                     arrived, here = kept[np.uint64(here + padded + chosen)], here - pair
                     chosen = tags[np.uint64(slot)] = _first_to_reach(arrived, kept, here, into, cell, padded)
 

@@ -35,6 +35,7 @@ class Padding:
         self.device = emissions.device
         self.mask = mask
         self.order: Tensor | None = None
+        lengths: Tensor | None
         if mask is None:
             lengths = torch.full((batch,), time, device=self.device)
         else:
@@ -100,9 +101,7 @@ class Padding:
         self.check("transitions", transitions, tuple(transitions.shape))
         return transitions
 
-    def optional(
-        self, name: str, value: Tensor | None, dtype: torch.dtype, *shapes: tuple[int, ...]
-    ) -> Tensor:
+    def optional(self, name: str, value: Tensor | None, dtype: torch.dtype, *shapes: tuple[int, ...]) -> Tensor:
         if value is None:
             return torch.zeros(shapes[0], dtype=dtype, device=self.device)
         self.check(name, value, *shapes)

@@ -65,6 +65,4 @@ def final_values(by_step: list[Tensor], axis: int = 0) -> Tensor:
     """Each row's value at its own last step, from one tensor for each step whose `axis` is the active rows."""
     active = [values.shape[axis] for values in by_step]
     steps = zip(by_step, active, [*active[1:], 0], strict=True)
-    return torch.cat(
-        [values.narrow(axis, more, now - more) for values, now, more in steps if more < now][::-1], axis
-    )
+    return torch.cat([values.narrow(axis, more, now - more) for values, now, more in steps if more < now][::-1], axis)

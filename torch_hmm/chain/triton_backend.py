@@ -72,9 +72,7 @@ def viterbi_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotations 
         delta = tl.where(wanted, best + tl.load(emissions + here, mask=wanted, other=0.0), delta)
         time += 1
 
-    total, chosen = tl.max(
-        delta + tl.load(end + state, real, other=0.0)[None, :], axis=1, return_indices=True
-    )
+    total, chosen = tl.max(delta + tl.load(end + state, real, other=0.0)[None, :], axis=1, return_indices=True)
     tl.store(scores + row, total, mask=length > 0)
     tl.debug_barrier()  # a thread is about to read pointers that others wrote
     time = longest - 1

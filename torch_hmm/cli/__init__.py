@@ -19,9 +19,7 @@ _COULD_NOT_RUN, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 
 def _parser() -> argparse.ArgumentParser:
     # No abbreviations: a later flag would break a script that used one.
-    parser = argparse.ArgumentParser(
-        "torch-hmm", description="Tag text in large batches.", allow_abbrev=False
-    )
+    parser = argparse.ArgumentParser("torch-hmm", description="Tag text in large batches.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"torch-hmm {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for command in (tag, train, evaluate, explain):
@@ -49,9 +47,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         except TorchHmmError as error:
             say(f"error: {error}", error)
         except OSError as error:
-            cause = (
-                "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror or error
-            )
+            cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror or error
             say(f"error: {f'{error.filename}: ' if error.filename else ''}{cause}", error)
         except MemoryError as error:
             say("error: out of memory", error)
@@ -66,8 +62,8 @@ def run(command: str | None = None) -> NoReturn:
     """The whole process. Collecting torch's garbage as it loads, and taking it apart at the end, would
     cost a short job a third of its time."""
     gc.set_threshold(1_000_000)
-    if "--engine" not in " ".join(sys.argv):
-        sys.modules["scipy"] = None  # type: ignore[assignment]  # numba would load it, and none of our kernels uses it
+    if sys.argv[1:2] == ["tag"]:  # numba would load scipy, which none of our kernels uses
+        sys.modules["scipy"] = None  # type: ignore[assignment]
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -21,11 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--json", action="store_true", help="write the figures as JSON")
     add("--details", action="store_true", help="show every table for each of several systems")
     add("--plot", metavar="FILE", help="draw the comparison, as .png, .svg or .pdf")
-    add(
-        "--first-layer",
-        choices=("predicted", "given", "both"),
-        help="where a second layer's knowledge comes from",
-    )
+    add("--first-layer", choices=("predicted", "given", "both"), help="where a second layer's knowledge comes from")
     add("--columns", type=names, default=[], metavar="NAMES", help="of a CoNLL file, such as word,pos,spans")
     add_encoding(parser)
     add_device(parser)
@@ -35,9 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     kind.add_argument("--folds", type=at_least(2), metavar="K", help="cross-validate")
     kind.add_argument("--splits", type=at_least(1), metavar="N", help="repeat a random split")
     group.add_argument("--seed", type=at_least(0), help="of the folds or splits")
-    group.add_argument(
-        "--lambdas", type=_lambdas, metavar="VALUES", help="emission weights to sweep, such as 1,2,4"
-    )
+    group.add_argument("--lambdas", type=_lambdas, metavar="VALUES", help="emission weights to sweep, such as 1,2,4")
 
 
 def run(options: argparse.Namespace) -> int:
@@ -47,9 +41,7 @@ def run(options: argparse.Namespace) -> int:
 
     if options.plot:
         plots.check_can_draw(options.plot)
-    chosen = {
-        name: getattr(options, name) for name in _EXPERIMENT_OPTIONS if getattr(options, name) is not None
-    }
+    chosen = {name: getattr(options, name) for name in _EXPERIMENT_OPTIONS if getattr(options, name) is not None}
     if options.model:
         if options.train or chosen.keys() - {"first_layer"}:
             raise InputError(
@@ -69,14 +61,10 @@ def run(options: argparse.Namespace) -> int:
         if "folds" in chosen or "splits" in chosen:
             chosen = {"folds": 0, "splits": 0} | chosen
         data = dataclasses.replace(config.data, columns=tuple(options.columns) or config.data.columns)
-        config = dataclasses.replace(
-            config, data=data, evaluation=dataclasses.replace(config.evaluation, **chosen)
-        )
+        config = dataclasses.replace(config, data=data, evaluation=dataclasses.replace(config.evaluation, **chosen))
         results = experiment.of_config(config, options.device, options.backend)
     print(
-        json.dumps(results, ensure_ascii=False, indent=1)
-        if options.json
-        else tables.render(results, options.details)
+        json.dumps(results, ensure_ascii=False, indent=1) if options.json else tables.render(results, options.details)
     )
     if options.plot:
         plots.comparison(results, options.plot)

@@ -14,16 +14,9 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     source.add_argument("--config", help="train this config, and show the line's sensitivity to the data too")
     add("--tags", type=str.split, help='the first layer\'s tag for each token, such as "B I E F H"')
     add("--labels", type=str.split, help="the right state of each token (default: the decoded ones)")
-    add(
-        "--token",
-        type=at_least(1),
-        metavar="N",
-        help="whose situation tables to show (default: the closest call)",
-    )
+    add("--token", type=at_least(1), metavar="N", help="whose situation tables to show (default: the closest call)")
     add_training_files(parser)
-    add(
-        "--similar", metavar="TEXT", help="a line with the same tags and states (default: made from the data)"
-    )
+    add("--similar", metavar="TEXT", help="a line with the same tags and states (default: made from the data)")
     add("--plot", metavar="FILE", help="draw the sensitivity, as .png, .svg or .pdf")
 
 
@@ -36,18 +29,14 @@ def run(options: argparse.Namespace) -> int:
     from torch_hmm.training.fit import fit, only_system
 
     if not options.config and (options.plot or options.similar or options.train):
-        raise InputError(
-            "the sensitivity comes from training again: give --config, such as configs/example.toml"
-        )
+        raise InputError("the sensitivity comes from training again: give --config, such as configs/example.toml")
     if options.plot:
         plots.check_can_draw(options.plot)
     if options.config:
         config = read_config(options.config, tuple(options.train))
         corpus = read_corpus(config)
     tagger = fit(config, only_system(config), corpus) if options.config else load(options.model, "cpu")
-    explanation = explain(
-        tagger, options.text, options.tags, options.labels, options.token and options.token - 1
-    )
+    explanation = explain(tagger, options.text, options.tags, options.labels, options.token and options.token - 1)
     print(explanation_tables.render(explanation))
     if options.config:
         conditions = sensitivity.conditions(config, corpus, tagger, explanation, options.similar)

@@ -11,27 +11,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="text, CSV, TSV, JSON or Parquet (default: standard input)")
     add("-m", "--model", default="en", help="en, ar, en-hmm, ar-hmm or a file (default: en)")
-    add(
-        "-o",
-        "--output",
-        metavar="OUT",
-        help="a file, whose extension gives the format (default: standard output)",
-    )
+    add("-o", "--output", metavar="OUT", help="a file, whose extension gives the format (default: standard output)")
     add("--format", choices=("jsonl", "csv", "tsv", "parquet", "conll", "table"), help="of the output")
-    add(
-        "--input-format",
-        choices=("text", "csv", "tsv", "jsonl", "json", "parquet"),
-        help="(default: by extension)",
-    )
+    add("--input-format", choices=("text", "csv", "tsv", "jsonl", "json", "parquet"), help="(default: by extension)")
     add("--column", metavar="NAME", help="the column or key that holds the text")
-    add(
-        "--keep",
-        action="extend",
-        type=names,
-        default=[],
-        metavar="NAMES",
-        help="columns to copy into each record",
-    )
+    add("--keep", action="extend", type=names, default=[], metavar="NAMES", help="columns to copy into each record")
     add("--positions", action="store_true", help="add `file` and `row` to each record")
     add_encoding(parser)
     add("--confidence", action="store_true", help="add the probability of each labelling and each span")

@@ -11,9 +11,7 @@ from torch_hmm.errors import InputError
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("config", metavar="CONFIG", help="a TOML file, such as configs/example.toml")
     add_training_files(parser)
-    parser.add_argument(
-        "-o", "--output", required=True, metavar="MODEL", help="the safetensors file to write"
-    )
+    parser.add_argument("-o", "--output", required=True, metavar="MODEL", help="the safetensors file to write")
     add_encoding(parser)
 
 

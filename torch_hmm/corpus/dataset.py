@@ -34,19 +34,11 @@ class LineDataset(IterableDataset[Line]):
     ) -> None:
         self._files = [files] if isinstance(files, str | os.PathLike) else list(files)
         if STDIN in self._files:
-            raise InputError(
-                "a dataset needs files: every worker reads them, and a pipe can be read only once"
-            )
+            raise InputError("a dataset needs files: every worker reads them, and a pipe can be read only once")
         check_exist(self._files)
-        if (rank is None) != (world_size is None) or not 0 <= (rank or 0) < (
-            1 if world_size is None else world_size
-        ):
-            raise InputError(
-                f"give both rank and world_size, with rank below world_size, not {rank} and {world_size}"
-            )
-        self._options = ReadOptions(
-            column, (keep,) if isinstance(keep, str) else tuple(keep), encoding, format
-        )
+        if (rank is None) != (world_size is None) or not 0 <= (rank or 0) < (1 if world_size is None else world_size):
+            raise InputError(f"give both rank and world_size, with rank below world_size, not {rank} and {world_size}")
+        self._options = ReadOptions(column, (keep,) if isinstance(keep, str) else tuple(keep), encoding, format)
         self._shard = None if rank is None or world_size is None else (rank, world_size)
 
     def _rank(self) -> tuple[int, int] | None:
@@ -63,12 +55,8 @@ class LineDataset(IterableDataset[Line]):
         for chunk in read_chunks(self._files, self._options):
             lines = chunk.lines
             for place in range(mine, len(chunk), stride):
-                kept = {
-                    name: cells[place] for name, cells in zip(self._options.keep, lines.kept, strict=True)
-                }
-                yield Line(
-                    lines.cells[place], chunk.file, lines.numbers[place], kept, lines.errors.get(place)
-                )
+                kept = {name: cells[place] for name, cells in zip(self._options.keep, lines.kept, strict=True)}
+                yield Line(lines.cells[place], chunk.file, lines.numbers[place], kept, lines.errors.get(place))
             mine = (mine - len(chunk)) % stride
 
 
@@ -84,7 +72,5 @@ class Collate:
     def __call__(self, items: Sequence[Line | str]) -> Batch:
         lines = as_lines(item.text if isinstance(item, Line) else item for item in items)
         sources = [item if isinstance(item, Line) else None for item in items]
-        readable = [
-            "" if source and source.error else line for line, source in zip(lines, sources, strict=True)
-        ]
+        readable = ["" if source and source.error else line for line, source in zip(lines, sources, strict=True)]
         return Batch(lines, self._tokenizer(without_long_lines(readable)), list(items))

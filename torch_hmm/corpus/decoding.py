@@ -22,9 +22,7 @@ from torch_hmm.text.lines import Joined
 STDIN = "-"
 BLOCK_BYTES = 720_000
 LONGEST_ROW = 5_000_000  # characters in one row of a table or one JSON value
-BAD_BYTES = (
-    "the line holds bytes that are not valid in the file's encoding; name the right one with --encoding"
-)
+BAD_BYTES = "the line holds bytes that are not valid in the file's encoding; name the right one with --encoding"
 
 Source = str | os.PathLike[str]
 
@@ -81,9 +79,7 @@ def check_encoding(encoding: str | None) -> None:
     try:
         "".encode(encoding or "utf-8")
     except LookupError:
-        raise InputError(
-            f"unknown encoding {encoding!r}: try utf-8, utf-16, windows-1252 or windows-1256"
-        ) from None
+        raise InputError(f"unknown encoding {encoding!r}: try utf-8, utf-16, windows-1252 or windows-1256") from None
 
 
 def _more_is_waiting(stream: BufferedReader) -> bool:
@@ -99,9 +95,7 @@ def _byte_blocks(source: Source, size: int) -> Iterator[bytes]:
         try:
             while block := stream.read1(size):
                 parts = [block]
-                while (room := size - sum(map(len, parts))) and (
-                    stream is not file or _more_is_waiting(file)
-                ):
+                while (room := size - sum(map(len, parts))) and (stream is not file or _more_is_waiting(file)):
                     parts.append(stream.read1(room))
                     if not parts[-1]:
                         yield b"".join(parts)
@@ -119,10 +113,7 @@ def _marked_encoding(block: bytes) -> str | None:
 
 def _wide_encoding(sample: bytes) -> str | None:
     """UTF-16 with no mark: every other byte is the 0 of Latin text or the 6 of Arabic."""
-    for encoding, high, low in (
-        ("utf-16-le", sample[1::2], sample[::2]),
-        ("utf-16-be", sample[::2], sample[1::2]),
-    ):
+    for encoding, high, low in (("utf-16-le", sample[1::2], sample[::2]), ("utf-16-be", sample[::2], sample[1::2])):
         if 0 in high and high.count(0) + high.count(6) > 0.8 * len(high) and low.count(0) < 0.1 * len(low):
             return encoding
     return None
@@ -177,8 +168,7 @@ class _Guesser:
             self._refuse(number, "is not UTF-8, and its encoding is ambiguous")
         if not self.is_legacy or self.pages[0] != before[0]:
             warnings.warn(
-                f"{self.name} is not UTF-8: reading it as {self.pages[0]}; --encoding overrides that",
-                stacklevel=2,
+                f"{self.name} is not UTF-8: reading it as {self.pages[0]}; --encoding overrides that", stacklevel=2
             )
         self.is_legacy = True
 
@@ -244,18 +234,17 @@ def numbered_lines(source: Source, encoding: str | None = None) -> Iterator[tupl
     lines = (line for block in line_blocks(text_blocks(source, encoding), LONGEST_ROW) for line in block)
     for number, line in enumerate(lines, 1):
         if len(line) > LONGEST_ROW or has_bad_bytes(line):
-            cause = (
-                f"the line is longer than {LONGEST_ROW:,} characters"
-                if len(line) > LONGEST_ROW
-                else BAD_BYTES
-            )
+            cause = f"the line is longer than {LONGEST_ROW:,} characters" if len(line) > LONGEST_ROW else BAD_BYTES
             raise InputError(f"{name_of(source)}, line {number}: {cause}")
         yield number, line.lstrip("\ufeff")
 
 
-def read_toml(source: Source, encoding: str | None = None) -> dict[str, Any]:
+def read_toml(source: Source) -> dict[str, Any]:
     try:
-        return tomllib.loads("\n".join(line for _, line in numbered_lines(source, encoding)))
+        return tomllib.loads("\n".join(line for _, line in numbered_lines(source)))
+    except InputError as error:
+        error.add_note("a TOML file takes no --encoding: save it as UTF-8")
+        raise
     except (tomllib.TOMLDecodeError, RecursionError) as error:
         raise InputError(f"{name_of(source)} is not valid TOML: {error}") from None
 

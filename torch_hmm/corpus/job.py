@@ -51,9 +51,7 @@ class Job:
             while name in columns:
                 name = "input_" + name
             columns = Columns(fields, optional, (*columns.kept, name))
-        tokenizer = (
-            tagger._tokenizer if tagger.device.type == "cpu" else copy.deepcopy(tagger._tokenizer).cpu()
-        )
+        tokenizer = tagger._tokenizer if tagger.device.type == "cpu" else copy.deepcopy(tagger._tokenizer).cpu()
         self.columns, self.format = columns, kind(columns, tokenizer, options.to_file)
 
     def _packed(self, data: Bytes) -> Bytes:
@@ -71,9 +69,7 @@ class Job:
             given[name] = [[] for _ in cells]
             for place, (cell, text) in enumerate(zip(cells, chunk.lines.cells, strict=True)):
                 try:
-                    given[name][place] = checked_spans(
-                        json.loads(cell) if isinstance(cell, str) else cell, text
-                    )
+                    given[name][place] = checked_spans(json.loads(cell) if isinstance(cell, str) else cell, text)
                 except (InputError, ValueError, RecursionError) as error:
                     errors.setdefault(place, f"'{name}': {error}")
         return given, errors

@@ -33,10 +33,7 @@ def ray_session(address: str | None) -> Iterator[Any]:
     """Gives the `ray` module, connected. With no `address` and no RAY_ADDRESS, to a Ray of its own."""
     address = address or os.environ.get("RAY_ADDRESS")
     is_local = address in (None, "local")
-    with (
-        _environment(_NO_REPORTS | (_LOOPBACK_ONLY if is_local else {})),
-        tempfile.TemporaryDirectory() as home,
-    ):
+    with _environment(_NO_REPORTS | (_LOOPBACK_ONLY if is_local else {})), tempfile.TemporaryDirectory() as home:
         ray = require("ray", "ray", "--engine ray")
         require("ray.data", "ray", "--engine ray")
         quiet = {"logging_level": logging.ERROR, "log_to_driver": False}

@@ -38,19 +38,12 @@ class TagBatches:
     def __call__(self, batch: Any) -> Any:
         arrow, job = require("pyarrow", "ray", "TagBatches"), self._job
         if isinstance(batch, Mapping):
-            batch = {
-                name: list(values) if getattr(values, "ndim", 1) > 1 else values
-                for name, values in batch.items()
-            }
+            batch = {name: list(values) if getattr(values, "ndim", 1) > 1 else values for name, values in batch.items()}
         table = arrow.table(batch)
         names = table.column_names
-        text = table.column(
-            0 if len(names) == 1 and not self._column else choose(names, self._column, "the batch")
-        )
+        text = table.column(0 if len(names) == 1 and not self._column else choose(names, self._column, "the batch"))
         lines = screened(cells.expand(Block(range(len(table)), text.to_pylist())))
-        records = arrow_table(job.json_lines(Chunk("", lines)).data, job.columns).drop_columns(
-            ["file", "row"]
-        )
+        records = arrow_table(job.json_lines(Chunk("", lines)).data, job.columns).drop_columns(["file", "row"])
         rows = arrow.array(lines.numbers, arrow.int64())
         for name, wanted in zip(job.columns.kept, job.options.keep, strict=True):
             records = records.append_column(name, table.column(choose(names, wanted, "the batch")).take(rows))

@@ -15,9 +15,7 @@ from torch_hmm.terminal import visible
 
 def work_files(path: Path) -> tuple[Path, Path, Path]:
     """The chunks so far, the log of them, and the file that a spool is turned into."""
-    partial, progress, finished = (
-        path.with_name(f"{path.name}.{end}") for end in ("partial", "progress", "finishing")
-    )
+    partial, progress, finished = (path.with_name(f"{path.name}.{end}") for end in ("partial", "progress", "finishing"))
     return partial, progress, finished
 
 

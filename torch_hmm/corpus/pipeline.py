@@ -8,7 +8,8 @@ from typing import TypeVar
 
 from torch_hmm.corpus.readers import Chunk
 
-In, Out = TypeVar("In"), TypeVar("Out")
+In = TypeVar("In")
+Out = TypeVar("Out")
 
 
 def in_order(work: Callable[[In], Out], items: Iterable[In], threads: int) -> Iterator[Out]:

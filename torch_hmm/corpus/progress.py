@@ -32,12 +32,7 @@ def _digest(source: Source) -> list[int] | None:
 
 def fingerprint(sources: Sequence[Source], model: Path, options: Mapping[str, Any]) -> dict[str, Any]:
     inputs = [[name_of(source), _digest(source)] for source in sources]
-    parts = {
-        "input": inputs,
-        "model": _digest(model),
-        "options": options,
-        "version of torch_hmm": __version__,
-    }
+    parts = {"input": inputs, "model": _digest(model), "options": options, "version of torch_hmm": __version__}
     return json.loads(json.dumps(parts))
 
 
@@ -84,9 +79,7 @@ class Progress:
         try:
             before, done = dict(json.loads(lines[0])), Done(*json.loads(lines[-1])) if lines[1:] else Done()
         except (ValueError, TypeError):
-            raise InputError(
-                f"cannot resume: {self.path} is damaged; run without --resume to start again"
-            ) from None
+            raise InputError(f"cannot resume: {self.path} is damaged; run without --resume to start again") from None
         for part, value in job.items():
             if before.get(part) != value:
                 raise InputError(f"cannot resume: the {part} changed; run without --resume to start again")

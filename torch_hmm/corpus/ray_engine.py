@@ -22,7 +22,8 @@ from torch_hmm.corpus.output import StreamOutput, work_files
 from torch_hmm.corpus.progress import Done, Progress
 from torch_hmm.corpus.readers import Chunk, ReadOptions, read_chunks
 from torch_hmm.errors import InputError, TorchHmmError, UnavailableError
-from torch_hmm.tagger import Tagger
+from torch_hmm.model_file import shipped
+from torch_hmm.tagger import load
 
 _SHARD_BYTES = 4 * BLOCK_BYTES  # of input
 _READER_CPUS = 0.2  # an actor leaves this much, so that a reader always finds room
@@ -46,9 +47,9 @@ def _read(
 
 
 class _ShardWriter:
-    def __init__(self, tagger: Tagger, options: JobOptions, device: str, folder: Path) -> None:
+    def __init__(self, model: str, backend: str, options: JobOptions, device: str, folder: Path) -> None:
         torch.set_num_threads(1)
-        self.job, self.folder = Job(tagger.to(device), options), folder
+        self.job, self.folder = Job(load(model, device, backend=backend, units=options.units), options), folder
         self.suffix = f".{options.format}{'.gz' * options.compress}"
 
     def _write(self, name: str, chunk: Chunk) -> Done:
@@ -77,18 +78,17 @@ class _ShardWriter:
 class RayOutput:
     """A folder of shards, which appears when all of them are there."""
 
-    def __init__(self, path: Path, job: Job, fingerprint: Mapping[str, Any], resume: bool) -> None:
+    def __init__(self, path: Path, job: Job, model: str, fingerprint: Mapping[str, Any], resume: bool) -> None:
         if any(digest is None for _, digest in fingerprint["input"]):
             raise InputError("--engine ray needs files as input, not a pipe")
         if path.exists() and (not path.is_dir() or any(path.iterdir())):
             raise InputError(f"{path} exists, and --engine ray writes a new folder of shards")
         self.path, self.job, self.done = path, job, Done()
+        self.model = model if model in shipped() else os.path.abspath(model)
         self.partial, log, _ = work_files(path)
         self.progress = Progress(log, fingerprint, resume)
 
-    def run(
-        self, files: Sequence[str], options: ReadOptions, device: str, address: str | None
-    ) -> Iterator[int]:
+    def run(self, files: Sequence[str], options: ReadOptions, device: str, address: str | None) -> Iterator[int]:
         """Yields the number of lines in each shard, once it is written."""
         try:
             if self.partial.is_dir() and not self.progress.is_resumed:
@@ -128,7 +128,13 @@ class RayOutput:
             num_cpus=_READER_CPUS,
         ).map_batches(
             _ShardWriter,
-            fn_constructor_args=(self.job.tagger, self.job.options, "cuda" if gpus else "cpu", self.partial),
+            fn_constructor_args=(
+                self.model,
+                self.job.tagger._backend,
+                self.job.options,
+                "cuda" if gpus else "cpu",
+                self.partial,
+            ),
             compute=ray.data.ActorPoolStrategy(size=gpus or max(1, int(resources.get("CPU", 1)))),
             batch_size=1,
             batch_format="pyarrow",

@@ -85,11 +85,7 @@ def _job_options(plan: Plan, to_file: bool) -> JobOptions:
         )
     return JobOptions(
         *(kind, compress, to_file, plan.confidence, plan.nbest, plan.positions or plan.engine == "ray"),
-        *(
-            tuple(dict.fromkeys(plan.keep)),
-            tuple(plan.given),
-            read_word_lists(plan.units) if plan.units else {},
-        ),
+        *(tuple(dict.fromkeys(plan.keep)), tuple(plan.given), read_word_lists(plan.units) if plan.units else {}),
     )
 
 
@@ -131,32 +127,23 @@ def _follow(lines: Iterator[int], output: Any, has_bar: bool = True) -> Done:
     return output.done
 
 
-def _run_here(
-    plan: Plan, job: Job, reading: ReadOptions, cores: int, target: Path | None, job_id: Any
-) -> Done:
+def _run_here(plan: Plan, job: Job, reading: ReadOptions, cores: int, target: Path | None, job_id: Any) -> Done:
     device, sources = job.tagger.device, plan.files or [STDIN]
     count = plan.workers or (_GPU_WORKERS if device.type == "cuda" else min(cores, _MOST_WORKERS))
     scale = chunk_lines(device) // chunk_lines(torch.device("cpu"))
     chunks = read_chunks(sources, dataclasses.replace(reading, block_bytes=BLOCK_BYTES * scale))
-    is_small = (
-        all(os.path.isfile(source) for source in sources)
-        and sum(map(os.path.getsize, sources)) < _SMALL_BYTES
-    )
+    is_small = all(os.path.isfile(source) for source in sources) and sum(map(os.path.getsize, sources)) < _SMALL_BYTES
     with ExitStack() as stack:
         work: Callable[[Chunk], Result] = job
         if workers.CAN_FORK and device.type == "cpu" and count > 1 and not is_small:
             work = stack.enter_context(closing(workers.Workers(job, count)))
         if target:
             file = FileOutput(target, job, job_id, plan.resume)
-            return _follow(
-                file.write(pipeline.in_order(work, pipeline.after(chunks, file.done.lines), count)), file
-            )
+            return _follow(file.write(pipeline.in_order(work, pipeline.after(chunks, file.done.lines), count)), file)
         named = None if plan.output == STDIN else plan.output
-        stream = stack.enter_context(open(named, "ab", 0) if named else open(1, "wb", 0, closefd=False))
+        stream = stack.enter_context(open(named or 1, "ab" if named else "wb", 0, closefd=bool(named)))
         output = StreamOutput(stream, job)
-        return _follow(
-            output.write(pipeline.in_order(work, chunks, count)), output, has_bar=not stream.isatty()
-        )
+        return _follow(output.write(pipeline.in_order(work, chunks, count)), output, has_bar=not stream.isatty())
 
 
 def run_plan(plan: Plan) -> Done:
@@ -168,19 +155,13 @@ def run_plan(plan: Plan) -> Done:
     check_is_no_input([target, *work_files(target)] if target else [1], [*inputs, model])
     options = _job_options(plan, to_file=target is not None)
     reading = ReadOptions(plan.column, options.keep + options.given, plan.encoding, plan.input_format)
-    settings = {
-        "output": dataclasses.asdict(options),
-        "input": dataclasses.asdict(reading),
-        "engine": plan.engine,
-    }
+    settings = {"output": dataclasses.asdict(options), "input": dataclasses.asdict(reading), "engine": plan.engine}
     job_id = fingerprint(sources, model, settings) if target else {}
 
     _keep_freed_memory()
     with _one_core_a_chunk() as cores:
-        job = Job(
-            load(model, "cpu" if on_ray else plan.device, backend=plan.backend, units=options.units), options
-        )
+        job = Job(load(model, "cpu" if on_ray else plan.device, backend=plan.backend, units=options.units), options)
         if not (on_ray and target):
             return _run_here(plan, job, reading, cores, target, job_id)
-        shards = RayOutput(target, job, job_id, plan.resume)
+        shards = RayOutput(target, job, plan.model, job_id, plan.resume)
         return _follow(shards.run(sources, reading, plan.device, plan.ray_address), shards)

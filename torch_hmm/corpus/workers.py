@@ -53,9 +53,7 @@ class Workers:
         self._idle = queue.SimpleQueue[_Worker]()
         for _ in range(count):
             (ours, theirs), shared = Pipe(), mmap.mmap(-1, _SHARED_BYTES)
-            with warnings.catch_warnings(
-                action="ignore", category=DeprecationWarning
-            ):  # of BLAS's idle threads
+            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's idle threads
                 pid = os.fork()
             if not pid:
                 for connection in (ours, *(worker.connection for worker in self._all)):

@@ -28,32 +28,23 @@ def _known_spans(tagger: Tagger, lines: list[str]) -> Iterator[list[Span]]:
     known = tokens.spread(tagger._vocabulary(tokens.words.word))
     columns = zip(tokens.starts.tolist(), tokens.ends.tolist(), known.tolist(), strict=True)
     for length in tokens.rows.lengths.tolist():
-        yield [
-            (start, end, KNOWN) for _, (start, end, seen) in zip(range(length), columns, strict=False) if seen
-        ]
+        yield [(start, end, KNOWN) for _, (start, end, seen) in zip(range(length), columns, strict=False) if seen]
 
 
-def measure(
-    tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = (), by_tag: str | None = None
-) -> Tally:
+def measure(tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = (), by_tag: str | None = None) -> Tally:
     lines, layer, tally = [example.text for example in examples], tagger._stack.names[-1], Tally()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the model never saw")  # a rare tag is bound to miss some split
-        records = tagger.tag(
-            lines, knowledge={name: [example.layers[name] for example in examples] for name in given}
-        )
+        records = tagger.tag(lines, knowledge={name: [example.layers[name] for example in examples] for name in given})
     for example, record, known in zip(examples, records, _known_spans(tagger, lines), strict=True):
         predicted = list(map(tuple, record["spans"]))
         tally.add(example.text, example.layers[layer], predicted, known, example.layers.get(by_tag or "", ()))
     return tally
 
 
-def _summary(
-    name: str, first_layer: str | None, weight: float | None, tallies: Sequence[Tally]
-) -> dict[str, Any]:
+def _summary(name: str, first_layer: str | None, weight: float | None, tallies: Sequence[Tally]) -> dict[str, Any]:
     runs = [
-        {key: report[key] for key in (*HEADLINE, "words", "unknown_words")}
-        for report in map(Tally.report, tallies)
+        {key: report[key] for key in (*HEADLINE, "words", "unknown_words")} for report in map(Tally.report, tallies)
     ]
     values = {key: [run[key] for run in runs if run[key] is not None] for key in HEADLINE}
     return {
@@ -61,10 +52,7 @@ def _summary(
         "first_layer": first_layer,
         "lambda": weight,
         "mean": {key: round(statistics.fmean(found), 2) if found else None for key, found in values.items()},
-        "std": {
-            key: round(statistics.stdev(found), 2) if len(found) > 1 else None
-            for key, found in values.items()
-        },
+        "std": {key: round(statistics.stdev(found), 2) if len(found) > 1 else None for key, found in values.items()},
         "runs": runs,
         "pooled": Tally.pooled(tallies).report(),
     }
@@ -75,12 +63,7 @@ def _modes(first_layer: str, knowledge: Sequence[str]) -> list[str | None]:
 
 
 def of_model(
-    tagger: Tagger,
-    name: str,
-    files: Sequence[str],
-    first_layer: str,
-    columns: tuple[str, ...],
-    encoding: str | None,
+    tagger: Tagger, name: str, files: Sequence[str], first_layer: str, columns: tuple[str, ...], encoding: str | None
 ) -> Results:
     layer = tagger._stack.names[-1]
     knowledge = list(tagger._stack.sources[layer].values())
@@ -100,17 +83,13 @@ def _splits(corpus: Corpus, plan: Evaluation) -> tuple[str, list[tuple[list[Exam
         raise InputError("set either 'folds' or 'splits', not both")
     if not (plan.folds or plan.splits):
         if not corpus.test:
-            raise InputError(
-                "there is no test data: give --folds or --splits, or set 'test' or 'holdout' under [data]"
-            )
+            raise InputError("there is no test data: give --folds or --splits, or set 'test' or 'holdout' under [data]")
         return f"{len(corpus.test):,} test lines", [(corpus.train, corpus.test)]
     lines, chance = corpus.train + corpus.test, random.Random(plan.seed)
     own = list(dict.fromkeys(str(line.fold) for line in lines))
     if len(own) == plan.folds and "None" not in own:
         method = f"the data's own {plan.folds} folds"
-        tests = [
-            {place for place, line in enumerate(lines) if str(line.fold) == fold} for fold in sorted(own)
-        ]
+        tests = [{place for place, line in enumerate(lines) if str(line.fold) == fold} for fold in sorted(own)]
     elif plan.folds:
         method, order = f"{plan.folds} random folds", chance.sample(range(len(lines)), len(lines))
         tests = [set(order[fold :: plan.folds]) for fold in range(plan.folds)]
@@ -123,10 +102,7 @@ def _splits(corpus: Corpus, plan: Evaluation) -> tuple[str, list[tuple[list[Exam
     if not all(0 < len(test) < len(lines) for test in tests):
         raise InputError(f"{len(lines)} lines cannot be cut into {method}")
     pairs = [
-        (
-            [line for place, line in enumerate(lines) if place not in test],
-            [lines[place] for place in sorted(test)],
-        )
+        ([line for place, line in enumerate(lines) if place not in test], [lines[place] for place in sorted(test)])
         for test in tests
     ]
     return f"{len(lines):,} lines, {method}", pairs
@@ -146,9 +122,7 @@ def _variants(config: Config) -> Iterator[_Variant]:
     for system in config.systems:
         *earlier, last = system.layers
         if last.name not in labelled:
-            raise InputError(
-                f"the states of '{last.name}' have no names, so there is nothing to score them against"
-            )
+            raise InputError(f"the states of '{last.name}' have no names, so there is nothing to score them against")
         knowledge, own = (
             [name for name in last.knowledge if name in labelled],
             getattr(last.settings, "emission_weight", None),
@@ -164,20 +138,14 @@ def _variants(config: Config) -> Iterator[_Variant]:
 
 
 def of_config(config: Config, device: str = "auto", backend: str = "auto") -> Results:
-    target, variants, corpus = (
-        resolve_device(device),
-        list(_variants(config)),
-        read_corpus(config, testing=True),
-    )
+    target, variants, corpus = (resolve_device(device), list(_variants(config)), read_corpus(config, testing=True))
     method, splits = _splits(corpus, config.evaluation)
     by_tag = config.evaluation.by_tag or next(
         (name for each in config.systems for name in each.layers[-1].knowledge), None
     )
     fitting_check = [(corpus.train + corpus.test,) * 2] * config.evaluation.on_training_data
     systems = []
-    with tqdm(
-        total=len(variants) * len(splits + fitting_check), unit="model", leave=False, disable=None
-    ) as bar:
+    with tqdm(total=len(variants) * len(splits + fitting_check), unit="model", leave=False, disable=None) as bar:
         for system, first_layer, weight, given in variants:
             tallies = []
             for train, test in splits + fitting_check:

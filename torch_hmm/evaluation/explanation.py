@@ -58,9 +58,7 @@ class Trellis:
     def __init__(self, rows: Sequence[_Row]) -> None:
         self.rows, self.last = rows, len(rows) - 1
         self.delta = torch.stack([row.delta[token] for token, row in enumerate(rows)])
-        self.psi = torch.stack(
-            [rows[token - 1].psi[token] for token in range(len(rows))]
-        )  # as the way back reads it
+        self.psi = torch.stack([rows[token - 1].psi[token] for token in range(len(rows))])  # as the way back reads it
         self.path = [0] * len(rows)
         for token in range(self.last, -1, -1):
             self.path[token] = int(self.scores(token).argmax())
@@ -82,18 +80,14 @@ class Trellis:
         best = self.scores(token)[self.ranked(token)[:2]]
         return float(best[0] - best[1]) if len(best) > 1 else float("inf")
 
-    def candidate(
-        self, token: int, state: int, tags: Sequence[str | None], reference: Sequence[int]
-    ) -> Candidate:
+    def candidate(self, token: int, state: int, tags: Sequence[str | None], reference: Sequence[int]) -> Candidate:
         row, states = self.rows[token], [state]
         for place in range(token, 0, -1):
             states.insert(0, int(row.psi[place, states[0]]))
 
         def factor(kind: str, place: int, value: Tensor, target: int | None = None) -> Factor:
             differs = row.tags[place] != tags[place] or states[place] != reference[place]
-            return Factor(
-                kind, place, row.tags[place], states[place], target, float(value), place < token and differs
-            )
+            return Factor(kind, place, row.tags[place], states[place], target, float(value), place < token and differs)
 
         factors = [factor("start", 0, row.chain.start[states[0]])]
         for place, own in enumerate(states):
@@ -121,8 +115,7 @@ class Explanation:
         """The two best at the focus."""
         trellis = self.trellises[way]
         return [
-            trellis.candidate(self.focus, state, self.tags, self.reference)
-            for state in trellis.ranked(self.focus)[:2]
+            trellis.candidate(self.focus, state, self.tags, self.reference) for state in trellis.ranked(self.focus)[:2]
         ]
 
 
@@ -138,9 +131,7 @@ def _both_ways(
     layer: Transfer | DoubleAgent, tokens: Tokens, context: Tensor, tags: list[str | None]
 ) -> dict[str, Trellis]:
     own = {
-        tag: _Row(
-            layer.tables.chain(tokens, layer.labels, torch.full_like(context, place)), [tag] * len(tags)
-        )
+        tag: _Row(layer.tables.chain(tokens, layer.labels, torch.full_like(context, place)), [tag] * len(tags))
         for tag, place in dict(zip(tags, context.tolist(), strict=True)).items()
     }
     gathered = _Row(layer.tables.chain(tokens, layer.labels, context), tags)
@@ -184,9 +175,7 @@ def explain(
     elif (chain := layer.chain(tokens, knowledge)) is not None:
         trellises = {PLAIN: Trellis([_Row(chain, tags)] * len(words))}
     else:
-        raise InputError(
-            "explain needs a model whose last layer is hmm, transfer, double_agent, baum_welch or crf"
-        )
+        raise InputError("explain needs a model whose last layer is hmm, transfer, double_agent, baum_welch or crf")
 
     own = trellises[WITHOUT] if isinstance(layer, DoubleAgent) else next(iter(trellises.values()))
     reference = own.path if labels is None else _ids(labels, layer.labels.states, words, "states")

@@ -19,9 +19,7 @@ def _by_token(line: Explanation, title: str, header: Sequence[str], cells: Calla
 
 def _factor_row(line: Explanation, factor: Factor) -> list[str]:
     assumed = (
-        line.states[factor.state]
-        if factor.tag is None
-        else f"state {line.states[factor.state]}, tag {factor.tag}"
+        line.states[factor.state] if factor.tag is None else f"state {line.states[factor.state]}, tag {factor.tag}"
     )
     name = factor.kind if factor.target is None else f"step to {line.states[factor.target]}"
     return [
@@ -92,4 +90,5 @@ def render_conditions(conditions: Sequence[Condition]) -> str:
                 for cell in (line.states[each.state], _number(each.score), str(each.parasites))
             ]
             rows.append([name, way, *cells, *["-"] * (6 - len(cells)), change])
-    return f"Sensitivity of token {conditions[0].line.focus + 1} to the data\n{aligned(rows, right=range(2, 8))}".rstrip()
+    table = aligned(rows, right=range(2, 8)).rstrip()
+    return f"Sensitivity of token {conditions[0].line.focus + 1} to the data\n{table}"

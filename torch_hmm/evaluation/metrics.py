@@ -27,9 +27,7 @@ def _percent(part: float, whole: float) -> float | None:
 
 def _prf(right: int, predicted: int, gold: int) -> dict[str, Any]:
     scores = _percent(right, predicted), _percent(right, gold), _percent(2 * right, predicted + gold)
-    return dict(zip(("precision", "recall", "f1"), (score or 0.0 for score in scores), strict=True)) | {
-        "words": gold
-    }
+    return dict(zip(("precision", "recall", "f1"), (score or 0.0 for score in scores), strict=True)) | {"words": gold}
 
 
 def _figures(words: Counter[tuple[str, str, bool, str]]) -> dict[str, Any]:
@@ -72,21 +70,14 @@ class Tally:
     totals: Counter[str] = field(default_factory=Counter)
 
     def add(
-        self,
-        text: str,
-        gold: Sequence[Span],
-        predicted: Sequence[Span],
-        known: Sequence[Span],
-        tags: Sequence[Span],
+        self, text: str, gold: Sequence[Span], predicted: Sequence[Span], known: Sequence[Span], tags: Sequence[Span]
     ) -> None:
         """All spans are in order. `known` has a span labelled `KNOWN` over each known token."""
         places = [word.start() for word in _WORD.finditer(text)]
         want, got, seen, tag = (_labels_at(places, spans) for spans in (gold, predicted, known, tags))
         self.words.update(zip(want, got, (label == KNOWN for label in seen), tag, strict=True))
         right_spans = len(set(gold) & set(predicted))
-        self.totals.update(
-            lines=1, right_lines=want == got, spans=len(gold) + len(predicted), right_spans=right_spans
-        )
+        self.totals.update(lines=1, right_lines=want == got, spans=len(gold) + len(predicted), right_spans=right_spans)
 
     @staticmethod
     def pooled(tallies: Iterable["Tally"]) -> "Tally":
@@ -104,9 +95,7 @@ class Tally:
             confusion.setdefault(want, Counter())[got] += count
             by_tag.setdefault(tag, Counter())[want, got, known, tag] = count
         kept = ("word", "known", "unknown", "macro_f1", "words", "unknown_words")
-        tags = {
-            tag: _figures(words) for tag, words in sorted(by_tag.items()) if len(by_tag) > 1 or tag != OUTSIDE
-        }
+        tags = {tag: _figures(words) for tag, words in sorted(by_tag.items()) if len(by_tag) > 1 or tag != OUTSIDE}
         return {
             "line": _percent(self.totals["right_lines"], self.totals["lines"]),
             "span_f1": _percent(2 * self.totals["right_spans"], self.totals["spans"]),

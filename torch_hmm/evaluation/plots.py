@@ -23,9 +23,7 @@ def check_can_draw(path: str) -> None:
 
 
 def _figure(width: float, height: float) -> Any:
-    return require("matplotlib.figure", "plot", "--plot").Figure(
-        (width, height), dpi=110, layout="constrained"
-    )
+    return require("matplotlib.figure", "plot", "--plot").Figure((width, height), dpi=110, layout="constrained")
 
 
 def _literal(text: str) -> str:
@@ -39,9 +37,7 @@ def comparison(results: Results, path: str) -> None:
         curves.setdefault(_literal(title_of(system, with_weight=False)), []).append(system)
     swept = len(curves) < len(systems)
     figure = _figure(14, 4.5 + 0.1 * len(curves) if swept else 1.6 + 0.3 * len(systems))
-    for axes, (key, title) in zip(
-        figure.subplots(1, len(_PANELS), sharey=not swept), _PANELS.items(), strict=True
-    ):
+    for axes, (key, title) in zip(figure.subplots(1, len(_PANELS), sharey=not swept), _PANELS.items(), strict=True):
         for place, (name, points) in enumerate(curves.items()):
             means = [float("nan") if point["mean"][key] is None else point["mean"][key] for point in points]
             if swept:
@@ -49,11 +45,7 @@ def comparison(results: Results, path: str) -> None:
                 axes.plot([point["lambda"] or 1 for point in points], means, **style)
             else:
                 axes.errorbar(
-                    means,
-                    [place],
-                    xerr=points[0]["std"][key],
-                    fmt="o",
-                    color=_COLOURS[points[0]["first_layer"]],
+                    means, [place], xerr=points[0]["std"][key], fmt="o", color=_COLOURS[points[0]["first_layer"]]
                 )
         axes.set(title=title, xlabel="λ" if swept else "%")
         axes.grid(alpha=0.3)
@@ -70,9 +62,7 @@ def sensitivity(conditions: Sequence[Condition], path: str) -> None:
     """For each decoder, the two best candidates' scores and parasites under each condition."""
     first = conditions[0].line
     figure = _figure(7.5 * len(first.trellises), 6)
-    grid = figure.subplots(
-        2, len(first.trellises), sharex=True, sharey="row", squeeze=False, height_ratios=(2, 1)
-    )
+    grid = figure.subplots(2, len(first.trellises), sharex=True, sharey="row", squeeze=False, height_ratios=(2, 1))
     for way, (scores, parasites) in zip(first.trellises, grid.T, strict=True):
         for rank, (name, colour) in enumerate({"best": "tab:blue", "second": "tab:orange"}.items()):
             found = [
@@ -81,14 +71,10 @@ def sensitivity(conditions: Sequence[Condition], path: str) -> None:
                 for each in condition.line.candidates(way)[rank : rank + 1]
             ]
             places = [place for place, _ in found]
-            scores.plot(
-                places, [each.score for _, each in found], "o-", color=colour, label=f"{name} candidate"
-            )
+            scores.plot(places, [each.score for _, each in found], "o-", color=colour, label=f"{name} candidate")
             for place, each in found:
                 offset = {"xytext": (0, -14 if rank else 7), "textcoords": "offset points", "ha": "center"}
-                scores.annotate(
-                    _literal(first.states[each.state]), (place, each.score), color=colour, **offset
-                )
+                scores.annotate(_literal(first.states[each.state]), (place, each.score), color=colour, **offset)
             bars = parasites.bar(
                 [place + 0.3 * rank - 0.15 for place in places],
                 [each.parasites for _, each in found],
@@ -100,9 +86,7 @@ def sensitivity(conditions: Sequence[Condition], path: str) -> None:
         for axes in (scores, parasites):
             axes.margins(y=0.2)
         parasites.set_xticks(
-            range(len(conditions)),
-            [_literal(f"{name}\n{change[:26]}") for name, change, _ in conditions],
-            size=8,
+            range(len(conditions)), [_literal(f"{name}\n{change[:26]}") for name, change, _ in conditions], size=8
         )
         parasites.yaxis.get_major_locator().set_params(integer=True)
     grid[0, 0].set_ylabel("log score, with the state")

@@ -36,9 +36,7 @@ def _labelled_like(tagger: Tagger, line: Explanation, text: str) -> Example:
         raise InputError(f"the similar line must have {len(line.words)} tokens, not {len(tokens)}")
     for name, states in _states(tagger, line).items():
         labels = tagger._stack.labels[name]
-        spans = zip(
-            *(column.tolist() for column in labels.spans(tokens, torch.tensor(states))[1:4]), strict=True
-        )
+        spans = zip(*(column.tolist() for column in labels.spans(tokens, torch.tensor(states))[1:4]), strict=True)
         layers[name] = [(start, end, labels.names[label]) for start, end, label in spans]
     return Example(text, layers)
 
@@ -47,18 +45,14 @@ def _similar_text(tagger: Tagger, line: Explanation, examples: list[Example]) ->
     """Each word gives way to the commonest other word that has its tag and state."""
     states, tokens = _states(tagger, line), tagger.encode([example.text for example in examples])._tokens
     columns = [
-        tagger._stack.labels[name].encode(tokens, [each.layers.get(name, []) for each in examples])
-        for name in states
+        tagger._stack.labels[name].encode(tokens, [each.layers.get(name, []) for each in examples]) for name in states
     ]
     found: defaultdict[tuple[int, ...], Counter[str]] = defaultdict(Counter)
-    for row, start, end, *kind in torch.stack(
-        [tokens.rows.owner, tokens.starts, tokens.ends, *columns], 1
-    ).tolist():
+    for row, start, end, *kind in torch.stack([tokens.rows.owner, tokens.starts, tokens.ends, *columns], 1).tolist():
         found[tuple(kind)][examples[row].text[start:end]] += 1
     kinds = zip(line.words, zip(*states.values(), strict=True), strict=True)
     return " ".join(
-        next((other for other, _ in found[kind].most_common(2) if other != word), word)
-        for word, kind in kinds
+        next((other for other, _ in found[kind].most_common(2) if other != word), word) for word, kind in kinds
     )
 
 
@@ -82,13 +76,8 @@ def conditions(
         ("the same line added", line.text, [*examples, _labelled_like(tagger, line, line.text)]),
         ("the word made unknown", word, _without_word(tagger, word, examples)),
     ]
-    found, labels = (
-        [Condition("the corpus as it is", "", line)],
-        [line.states[state] for state in line.reference],
-    )
+    found, labels = ([Condition("the corpus as it is", "", line)], [line.states[state] for state in line.reference])
     for name, change, train in changes:
         changed = fit(config, only_system(config), replace(corpus, train=train, extra=[]), like=tagger)
-        found.append(
-            Condition(name, change, explain(changed, line.text, line.first_tags, labels, line.focus))
-        )
+        found.append(Condition(name, change, explain(changed, line.text, line.first_tags, labels, line.focus)))
     return found

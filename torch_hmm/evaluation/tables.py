@@ -45,9 +45,7 @@ def _details(system: Mapping[str, Any]) -> list[str]:
     tables.append(_table(f"{name}: each label", "label", labels, ("precision", "recall", "f1", "words")))
     tables += _by_tag(f"{name}: each first-layer tag", report)
     if "on_training_data" in system:
-        tables += _by_tag(
-            f"{name}: each first-layer tag, on its own training data", system["on_training_data"]
-        )
+        tables += _by_tag(f"{name}: each first-layer tag, on its own training data", system["on_training_data"])
     columns = sorted({got for row in report["confusion"].values() for got in row} | set(report["confusion"]))
     counts = {want: {got: row.get(got, 0) for got in columns} for want, row in report["confusion"].items()}
     return [*tables, _table(f"{name}: words by right and predicted label", "right", counts, columns)]
@@ -56,29 +54,22 @@ def _details(system: Mapping[str, Any]) -> list[str]:
 def _word_accuracy_by_tag(title: str, reports: Sequence[Mapping[str, Any]]) -> list[str]:
     tags = sorted({tag for report in reports for tag in report["by_tag"]})
     rows = {
-        number: {tag: row["word"] for tag, row in report["by_tag"].items()}
-        for number, report in enumerate(reports, 1)
+        number: {tag: row["word"] for tag, row in report["by_tag"].items()} for number, report in enumerate(reports, 1)
     }
     return [_table(title, "#", rows, tags)] if tags else []
 
 
 def render(results: Results, details: bool = False) -> str:
     systems, tables = results["systems"], []
-    names = [
-        f"{number:>2} " * (len(systems) > 1) + title_of(system) for number, system in enumerate(systems, 1)
-    ]
+    names = [f"{number:>2} " * (len(systems) > 1) + title_of(system) for number, system in enumerate(systems, 1)]
     for system in systems if details or len(systems) == 1 else ():
         tables += _details(system)
     if "on_training_data" in systems[0]:
         own = [system["on_training_data"] for system in systems]
-        tables.append(
-            _table("On the training data", "system", dict(zip(names, own, strict=True)), HEADLINE[2:])
-        )
+        tables.append(_table("On the training data", "system", dict(zip(names, own, strict=True)), HEADLINE[2:]))
         tables += _word_accuracy_by_tag("On the training data: words right, by first-layer tag", own)
     if len(systems) > 1:
-        tables += _word_accuracy_by_tag(
-            "Words right, by first-layer tag", [system["pooled"] for system in systems]
-        )
+        tables += _word_accuracy_by_tag("Words right, by first-layer tag", [system["pooled"] for system in systems])
     spread = " (mean ±standard deviation)" if len(systems[0]["runs"]) > 1 else ""
     summary = dict(zip(names, map(_with_spread, systems), strict=True))
     return "\n".join(

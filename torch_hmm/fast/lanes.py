@@ -68,9 +68,7 @@ def load_first(_typing: Any, array: Any, offset: Any, count: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector, lanes = context.get_value_type(signature.return_type), ir.VectorType(_INT, LANES)
-        wanted = builder.icmp_signed(
-            "<", lanes(list(range(LANES))), _splat(builder, builder.trunc(arguments[2], _INT))
-        )
+        wanted = builder.icmp_signed("<", lanes(list(range(LANES))), _splat(builder, builder.trunc(arguments[2], _INT)))
         name, pointer = (
             f"llvm.masked.load.v{LANES}f{array.dtype.bitwidth}",
             _pointer(context, builder, signature, arguments),

@@ -7,20 +7,13 @@ from torch_hmm.fast.lanes import LANES, add, compiled, load, store
 
 @compiled
 def look_up(
-    keys: np.ndarray,
-    multipliers: np.ndarray,
-    ids: np.ndarray,
-    known: np.ndarray,
-    shift: int,
-    found: np.ndarray,
+    keys: np.ndarray, multipliers: np.ndarray, ids: np.ndarray, known: np.ndarray, shift: int, found: np.ndarray
 ) -> None:
     """`KeyTable.forward`, into `found`."""
     buckets, slots = len(multipliers) - 1, len(ids) - 1
     for place in range(len(keys)):
         key = keys[place]
-        candidate = ids[
-            np.uint64(((key * multipliers[np.uint64((key >> shift) & buckets)]) >> shift) & slots)
-        ]
+        candidate = ids[np.uint64(((key * multipliers[np.uint64((key >> shift) & buckets)]) >> shift) & slots)]
         found[place] = candidate * (known[np.uint64(candidate)] == key)
 
 

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
 from torch import Tensor
@@ -28,7 +29,7 @@ class TrainingData:
 class Decoded(NamedTuple):
     tags: Tensor  # [tokens]
     scores: Tensor  # [lines]
-    knowledge: Knowledge = {}  # the other layers that this one decoded too
+    knowledge: Knowledge = MappingProxyType({})  # the other layers that this one decoded too
 
 
 class Layer(Tables):

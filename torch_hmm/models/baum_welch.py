@@ -54,11 +54,7 @@ class BaumWelch(Layer):
 
     @staticmethod
     def own_labels(settings: BaumWelchSettings) -> Labels | None:
-        return (
-            Labels(list(map(str, range(settings.states))), "token", outside=False)
-            if settings.states
-            else None
-        )
+        return Labels(list(map(str, range(settings.states))), "token", outside=False) if settings.states else None
 
     def _symbols(self, tokens: Tokens) -> Tensor:
         own = self.symbols(tokens.words.word)
@@ -78,14 +74,10 @@ class BaumWelch(Layer):
             raise InputError("baum_welch needs 'unlabelled' text in [data]")
         words, size = text.spread(text.words.word), len(self.labels)
         _, inverse, counts = words.unique(return_inverse=True, return_counts=True)
-        symbols = self.symbols.fit(
-            torch.where(counts[inverse] > 1, words, text.spread(_rare_keys(text.words)))
-        )
+        symbols = self.symbols.fit(torch.where(counts[inverse] > 1, words, text.spread(_rare_keys(text.words))))
 
         def by_symbol(shares_of_tokens: Tensor) -> Tensor:
-            return shares_of_tokens.new_zeros(len(self.symbols), size).index_add_(
-                0, symbols, shares_of_tokens
-            )
+            return shares_of_tokens.new_zeros(len(self.symbols), size).index_add_(0, symbols, shares_of_tokens)
 
         from_random = self.settings.start_from == "random" or self.settings.states
         legal = torch.ones(size + 1, size + 1)
@@ -109,9 +101,7 @@ class BaumWelch(Layer):
             lattice = Lattice(self.chain(text, {}))
             likelihoods.append(float(lattice.total.sum()))
             used = lattice.expectations()
-            self._set(
-                used.start, torch.cat([used.transitions[0], used.end[:, None]], 1), by_symbol(used.emissions)
-            )
+            self._set(used.start, torch.cat([used.transitions[0], used.end[:, None]], 1), by_symbol(used.emissions))
         self.likelihoods = torch.tensor(likelihoods, dtype=torch.float64)
 
         self.start = (self.start.exp() + _FLOOR * legal[-1, :-1]).log().float()

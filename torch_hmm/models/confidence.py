@@ -32,9 +32,7 @@ class Confidence:
             """log P(the decoded state at `slots` | `later_states` one slot on)."""
             states, later = take(tags, slots), (slots + 1).clamp_(max=len(tags) - 1)
             step = chain.step_scores(slots, states, later_states) + at(chain.emissions, later, later_states)
-            chance = (at(alphas, slots, states) + step - at(alphas, later, later_states)).nan_to_num(
-                -1e3, 0, -1e3
-            )
+            chance = (at(alphas, slots, states) + step - at(alphas, later, later_states)).nan_to_num(-1e3, 0, -1e3)
             return torch.where(take(chain.rows.time_left, slots) > 0, chance, -1e3)
 
         ends_here = at(marginals, spans.last, take(tags, spans.last))

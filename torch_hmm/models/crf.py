@@ -23,10 +23,7 @@ from torch_hmm.text.tokens import Tokens
 _DEFAULT_TEMPLATES = (
     *(f"U:%x[{row},word]" for row in range(-2, 3)),
     *(f"U:%x[{row},{column}]" for row in range(-1, 2) for column in ("shape", "suffix2")),
-    *(
-        f"U:%x[0,{column}]"
-        for column in ("prefix2", "prefix3", "suffix1", "suffix3", "position", "bracketed")
-    ),
+    *(f"U:%x[0,{column}]" for column in ("prefix2", "prefix3", "suffix1", "suffix3", "position", "bracketed")),
     "U:%x[-1,word]/%x[0,word]",
     "U:%x[0,word]/%x[1,word]",
     "U:%x[clause_first,word]",
@@ -105,10 +102,7 @@ class FeatureCrf(Layer):
 
     def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain:
         return self._chain(
-            self.emissions(tokens, knowledge),
-            (self.transitions, self.start, self.end),
-            tokens.rows,
-            knowledge,
+            self.emissions(tokens, knowledge), (self.transitions, self.start, self.end), tokens.rows, knowledge
         )
 
     def loss(self, emissions: Tensor, steps: Tensor, data: TrainingData) -> Tensor:
@@ -118,9 +112,7 @@ class FeatureCrf(Layer):
             emissions = emissions.scatter_add(1, data.tags[:, None], fine)
         chain = self._chain(emissions, self._legal(steps), data.tokens.rows, data.knowledge)
         scores = chain.path_scores(data.tags)
-        return (
-            -(scores - log_partition(chain) if self.settings.normalise == "line" else scores).double().sum()
-        )
+        return -(scores - log_partition(chain) if self.settings.normalise == "line" else scores).double().sum()
 
     def fit(self, data: TrainingData) -> None:
         settings, size = self.settings, len(self.labels)

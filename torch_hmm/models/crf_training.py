@@ -50,9 +50,7 @@ class Design:
     def __init__(self, features: FeatureKeys, tokens: int, min_count: int) -> None:
         words = features.by_word.shape[1]
         groups = len(features.word_groups)
-        group_of = torch.arange(groups).repeat_interleave(
-            torch.tensor(features.word_groups, dtype=torch.int64)
-        )
+        group_of = torch.arange(groups).repeat_interleave(torch.tensor(features.word_groups, dtype=torch.int64))
         # A cell is one word in one group of templates.
         cell_of_key = (group_of[:, None] * words + torch.arange(words)).flatten()
         cell_of_token = features.word_at.flatten().long()
@@ -65,9 +63,7 @@ class Design:
         self.keys, self.counts = keys[kept], counts[kept]
 
         def incidence(targets: Tensor, ids: Tensor, size: int) -> _Incidence:
-            return _Incidence(
-                targets[kept[ids]], (kept.cumsum(0) - 1)[ids[kept[ids]]], (size, len(self.keys))
-            )
+            return _Incidence(targets[kept[ids]], (kept.cumsum(0) - 1)[ids[kept[ids]]], (size, len(self.keys)))
 
         every = torch.arange(tokens)
         self._to_cells = incidence(cell_of_key, ids[: len(cell_of_key)], groups * words)
@@ -80,11 +76,7 @@ class Design:
 
 
 def minimise(
-    loss: Callable[..., Tensor],
-    shapes: Sequence[tuple[int, ...]],
-    counts: Sequence[Tensor],
-    l2: float,
-    iterations: int,
+    loss: Callable[..., Tensor], shapes: Sequence[tuple[int, ...]], counts: Sequence[Tensor], l2: float, iterations: int
 ) -> list[Tensor]:
     """The weights that minimise `loss(*weights) + l2 · |weights|²`.
 
@@ -92,14 +84,10 @@ def minimise(
     """
     scales = [(_CURVATURE * count + 2 * l2).rsqrt() for count in counts]
     scaled = [torch.zeros(shape, requires_grad=True) for shape in shapes]
-    optimiser = torch.optim.LBFGS(
-        scaled, max_iter=iterations, history_size=_HISTORY, line_search_fn="strong_wolfe"
-    )
+    optimiser = torch.optim.LBFGS(scaled, max_iter=iterations, history_size=_HISTORY, line_search_fn="strong_wolfe")
 
     def evaluate() -> Tensor:
-        weights = [
-            (value.detach() * scale).requires_grad_() for value, scale in zip(scaled, scales, strict=True)
-        ]
+        weights = [(value.detach() * scale).requires_grad_() for value, scale in zip(scaled, scales, strict=True)]
         total = loss(*weights)
         gradients = torch.autograd.grad(total, weights, materialize_grads=True)
         total = total.detach()

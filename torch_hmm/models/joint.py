@@ -35,9 +35,7 @@ class Joint(Layer):
     def fit(self, data: TrainingData) -> None:
         tags, size = data.knowledge[self.source], self.tables.tags
         self.tables.fit(data.tokens, data.tags, tags)
-        counts = count(
-            (size + 1, len(self.labels), size), data.tokens.rows.previous(tags, size), data.tags, tags
-        )
+        counts = count((size + 1, len(self.labels), size), data.tokens.rows.previous(tags, size), data.tags, tags)
         self.tag_steps = backed_off(counts, shares(counts.sum(0)), self.settings.transition_prior).log()
         self.pairs = counts.sum(0).T.nonzero().T.contiguous()
 

@@ -1,5 +1,6 @@
 """Between labelled spans of text and one state for each token."""
 
+import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
@@ -29,19 +30,21 @@ class Spans(NamedTuple):
     last: Tensor
 
 
+def plain_label(label: str) -> str:
+    return unicodedata.normalize("NFC", label.strip())
+
+
 def checked_spans(spans: Any, text: str) -> list[Span]:
     """`spans` in order, if they are `[start, end, label]` inside `text` and do not overlap."""
     if not isinstance(spans, list | tuple):
         raise InputError(f"expected a list of [start, end, label], not {spans!r:.60}")
     for span in spans:
         kinds = tuple(map(type, span)) if isinstance(span, list | tuple) else ()
-        if kinds != (int, int, str) or not span[2]:
+        if kinds != (int, int, str) or not span[2].strip():
             raise InputError(f"a span must be [start, end, label], not {span!r:.60}")
         if not 0 <= span[0] < span[1] <= len(text):
-            raise InputError(
-                f"the span {list(span)} is empty or out of range: the text has {len(text)} characters"
-            )
-    ordered = sorted(map(tuple, spans))
+            raise InputError(f"the span {list(span)} is empty or out of range: the text has {len(text)} characters")
+    ordered = sorted((start, end, plain_label(label)) for start, end, label in spans)
     for left, right in pairwise(ordered):
         if right[0] < left[1]:
             raise InputError(f"the spans {list(left)} and {list(right)} overlap")
@@ -63,9 +66,7 @@ def as_spans(rows: Sequence[Any], lines: Sequence[str], name: str) -> list[list[
 
 def covering(tokens: Tokens, spans: Sequence[Sequence[Span]]) -> tuple[Tensor, list[str]]:
     """For each token the span that holds its first character, or -1, and each span's label."""
-    flat = sorted(
-        (line * _LINE + s, line * _LINE + e, label) for line, row in enumerate(spans) for s, e, label in row
-    )
+    flat = sorted((line * _LINE + s, line * _LINE + e, label) for line, row in enumerate(spans) for s, e, label in row)
     bounds = [(-1, -1), *(span[:2] for span in flat)]
     starts, ends = torch.tensor(bounds, device=tokens.starts.device).T.contiguous()
     place = tokens.rows.owner * _LINE + tokens.starts
@@ -110,7 +111,7 @@ class Labels(nn.Module):
         self.register_buffer("gap_after", torch.tensor([0, *gap]), persistent=False)
         self.register_buffer("label_of", labels, persistent=False)
         self.register_buffer("inner", inners, persistent=False)
-        self.register_buffer("legal", torch.where(illegal, FORBIDDEN, 0.0), persistent=False)
+        self.register_buffer("legal", torch.where(illegal, FORBIDDEN, 0.0).float(), persistent=False)
 
     def __len__(self) -> int:
         return len(self.states)

@@ -26,21 +26,17 @@ def deleted_interpolation(trigrams: Tensor) -> Tensor:
     Each trigram votes for the order that predicts it best once it is itself left out of the counts.
     """
     orders = [trigrams.sum((0, 1)).expand_as(trigrams), trigrams.sum(0).expand_as(trigrams), trigrams]
-    left_out = torch.stack(
-        [(counts - 1) / (counts.sum(2, keepdim=True) - 1).clamp(min=1) for counts in orders]
-    )
+    left_out = torch.stack([(counts - 1) / (counts.sum(2, keepdim=True) - 1).clamp(min=1) for counts in orders])
     # One vote each to begin with, so that no step is impossible.
     votes = trigrams.new_ones(3).index_add_(0, left_out.argmax(0).flatten(), trigrams.flatten())
-    return shares(sum(vote * shares(counts) for vote, counts in zip(votes, orders, strict=True)))
+    return shares(torch.tensordot(votes, shares(torch.stack(orders)), 1))
 
 
 class SecondOrderHmm(Layer):
     Settings = SecondOrderSettings
     trigrams: Tensor  # [K + 1, K + 1, K + 1] logs; state K is the edge of the line
 
-    def __init__(
-        self, settings: SecondOrderSettings, labels: Labels, knowledge: Mapping[str, Labels]
-    ) -> None:
+    def __init__(self, settings: SecondOrderSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
         super().__init__(settings, labels, knowledge)
         # The previous state takes the place of the first layer's tag.
         previous = len(labels) + 1 if settings.pair_emissions else 1

@@ -32,9 +32,7 @@ class Transfer(Layer):
         super().__init__(settings, labels, knowledge)
         ((self.source, self.tag_count),) = ((name, len(tags)) for name, tags in knowledge.items())
         self.common = KeyTable()
-        self.tables = ESTIMATORS[settings.estimator](
-            settings, len(labels), self.tag_count + settings.common_words
-        )
+        self.tables = ESTIMATORS[settings.estimator](settings, len(labels), self.tag_count + settings.common_words)
 
     def context(self, tokens: Tokens, knowledge: Knowledge) -> Tensor:
         """[tokens]: each token's place on the tag axis."""

@@ -36,11 +36,7 @@ def _number(value: float | None) -> bytes:
 
 @lru_cache(8192)
 def _members(quantity: float | None, quantity_max: float | None, unit: str | None) -> bytes:
-    return b'"quantity":%b,"quantity_max":%b,"unit":%b' % (
-        _number(quantity),
-        _number(quantity_max),
-        dumps(unit),
-    )
+    return b'"quantity":%b,"quantity_max":%b,"unit":%b' % (_number(quantity), _number(quantity_max), dumps(unit))
 
 
 class AmountColumns:
@@ -48,9 +44,8 @@ class AmountColumns:
         self._kind = np.array([list(_KINDS).index(label) if label in _KINDS else _OTHER for label in labels])
         self._reader, self._wordings = amounts.AmountReader(words), Memo(self._json)
         self._plain = lambda escaped: tokenizer.plain(unescape(escaped))
-        self._span, self._lead, self._parts = map(
-            lru_cache(32768), (self._read_span, self._read_lead, self._read_parts)
-        )
+        self._span = lru_cache(32768)(self._read_span)
+        self._lead, self._parts = lru_cache(8192)(self._read_lead), lru_cache(16384)(self._read_parts)
 
     def _read_lead(self, lead: bytes) -> str:
         return self._reader.lead(chr(lead[0]), self._plain(lead[1:]))
@@ -103,11 +98,9 @@ class AmountColumns:
         since += (own.start - since) * ((own.start - since > _LONGEST_LEAD) | after_name)
         return own, text.raw(own._replace(start=since, end=own.start))
 
-    def _read(
-        self, pool: Pool, opens: np.ndarray, kind: np.ndarray, lead: Strings, text: Strings
-    ) -> list[Strings]:
+    def _read(self, pool: Pool, opens: np.ndarray, kind: np.ndarray, lead: Strings, text: Strings) -> list[Strings]:
         wordings = pool.concat(pool.table(_OPENINGS).take(kind + len(_KINDS) * opens), lead, _TEXT, text)
-        return self._wordings.columns(pool, wordings.grouped(opens.cumsum() - 1, np.count_nonzero(opens)), 3)
+        return self._wordings.columns(pool, wordings.grouped(opens.cumsum() - 1, int(opens.sum())), 3)
 
     def __call__(self, text: JsonText, spans: HostSpans) -> tuple[Strings, Strings]:
         """For each line, the members of its first amount, and the items of its list of them."""
@@ -119,10 +112,7 @@ class AmountColumns:
         listed, first, is_open = self._read(pool, opens, own.label, lead, wording)
         measures = opens.nonzero()[0]
         line, leading = own.line[measures], opens_line[measures].nonzero()[0]
-        first_amount, all_amounts = (
-            pool.repeat(_NO_AMOUNT, rows),
-            pool.concat(listed).grouped(line, rows, skip=1),
-        )
+        first_amount, all_amounts = (pool.repeat(_NO_AMOUNT, rows), pool.concat(listed).grouped(line, rows, skip=1))
         first_amount.put(line[leading], first.take(leading))
 
         # Where measures bear on each other, as in `400 g to 500 g`, the line is read again as a whole.

@@ -49,7 +49,7 @@ class AmountReader:
         return _ARTICLE if lead and lead[-1] in words.articles else ""
 
     def __call__(self, spans: Iterable[tuple[str, Parts]]) -> tuple[list[Amount], bool]:
-        """From each span's `lead` and `parts`: the amounts, and whether spans before or after these could change them."""
+        """From each span's `lead` and `parts`: the amounts, and whether other spans could change them."""
         amounts: list[Amount] = []
         for lead, parts in spans:
             if lead == _INCHES and amounts and amounts[-1].unit is None:
@@ -70,9 +70,7 @@ class AmountReader:
             amounts[-1].quantity, amounts[-1].implied = (amounts[-1].quantity or 1) + quantity.value, False
         else:
             amounts.append(
-                Amount(
-                    quantity.value, quantity.most, None, False, quantity.separator, _PLUS if adds else lead
-                )
+                Amount(quantity.value, quantity.most, None, False, quantity.separator, _PLUS if adds else lead)
             )
 
     def _add_unit(self, amounts: list[Amount], unit: Unit, lead: str) -> None:
@@ -82,15 +80,13 @@ class AmountReader:
                     amount.unit = self.words.qualified.get((amount.unit or "", word), amount.unit)
             return
         for amount in reversed(amounts):
-            if amount.unit is None and (unit.count != 2 or amount.quantity == 2):
+            if amount.unit is None and (unit.how_many != 2 or amount.quantity == 2):
                 amount.unit = unit.name
                 if scale := _RESCALED.get((amount.separator, unit.name)):
                     amount.quantity = (amount.quantity or 0) * scale
                     amount.quantity_max = amount.quantity_max and amount.quantity_max * scale
                 return
-        amounts.append(
-            Amount(unit.count or (1 if lead == _ARTICLE else None), None, unit.name, True, "", lead)
-        )
+        amounts.append(Amount(unit.how_many or (1 if lead == _ARTICLE else None), None, unit.name, True, "", lead))
 
     @staticmethod
     def _with_ranges_joined(amounts: list[Amount]) -> list[Amount]:

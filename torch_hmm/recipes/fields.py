@@ -28,11 +28,9 @@ def is_recipe(labels: Sequence[str]) -> bool:
 
 
 class RecipeFields:
-    names = ("name", "quantity", "quantity_max", "unit", *_TEXT_FIELDS, "names", "amounts")
+    names: tuple[str, ...] = ("name", "quantity", "quantity_max", "unit", *_TEXT_FIELDS, "names", "amounts")
 
-    def __init__(
-        self, labels: Sequence[str], tokenizer: Tokenizer, units: Mapping[str, Sequence[str]]
-    ) -> None:
+    def __init__(self, labels: Sequence[str], tokenizer: Tokenizer, units: Mapping[str, Sequence[str]]) -> None:
         words = vocabulary(units)
         self._kinds, self._amounts = WordKinds(words, tokenizer), AmountColumns(labels, words, tokenizer)
         self._plain = tokenizer.plain
@@ -71,13 +69,7 @@ class RecipeFields:
             names.append(("" if opens else names.pop() + " ") + self._plain(text[start:end]))
         first_amount, all_amounts = self._amounts.of_line(text, spans)
         fields = {field: ", ".join(parts) or None for field, parts in zip(_TEXT_FIELDS, texts, strict=False)}
-        return {
-            "name": names[0] if names else None,
-            **first_amount,
-            **fields,
-            "names": names,
-            "amounts": all_amounts,
-        }
+        return {"name": names[0] if names else None, **first_amount, **fields, "names": names, "amounts": all_amounts}
 
     @staticmethod
     def _quoted(text: JsonText, spans: HostSpans, role: np.ndarray, wanted: np.ndarray) -> Strings:
@@ -87,21 +79,14 @@ class RecipeFields:
         group = role[chosen] * rows + spans.line[chosen]
         opens = opens_group(group).view(np.uint8)
         opening, closing = pool.table(_OPENINGS).take(opens[:-1]), pool.table(_CLOSINGS).take(opens[1:])
-        values = pool.concat(opening, text.plain(spans.take(chosen)), closing).grouped(
-            group, len(_ROLES) * rows
-        )
+        values = pool.concat(opening, text.plain(spans.take(chosen)), closing).grouped(group, len(_ROLES) * rows)
         missing = values.length == 0
-        return Strings(
-            values.start + missing * (pool.add(b"null") - values.start), values.length + 4 * missing
-        )
+        return Strings(values.start + missing * (pool.add(b"null") - values.start), values.length + 4 * missing)
 
     @staticmethod
     def _put_lists(text: JsonText, pieces: HostSpans, name: Strings, names: Strings) -> None:
         pool, opens = text.pool, pieces.label
-        opening, closing = (
-            pool.table(_NAME_OPENINGS).take(opens),
-            pool.table(_CLOSINGS).take(np.append(opens[1:], 1)),
-        )
+        opening, closing = (pool.table(_NAME_OPENINGS).take(opens), pool.table(_CLOSINGS).take(np.append(opens[1:], 1)))
         items = pool.concat(opening, text.plain(pieces), closing)
         line = pieces.line[opens.nonzero()]
         first = opens_group(line)[:-1].nonzero()[0]

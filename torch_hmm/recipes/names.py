@@ -16,20 +16,9 @@ from torch_hmm.text.tokens import Tokenizer, Tokens
 from torch_hmm.text.words import key_of
 
 # What a word can be, as bits. words/en.toml explains the lists behind them.
-(
-    CONJUNCTION,
-    COMMA,
-    BRACKET,
-    BREAK,
-    MODIFIER,
-    HEAD,
-    WHOLE,
-    ATTACHING,
-    LINKING,
-    FILLER,
-    UNATTACHED,
-    ATTACHED,
-) = (1 << bit for bit in range(12))
+(CONJUNCTION, COMMA, BRACKET, BREAK, MODIFIER, HEAD, WHOLE, ATTACHING, LINKING, FILLER, UNATTACHED, ATTACHED) = (
+    1 << bit for bit in range(12)
+)
 
 
 class WordKinds(nn.Module):
@@ -39,20 +28,12 @@ class WordKinds(nn.Module):
         super().__init__()
         heads = {form for head in words.shared_heads for form in (head, head.removesuffix("s"))}
         lists = {
-            **{
-                CONJUNCTION: words.conjunctions,
-                COMMA: ",",
-                BRACKET: "([",
-                BREAK: ";:)]-",
-                MODIFIER: words.modifiers,
-            },
+            **{CONJUNCTION: words.conjunctions, COMMA: ",", BRACKET: "([", BREAK: ";:)]-", MODIFIER: words.modifiers},
             **{HEAD: words.shared_heads, WHOLE: heads | words.standalone, ATTACHING: words.attaching},
             **{LINKING: words.linking, FILLER: words.linking | words.articles, UNATTACHED: words.unattached},
         }
         listed = [(word, kind) for kind, members in lists.items() for word in members]
-        tokens = tokenizer(
-            [f"a {word}" for word, _ in listed] + sorted(words.fixed_names)
-        )  # a lone `-` is a bullet
+        tokens = tokenizer([f"a {word}" for word, _ in listed] + sorted(words.fixed_names))  # a lone `-` is a bullet
         keys = tokens.spread(tokens.words.word).cpu()
         self.words, self.fixed = KeyTable(), KeyTable()
         ids = self.words.fit(keys[tokens.rows.first[: len(listed)].cpu() + 1])
@@ -71,9 +52,7 @@ class WordKinds(nn.Module):
         words = tokens.words
         kinds = take(self.kinds, self.words(words.word))
         for letter in self.attached if words.may_have_clitics else ():
-            attached = (
-                (words.affixes[0] == letter) & (words.length > 2) & ~_is(kinds, UNATTACHED | CONJUNCTION)
-            )
+            attached = (words.affixes[0] == letter) & (words.length > 2) & ~_is(kinds, UNATTACHED | CONJUNCTION)
             kinds.add_(attached, alpha=ATTACHED)
         return tokens.spread(kinds)
 
@@ -122,11 +101,7 @@ def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) ->
     opens_line = (line != line.roll(1)).index_fill_(0, place[:1][: len(line)], True)
     same_span, gap = span == span.roll(1), token - previous - 1
     # Three counts of what lies in the gap, in one running total: conjunctions, brackets, and any break.
-    counts = (
-        _is(kinds, CONJUNCTION)
-        + (_is(kinds, BRACKET).long() << 20)
-        + (_is(kinds, COMMA | BREAK).long() << 40)
-    )
+    counts = _is(kinds, CONJUNCTION) + (_is(kinds, BRACKET).long() << 20) + (_is(kinds, COMMA | BREAK).long() << 40)
     total = running_total(counts)
     between = take(total, token) - take(total[1:], previous)
     attached = _is(kind, ATTACHED)
@@ -146,21 +121,14 @@ def _opens_name(words: _Words) -> Tensor:
     return torch.zeros_like(words.separate).index_copy_(0, first, ~joins)
 
 
-def _borrowed(
-    words: _Words, first: Tensor, last: Tensor, piece_first: Tensor
-) -> tuple[Tensor, Tensor, Tensor]:
+def _borrowed(words: _Words, first: Tensor, last: Tensor, piece_first: Tensor) -> tuple[Tensor, Tensor, Tensor]:
     """For each name that ends with words of a later one: its own last word, and the first and last of those."""
     goes_on = (~take(words.opens_line | words.aside, first)).roll(-1)
     # The lender is the next name of several words, or the last one of the list.
     stops = (last > first) | ~goes_on
     names = positions(goes_on)
     lender = take(positions(stops), take(stops.cumsum(0), names))
-    own_first, own_last, start, end = (
-        take(first, names),
-        take(last, names),
-        take(first, lender),
-        take(last, lender),
-    )
+    own_first, own_last, start, end = (take(first, names), take(last, names), take(first, lender), take(last, lender))
 
     plain = ~_is(words.kind, MODIFIER)
     total = running_total(plain)
@@ -169,9 +137,7 @@ def _borrowed(
     leading = torch.searchsorted(total, take(total, start), right=True) - 1 - start
     after_modifiers = start + torch.minimum(leading.clamp(min=1), own_last - own_first + 1)
     shares_head = (
-        _is(take(words.kind, end), HEAD)
-        & ~_is(take(words.kind, own_last), WHOLE)
-        & take(plain, (end - 1).clamp(min=0))
+        _is(take(words.kind, end), HEAD) & ~_is(take(words.kind, own_last), WHOLE) & take(plain, (end - 1).clamp(min=0))
     )
     borrows = positions((end > start) & torch.where(describes, leading <= end - start, shares_head))
     start = torch.maximum(torch.where(describes, after_modifiers, end), take(piece_first, end))

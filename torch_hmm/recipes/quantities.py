@@ -74,12 +74,7 @@ def _compound(left: _Number, right: _Number, words: Vocabulary) -> float | None:
     whole, spelled = left.value >= 1 and left.value % 1 == 0, left.text.isalpha() and right.text.isalpha()
     if right.text in words.multipliers and (not right.link or (spelled and right.link == "hyphen")):
         return left.value * right.value
-    if (
-        whole
-        and right.value < 1
-        and right.link in ("", "plus", "hyphen")
-        and not re.search("[.,]", right.text)
-    ):
+    if whole and right.value < 1 and right.link in ("", "plus", "hyphen") and not re.search("[.,]", right.text):
         return left.value + right.value
     if spelled and right.link != "range":
         tens = left.value >= 20 and right.value < left.value
@@ -96,9 +91,7 @@ def read_quantities(text: str, words: Vocabulary) -> list[Quantity]:
     for binds_first in (True, False):
         pending, numbers = numbers or _numbers(text, words), []
         for number in pending:
-            eligible = numbers and (
-                not binds_first or (number.text in words.multipliers and number.link != "plus")
-            )
+            eligible = numbers and (not binds_first or (number.text in words.multipliers and number.link != "plus"))
             value = _compound(numbers[-1], number, words) if eligible else None
             if value is None:
                 numbers.append(number)
@@ -107,12 +100,7 @@ def read_quantities(text: str, words: Vocabulary) -> list[Quantity]:
 
     found: list[Quantity] = []
     for number in numbers:
-        if (
-            found
-            and number.link in ("range", "hyphen")
-            and found[-1].most is None
-            and number.value > found[-1].value
-        ):
+        if found and number.link in ("range", "hyphen") and found[-1].most is None and number.value > found[-1].value:
             found[-1] = found[-1]._replace(most=number.value)
         else:
             either = _EITHER.fullmatch(number.text)

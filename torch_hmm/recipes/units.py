@@ -11,7 +11,7 @@ _REPEATS = re.compile(r"(.)\1+")
 
 class Unit(NamedTuple):
     name: str | None  # None if the span only qualifies an earlier unit
-    count: int | None = None  # how many the word itself says: كوب is one, كوبين is two
+    how_many: int | None = None  # as the word itself says: كوب is one, كوبين is two
     qualifiers: tuple[str, ...] = ()
 
 
@@ -22,8 +22,7 @@ def _inflected(word: str, words: Vocabulary) -> Unit | None:
         if (form,) in words.units:
             return Unit(words.units[form,], None if form in words.plurals else 1)
         dual = _DUAL.fullmatch(form)
-        singular = dual and (dual[1] + "ه" if dual[2] else dual[1])
-        for candidate in (singular, form[:-2]) if dual else ():
+        for candidate in (dual[1] + ("ه" if dual[2] else ""), form[:-2]) if dual else ():
             if (candidate,) in words.units:
                 return Unit(words.units[candidate,], 2)
     return None
@@ -54,9 +53,7 @@ def read_units(text: str, words: Vocabulary) -> list[Unit]:
             place += 1
             continue
         unit, size = _unit_at(written, lower, place, words)
-        alternative = found and (
-            lower[place - 1] in words.conjunctions or (unit and unit.name == found[-1].name)
-        )
+        alternative = found and (lower[place - 1] in words.conjunctions or (unit and unit.name == found[-1].name))
         if unit and not alternative:
             found.append(unit)
         place += size

@@ -36,23 +36,13 @@ class Vocabulary:
 
         self.articles, self.ranges, self.plus = words("articles"), words("ranges"), words("plus")
         self.conjunctions, self.attached = words("conjunctions"), words("attached_conjunctions")
-        self.unattached, self.attaching, self.linking = (
-            words("unattached"),
-            words("attaching"),
-            words("linking"),
-        )
-        self.sizes, self.plurals, self.counted_twice = (
-            words("sizes"),
-            words("plurals"),
-            words("counted_twice"),
-        )
+        self.unattached, self.attaching, self.linking = (words("unattached"), words("attaching"), words("linking"))
+        self.sizes, self.plurals, self.counted_twice = (words("sizes"), words("plurals"), words("counted_twice"))
         self.modifiers, self.shared_heads = words("modifiers"), words("shared_heads")
         self.standalone, self.fixed_names = words("standalone"), words("fixed_names")
         self.numbers: dict[str, float] = {key(word): value for word, value in entries("numbers")}
         self.multipliers: dict[str, float] = {key(word): value for word, value in entries("multipliers")}
-        self.exact_units = {
-            spelling: unit for unit, spellings in entries("exact_units") for spelling in spellings
-        }
+        self.exact_units = {spelling: unit for unit, spellings in entries("exact_units") for spelling in spellings}
         self.units = {
             tuple(pieces(spelling.lower())): unit
             for unit, spellings in entries("units")
@@ -81,8 +71,5 @@ def _languages() -> list[dict[str, Any]]:
 
 def vocabulary(own_units: Mapping[str, Sequence[str]]) -> Vocabulary:
     """A user's own spellings come last, so they win."""
-    short = {
-        unit: [spelling for spelling in spellings if len(spelling) == 1]
-        for unit, spellings in own_units.items()
-    }
+    short = {unit: [spelling for spelling in spellings if len(spelling) == 1] for unit, spellings in own_units.items()}
     return Vocabulary([*_languages(), {"units": own_units, "exact_units": short}])

@@ -123,9 +123,7 @@ class JsonText:
         strings, dirty = self._between(offset + spans.start, offset + spans.end)
         dirty = dirty.nonzero()[0]
         if len(dirty):
-            places = zip(
-                (offset + spans.start)[dirty].tolist(), (offset + spans.end)[dirty].tolist(), strict=True
-            )
+            places = zip((offset + spans.start)[dirty].tolist(), (offset + spans.end)[dirty].tolist(), strict=True)
             texts = [self.text[start:end] for start, end in places]
             cleaned = {text: escape(self.tokenizer.plain(text)) for text in set(texts)}
             strings.put(dirty, self.pool.table(Table([cleaned[text] for text in texts])))

@@ -93,9 +93,7 @@ class Pool:
         rows = next(len(column.start) for column in columns if isinstance(column, Strings))
         starts, lengths = pieces = np.empty((2, len(columns), rows), np.int64)
         for place, column in enumerate(columns):
-            starts[place], lengths[place] = (
-                (self.add(column), len(column)) if isinstance(column, bytes) else column
-            )
+            starts[place], lengths[place] = (self.add(column), len(column)) if isinstance(column, bytes) else column
         length = lengths.sum(0)
         start = length.cumsum() - length + self._reserve(int(length.sum()))
         if fast.kernels and rows:
@@ -103,7 +101,8 @@ class Pool:
         else:
             step = max(1, _PIECES_AT_ONCE // len(columns))
             for row in range(0, rows, step):
-                self._copy(*pieces[:, :, row : row + step].transpose(0, 2, 1).reshape(2, -1), start[row])
+                sources, sizes = pieces[:, :, row : row + step].transpose(0, 2, 1).reshape(2, -1)
+                self._copy(sources, sizes, start[row])
         return Strings(start, length)
 
     def _copy(self, source: np.ndarray, length: np.ndarray, first_target: int) -> None:

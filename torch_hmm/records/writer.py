@@ -55,9 +55,7 @@ def _probabilities() -> Table:
 
 
 def _after_commas(pool: Pool, probabilities: np.ndarray) -> Strings:
-    return pool.table(_probabilities()).take(
-        np.rint(probabilities.clip(0, 1) * _PROBABILITY_STEPS).astype(int)
-    )
+    return pool.table(_probabilities()).take(np.rint(probabilities.clip(0, 1) * _PROBABILITY_STEPS).astype(int))
 
 
 def _merged(columns: Sequence[Column]) -> list[Column]:
@@ -74,14 +72,9 @@ class RecordWriter:
 
     def _members(self, text: JsonText, labelling: Labelling, span_objects: bool) -> list[Column]:
         pool, spans, rows = text.pool, labelling.spans, text.rows
-        (start, end, label), below = (
-            _SPAN_PARTS[span_objects],
-            1 << int(spans.end.max(initial=127)).bit_length(),
-        )
+        (start, end, label), below = (_SPAN_PARTS[span_objects], 1 << int(spans.end.max(initial=127)).bit_length())
         tables = _numbers(start, below), _numbers(end, below), self.labels[label]
-        items = pool.concat(
-            *(pool.table(table).take(index) for table, index in zip(tables, spans[1:], strict=True))
-        )
+        items = pool.concat(*(pool.table(table).take(index) for table, index in zip(tables, spans[1:], strict=True)))
         members = self.fields.members(text, spans, labelling.prepared) if self.fields else []
         members += [b'"spans":[', items.grouped(spans.line, rows, skip=1), b"]"]
         if labelling.confidence is not None:
@@ -95,15 +88,9 @@ class RecordWriter:
     def one(self, text: str, labelling: Labelling) -> dict[str, Any]:
         """The record of a batch of one line, for which setting up columns would be most of the time."""
         _, starts, ends, labels = (column.tolist() for column in labelling.spans)
-        spans: Any = [
-            [start, end, self.names[label]] for start, end, label in zip(starts, ends, labels, strict=True)
-        ]
+        spans: Any = [[start, end, self.names[label]] for start, end, label in zip(starts, ends, labels, strict=True)]
         prepared = [array.tolist() for array in labelling.prepared]
-        return {
-            "text": text,
-            **(self.fields.values(text, spans, prepared) if self.fields else {}),
-            "spans": spans,
-        }
+        return {"text": text, **(self.fields.values(text, spans, prepared) if self.fields else {}), "spans": spans}
 
     def write(
         self,
@@ -119,9 +106,7 @@ class RecordWriter:
         columns = [b'{"text":"', text.whole(), b'",', *self._members(text, best, span_objects)]
         for rank, labelling in enumerate(alternatives):
             assert labelling.confidence is not None
-            item = pool.concat(
-                *_merged([b",{" if rank else b"{", *self._members(text, labelling, span_objects), b"}"])
-            )
+            item = pool.concat(*_merged([b",{" if rank else b"{", *self._members(text, labelling, span_objects), b"}"]))
             present = Strings(item.start, item.length * (labelling.confidence >= 0))
             columns += [b"" if rank else b',"nbest":[', present]
         if alternatives:

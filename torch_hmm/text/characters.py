@@ -71,7 +71,7 @@ def _form(character: str) -> str:
         digit = unicodedata.digit(character, None)
         return "½" if digit is None else str(digit)
     if character not in _SPELLINGS and category[0] in "LP":
-        base, *rest = unicodedata.normalize("NFKD", character)
+        base, *rest = list(unicodedata.normalize("NFKD", character))
         if all(_kind(mark, mark, False) == IGNORED for mark in rest) and not base.isspace():
             character = base
     return _SPELLINGS.get(character, character)

@@ -73,9 +73,7 @@ class Features(nn.Module):
             rows += [row] * (row not in rows)
 
         grouped = [template for group in groups.values() for template in group]
-        self.column_of = Constant(
-            torch.tensor([self.word_columns.index(each[0].column) for each in grouped]).long()
-        )
+        self.column_of = Constant(torch.tensor([self.word_columns.index(each[0].column) for each in grouped]).long())
         self.word_seeds, self.token_seeds = (
             Constant(torch.tensor(list(map(_seed, each))).long()[:, None]) for each in (grouped, others)
         )
@@ -94,9 +92,7 @@ class Features(nn.Module):
             learned["dictionary"] = self.dictionary(words)
             if "nearest" in self.word_columns:
                 learned["nearest"] = self.dictionary.nearest(words)
-        columns = [
-            learned[name] if name in learned else ATTRIBUTES[name](words) for name in self.word_columns
-        ]
+        columns = [learned[name] if name in learned else ATTRIBUTES[name](words) for name in self.word_columns]
         return _with_outside(torch.stack(columns), _OUTSIDE)
 
     def forward(self, tokens: Tokens, knowledge: Mapping[str, Tensor]) -> FeatureKeys:
@@ -114,9 +110,7 @@ class Features(nn.Module):
 
         word_at = at_rows("word", tokens.word.int(), words)
         columns = {
-            name: at_rows(
-                name, knowledge[name] if name in knowledge else layout.COLUMNS[name](place), _OUTSIDE
-            )
+            name: at_rows(name, knowledge[name] if name in knowledge else layout.COLUMNS[name](place), _OUTSIDE)
             for name in self.rows
             if name != "word"
         }
@@ -125,18 +119,12 @@ class Features(nn.Module):
             (row, name): columns[name][row] if name in columns else take(by_column[name], word_at[row])
             for row, name in self.cells
         }
-        by_token = (
-            self.token_seeds.like(table).expand(-1, len(tokens)).clone(memory_format=torch.contiguous_format)
-        )
+        by_token = self.token_seeds.like(table).expand(-1, len(tokens)).clone(memory_format=torch.contiguous_format)
         for keys, template in zip(by_token.unbind(), self.token_templates, strict=True):
             for cell, weight in template:
                 keys.add_(cells[cell], alpha=weight)
 
-        at = (
-            torch.stack([word_at[row] for row in self.word_groups])
-            if self.word_groups
-            else word_at[0][None][:0]
-        )
+        at = torch.stack([word_at[row] for row in self.word_groups]) if self.word_groups else word_at[0][None][:0]
         by_word = take(table, self.column_of.like(table)).add_(self.word_seeds.like(table))
         at.add_(self.group_numbers.like(table), alpha=words + 1)
         return FeatureKeys(by_word, list(self.word_groups.values()), at, by_token)

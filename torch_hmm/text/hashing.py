@@ -47,9 +47,7 @@ def pair(left: Tensor, right: Tensor) -> Tensor:
 def slice_keys(codes: Tensor, starts: Tensor, ends: Tensor) -> Tensor:
     """A key for each `codes[start:end]`, as a difference of prefix sums. No slice may start at 0."""
     sums = running_total(codes.long().mul_(powers(BASE, len(codes), codes)))
-    return (take(sums, ends) - take(sums, starts)).mul_(
-        take(powers(INVERSE_BASE, len(codes), codes), starts - 1)
-    )
+    return (take(sums, ends) - take(sums, starts)).mul_(take(powers(INVERSE_BASE, len(codes), codes), starts - 1))
 
 
 def _slots(keys: Tensor, size: int) -> Tensor:
@@ -106,9 +104,7 @@ class KeyTable(Tables):
     def derive(self) -> None:
         keys, buckets = self.keys[1:], 1 << len(self).bit_length()
         self.multipliers = keys.new_ones(buckets)
-        self.ids = keys.new_zeros(
-            4 * buckets, dtype=torch.int32
-        )  # so empty that the fullest bucket soon fits
+        self.ids = keys.new_zeros(4 * buckets, dtype=torch.int32)  # so empty that the fullest bucket soon fits
         ids = torch.arange(1, len(self), dtype=torch.int32, device=keys.device)
         for attempt in range(1000):
             if not len(keys):
@@ -119,9 +115,7 @@ class KeyTable(Tables):
             free = positions(take(self.ids, slot) == 0)
             self.ids.scatter_(0, take(slot, free), take(ids, free))
             placed = take(self.ids, slot) == ids
-            failed = keys.new_zeros(buckets, dtype=torch.bool).index_fill_(
-                0, take(bucket, positions(~placed)), True
-            )
+            failed = keys.new_zeros(buckets, dtype=torch.bool).index_fill_(0, take(bucket, positions(~placed)), True)
             again = take(failed, bucket)
             self.ids.index_fill_(0, take(slot, positions(again & placed)), 0)
             keys, ids = (take(values, positions(again)) for values in (keys, ids))

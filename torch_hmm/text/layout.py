@@ -13,9 +13,7 @@ from torch_hmm.text.tokens import Tokens
 # What a sign does. The last two are counts that one running total can keep side by side.
 _STOP, _QUOTE, _CUT, _COMMAS, _DEPTH = 1, 2, 4, 1 << 20, 1 << 40
 _ROLES = {",;:": _CUT + _COMMAS, "([{": _CUT + _DEPTH, ")]}": _CUT - _DEPTH, ".?!": _STOP, '"': _QUOTE}
-_ASCII_SIGNS = Constant(
-    [sum(role for signs, role in _ROLES.items() if chr(code) in signs) for code in range(128)]
-)
+_ASCII_SIGNS = Constant([sum(role for signs, role in _ROLES.items() if chr(code) in signs) for code in range(128)])
 
 
 class Layout:
@@ -36,9 +34,7 @@ class Layout:
         """For each offset the value so many tokens on, and `outside` where that is past the line's edge."""
         reach = max(map(abs, offsets), default=0)
         place = torch.add(self.rows.slots, self.rows.owner, alpha=reach)
-        spaced = values.new_full(
-            (self.nowhere + reach * (len(self.rows) + 1),), outside
-        )  # with gaps between lines
+        spaced = values.new_full((self.nowhere + reach * (len(self.rows) + 1),), outside)  # with gaps between lines
         spaced[reach:].scatter_(0, place, values)
         return [take(spaced[reach + offset :], place) if offset else values for offset in offsets]
 

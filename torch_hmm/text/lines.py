@@ -56,6 +56,4 @@ class Joined(Sequence[str]):
         if "starts" in vars(self):
             return bool(np.diff(self.starts).max(initial=0) > longest)
         window = longest // 2
-        return any(
-            self.text.find("\n", at, at + window) < 0 for at in range(0, len(self.text) - window + 1, window)
-        )
+        return any(self.text.find("\n", at, at + window) < 0 for at in range(0, len(self.text) - window + 1, window))

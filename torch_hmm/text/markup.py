@@ -1,4 +1,4 @@
-"""Scraped dirt: HTML tags and entities, Markdown links, and list markers.
+"""Scraped dirt: HTML tags and entities, Markdown links, terminal colours, and list markers.
 
 Every replacement is as long as what it replaces, so offsets still point into the original line.
 """
@@ -10,6 +10,7 @@ _FILLER = "\u2060"  # invisible, so the tokenizer reads across it
 _ENTITY = re.compile(r"&(?:amp;){0,3}(#[0-9]{1,7};|#[xX][0-9a-fA-F]{1,6};|[A-Za-z][A-Za-z0-9]{1,30};|nbsp)")
 _TAG = re.compile(rf"<{_FILLER}*(?:/?[A-Za-z][A-Za-z0-9]*(?=[\s/>])[^<>\n]{{0,500}}|!--[^<>\n]{{0,500}}--)>")
 _LINK = re.compile(r"\[([^\[\]\n]{1,200})\](\((?:https?:|www\.|[/#])[^()\s]{0,500}\))")
+_COLOUR = re.compile(r"\x1b\[[0-9;]{0,30}m")
 _TIMES = re.compile(r"\*(?:(?<=\d\*)(?=\d)|(?<=\d \*)(?= \d))")
 # The look-ahead lets the many lines that open with a letter or a plain number fail at once.
 _LIST_MARKER = re.compile(
@@ -38,6 +39,8 @@ def blank_inline(text: str) -> str:
         text = _TAG.sub(_spaces, text)
     if "]" in text:
         text = _LINK.sub(lambda match: f" {match[1]} {' ' * len(match[2])}", text)
+    if "\x1b" in text:
+        text = _COLOUR.sub(_spaces, text)
     if "*" in text:
         text = _TIMES.sub("×", text)
     return text

@@ -29,9 +29,7 @@ def parse(lines: Sequence[str], numbered: Sequence[str], known: Collection[str])
         if not line.startswith(("U", "%x")) or "%" in _CELL.sub("", line):
             raise InputError(f"template {line!r} is not of the form 'U1:%x[row,column]/%x[row,column]'")
         cells = _CELL.findall(line)
-        templates.append(
-            tuple(Cell(_row(line, row), _column(line, name, numbered, known)) for row, name in cells)
-        )
+        templates.append(tuple(Cell(_row(line, row), _column(line, name, numbered, known)) for row, name in cells))
     return list(dict.fromkeys(templates))
 
 
@@ -46,9 +44,7 @@ def _row(line: str, row: str) -> int | str:
 def _column(line: str, column: str, numbered: Sequence[str], known: Collection[str]) -> str:
     if column.isdecimal():
         if int(column) >= len(numbered):
-            raise InputError(
-                f"template {line!r}: there is no column {column}, as 'columns' has {len(numbered)}"
-            )
+            raise InputError(f"template {line!r}: there is no column {column}, as 'columns' has {len(numbered)}")
         column = numbered[int(column)]
     if column not in known:
         raise InputError(f"template {line!r}: the column {column!r} is none of {', '.join(known)}")

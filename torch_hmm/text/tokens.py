@@ -92,10 +92,7 @@ class Tokenizer(nn.Module):
             chosen, word = nearly_distinct(slice_keys(codes, starts, ends))
             words = self._spell(codes, groups, take(starts, chosen), take(ends, chosen))
         else:
-            word, words = (
-                torch.arange(len(starts), device=codes.device),
-                self._spell(codes, groups, starts, ends),
-            )
+            word, words = (torch.arange(len(starts), device=codes.device), self._spell(codes, groups, starts, ends))
 
         # A token reaches to the next character that was kept, so that it holds its own accents.
         starts, ends = take(origin, starts), take(origin, ends)

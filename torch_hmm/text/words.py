@@ -28,9 +28,7 @@ def key_of(letters: str) -> int:
 
 
 _WEIGHTS = Constant([[_power(BASE, place + 1)] for size in (LONGEST_AFFIX, WIDTH) for place in range(size)])
-_CLITIC_TABLE = Constant(
-    [[[len(clitic)], [key_of(clitic)], [len(clitic) + rest]] for clitic, rest in _CLITICS.items()]
-)
+_CLITIC_TABLE = Constant([[[len(clitic)], [key_of(clitic)], [len(clitic) + rest]] for clitic, rest in _CLITICS.items()])
 _CLITIC_ROWS = Constant([len(clitic) - 1 for clitic in _CLITICS])
 _UNSHIFT = Constant([_power(INVERSE_BASE, letters) for letters in range(LONGEST_AFFIX)])
 
@@ -139,7 +137,5 @@ ATTRIBUTES: dict[str, Callable[[Words], Tensor]] = {
     "clitic": lambda words: words.clitic,
     "shape": lambda words: words.shape,
     "length": lambda words: words.length.clamp(max=12) * BASE,
-    **{
-        name: partial(lambda place, words: words.affixes[place], place) for place, name in enumerate(_AFFIXES)
-    },
+    **{name: partial(lambda place, words: words.affixes[place], place) for place, name in enumerate(_AFFIXES)},
 }

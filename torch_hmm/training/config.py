@@ -76,7 +76,7 @@ class Evaluation:
 @dataclass(frozen=True)
 class Config:
     data: Data = Data()
-    text: TextSettings = TextSettings()
+    text: TextSettings = field(default_factory=TextSettings)
     evaluation: Evaluation = Evaluation()
     recipes: bool | None = None  # by default, whether the labels are those of recipes
     systems: tuple[System, ...] = ()
@@ -110,9 +110,7 @@ def _system(name: str, tables: Any, where: str, folder: Path) -> System:
         if layer.name in later[1:]:
             raise InputError(f"two of '{where}' have the name {layer.name!r}")
         if early := [name for name in layer.knowledge if name in later]:
-            raise InputError(
-                f"'{where}[{place}].knowledge' names {early[0]!r}, which does not come before it"
-            )
+            raise InputError(f"'{where}[{place}].knowledge' names {early[0]!r}, which does not come before it")
     if layers[-1].pretrained:
         raise InputError(f"the last of '{where}' is pretrained, so there is nothing to train")
     return System(name, layers)
@@ -126,14 +124,11 @@ def _systems(table: dict[str, Any], name: str, folder: Path) -> tuple[System, ..
         return (_system(name, layers, "layers", folder),)
     found = []
     for place, system in enumerate(systems if isinstance(systems, list) and systems else [None]):
-        where = f"systems[{place}]."
-        others = (
-            {key: value for key, value in system.items() if key != "layers"}
-            if isinstance(system, dict)
-            else None
-        )
-        named = settings.read(System, others and others | {"layers": []}, where)
-        found.append(_system(named.name, system.get("layers"), where + "layers", folder))
+        where = f"systems[{place}]"
+        if not isinstance(system, dict):
+            raise InputError(f"'{where}' must be a table")
+        named = settings.read(System, system | {"layers": []}, f"{where}.")
+        found.append(_system(named.name, system.get("layers"), f"{where}.layers", folder))
     return tuple(found)
 
 

@@ -26,9 +26,7 @@ def labelled_layers(config: Config) -> list[str]:
     names: list[str] = []
     for system in config.systems:
         unlabelled = {
-            layer.name
-            for layer in system.layers
-            if layer.pretrained or MODELS[layer.model].own_labels(layer.settings)
+            layer.name for layer in system.layers if layer.pretrained or MODELS[layer.model].own_labels(layer.settings)
         }
         names += (
             name
@@ -45,23 +43,20 @@ def _derive(example: Example, derived: dict[str, Derived]) -> Example:
         if rule.source in example.layers:
             new = {old: label for label, olds in rule.labels.items() for old in olds}
             layers[name] = [
-                (start, end, new.get(old, rule.otherwise or old))
-                for start, end, old in example.layers[rule.source]
+                (start, end, new.get(old, rule.otherwise or old)) for start, end, old in example.layers[rule.source]
             ]
     return replace(example, layers=layers)
 
 
 def _read(sources: Sequence[str], data: Data, layers: Sequence[str], optional: bool = False) -> list[Example]:
-    names = tuple(
-        dict.fromkeys(data.derived[name].source if name in data.derived else name for name in layers)
-    )
+    names = tuple(dict.fromkeys(data.derived[name].source if name in data.derived else name for name in layers))
     examples = read_examples(sources, Wanted(names, data.columns, data.encoding), names if optional else ())
     return [_derive(example, data.derived) for example in examples] if data.derived else examples
 
 
 def _unlabelled(data: Data) -> list[str]:
     check_exist(data.unlabelled)
-    lines = []
+    lines: list[str] = []
     for chunk in read_chunks(data.unlabelled, ReadOptions(encoding=data.encoding)):
         for place, error in chunk.lines.errors.items():
             raise InputError(f"{chunk.file}, line {chunk.lines.numbers[place]}: {error}")

@@ -26,7 +26,7 @@ class _Trainer:
     def __init__(self, config: Config, corpus: Corpus) -> None:
         self.config, self.examples = config, corpus.train + corpus.extra
         self.tokenizer, self.stack = Tokenizer(config.text).fit(), Stack()
-        self.unlabelled = self.tokenizer(corpus.unlabelled)
+        self.unlabelled = self.tokenizer(corpus.unlabelled or [example.text for example in self.examples])
         self.word_lists = {name: self.tokenizer(words) for name, words in corpus.word_lists.items()}
         self.trained: list[LayerConfig] = []
 
@@ -43,9 +43,7 @@ class _Trainer:
             scheme = scheme or ("bio" if name == "spans" else "token")
             outside = bool((span < 0).any()) and OUTSIDE not in names
             if remember and (scheme != "bio" or not set(remember) <= set(names)):
-                raise InputError(
-                    f"'remember' takes labels of a bio layer, and '{name}' has {', '.join(names)}"
-                )
+                raise InputError(f"'remember' takes labels of a bio layer, and '{name}' has {', '.join(names)}")
             self.stack.add_labels(name, Labels(names, scheme, outside, remember))
         return self.stack.labels[name]
 
@@ -70,9 +68,7 @@ class _Trainer:
     def fitted(self, spec: LayerConfig, examples: Sequence[Example], earlier: Stack) -> Layer:
         kind = MODELS[spec.model]
         try:
-            layer = kind(
-                spec.settings, self.labels(spec.name), {name: self.labels(name) for name in spec.knowledge}
-            )
+            layer = kind(spec.settings, self.labels(spec.name), {name: self.labels(name) for name in spec.knowledge})
         except InputError as error:
             raise InputError(f"the layer '{spec.name}': {error}") from None
         if kind.own_labels(spec.settings):
@@ -80,14 +76,8 @@ class _Trainer:
             return layer
         pretrained = set(earlier.names) - {trained.name for trained in self.trained}
         from_gold = kind.learns_knowledge or spec.train_on == "given"
-        given = [
-            name
-            for name in spec.knowledge
-            if name not in pretrained and (from_gold or name not in earlier.names)
-        ]
-        examples = [
-            example for example in examples if all(name in example.layers for name in (spec.name, *given))
-        ]
+        given = [name for name in spec.knowledge if name not in pretrained and (from_gold or name not in earlier.names)]
+        examples = [example for example in examples if all(name in example.layers for name in (spec.name, *given))]
         tokens = self.tokens(examples)
         if not len(tokens):
             raise InputError(f"there is too little training data for the layer '{spec.name}'")
@@ -95,13 +85,9 @@ class _Trainer:
         if len(given) < len(spec.knowledge):
             held_out = spec.train_on == "held_out" and len(examples) >= _HELD_OUT_FOLDS
             predicted = self.held_out(examples, earlier) if held_out else self.predicted(examples, earlier)
-            knowledge = {
-                name: knowledge[name] if name in given else predicted[name] for name in spec.knowledge
-            }
+            knowledge = {name: knowledge[name] if name in given else predicted[name] for name in spec.knowledge}
         layer.fit(
-            TrainingData(
-                tokens, self.gold(spec.name, tokens, examples), knowledge, self.unlabelled, self.word_lists
-            )
+            TrainingData(tokens, self.gold(spec.name, tokens, examples), knowledge, self.unlabelled, self.word_lists)
         )
         return layer
 
@@ -110,8 +96,7 @@ class _Trainer:
         read = (stack.sources[name].values() for name, layer in stack if not layer.learns_knowledge)
         outside = set().union(*read) - set(stack.names)
         given = {
-            name: self.labels(name).encode(tokens, [each.layers.get(name, []) for each in examples])
-            for name in outside
+            name: self.labels(name).encode(tokens, [each.layers.get(name, []) for each in examples]) for name in outside
         }
         with torch.no_grad():
             return stack.knowledge(tokens, given, "auto", upto=len(stack.names))
@@ -160,5 +145,5 @@ def train(
 ) -> Tagger:
     """Train the model that a TOML config describes, on the CPU. `files` replace its training files."""
     paths = (files,) if isinstance(files, str | os.PathLike) else files
-    read = read_config(config, tuple(map(os.fspath, paths)), encoding)
+    read = read_config(config, tuple(os.fspath(path) for path in paths), encoding)
     return fit(read, only_system(read), read_corpus(read))

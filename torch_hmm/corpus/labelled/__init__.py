@@ -20,7 +20,8 @@ _READERS = {
 
 def read_examples(sources: Iterable[Source], wanted: Wanted, optional: Iterable[str] = ()) -> list[Example]:
     """Every line must have each of `wanted.layers` that is not `optional`."""
-    examples, needed = [], [name for name in wanted.layers if name not in set(optional)]
+    examples: list[Example] = []
+    needed = [name for name in wanted.layers if name not in set(optional)]
     for source in sources:
         check_exist([source])
         if extension(source) not in _READERS:

@@ -6,7 +6,7 @@ from collections.abc import Iterator
 from torch_hmm.corpus.decoding import Source
 from torch_hmm.corpus.labelled.example import Example, Wanted, from_words, refusing, sentences
 from torch_hmm.errors import InputError
-from torch_hmm.models.labels import OUTSIDE, Span
+from torch_hmm.models.labels import OUTSIDE, Span, plain_label
 
 _COMMENT = re.compile(r"# (\S+) =(?: (.*))?")
 _PREFIXED = re.compile(r"([BIESLU])-(.+)")
@@ -17,7 +17,7 @@ def _spans(places: list[tuple[int, int]], labels: list[str]) -> list[Span]:
     """Labels with B-, I- and the like make spans of several words. Any other label is one word's."""
     spans: list[Span] = []
     open_label = None
-    for (start, end), label in zip(places, labels, strict=True):
+    for (start, end), label in zip(places, map(plain_label, labels), strict=True):
         match = _PREFIXED.fullmatch(label)
         if match and match[1] in "IEL" and match[2] == open_label:
             spans[-1] = (spans[-1][0], end, match[2])
@@ -35,15 +35,11 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
             if comment := _COMMENT.fullmatch(line):
                 text = comment[2] if comment[1] == "text" else text
                 continue
-            cells = (
-                [cell.strip() for cell in line.strip().split("\t")] if "\t" in line.strip() else line.split()
-            )
+            cells = [cell.strip() for cell in line.strip().split("\t")] if "\t" in line.strip() else line.split()
             with refusing(source, number):
                 columns = columns or _USUAL_COLUMNS.get(len(cells), ())
                 if "word" not in columns:
-                    raise InputError(
-                        f"name its {len(cells)} column(s) under [data] 'columns', one of them 'word'"
-                    )
+                    raise InputError(f"name its {len(cells)} column(s) under [data] 'columns', one of them 'word'")
                 if len(cells) != len(columns) or not all(cells):
                     raise InputError(
                         f"expected {len(columns)} columns ({', '.join(columns)}), found {sum(map(bool, cells))}"
@@ -53,7 +49,4 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
         if rows:
             table = dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True))
             text, places = from_words(table.pop("word"), text)
-            yield (
-                sentence[0][0],
-                Example(text, {name: _spans(places, labels) for name, labels in table.items()}),
-            )
+            yield (sentence[0][0], Example(text, {name: _spans(places, labels) for name, labels in table.items()}))

@@ -44,9 +44,7 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
             seen.update(name for _, labels in words for name in labels)
             layers = {
                 name: [
-                    (*place, labels[name])
-                    for place, (_, labels) in zip(places, words, strict=True)
-                    if name in labels
+                    (*place, labels[name]) for place, (_, labels) in zip(places, words, strict=True) if name in labels
                 ]
                 for name in wanted.layers
             }

@@ -5,6 +5,7 @@ Values need not be copies of the line: `1.5` finds `1 1/2`, `#1$2` finds `½`, `
 """
 
 import re
+import unicodedata
 import warnings
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple
@@ -32,9 +33,8 @@ _LABELS = {
 }
 _NOT_FIELDS = ("", "id", "index")
 _FRACTION = r"(?:\d+[/⁄]\d+|[¼-¾⅐-⅞])"
-_WORD = re.compile(
-    rf"(?:\d+(?: and | ?-? ?))?(?<![\d/]){_FRACTION}|\d+[¼-¾⅐-⅞]|\d*[.,]\d+|\d+|(?:[^\W\d_¼-¾⅐-⅞]|[\u0300-\u036f\u064b-\u0652\xad])+"
-)
+_NUMBER = rf"(?:\d+(?: and | ?-? ?))?(?<![\d/]){_FRACTION}|\d+[¼-¾⅐-⅞]|\d*[.,]\d+|\d+"
+_WORD = re.compile(rf"{_NUMBER}|(?:[^\W\d_¼-¾⅐-⅞]|[\u0300-\u036f\u064b-\u0652\xad])+")
 _CODED_FRACTION = re.compile(r"(\d*)#(\d+)\$(\d+)")
 _BREAK = re.compile(r"[,;()\[\]،]")
 
@@ -50,9 +50,7 @@ def _words(text: str, words: Vocabulary) -> list[_Word]:
     for match in _WORD.finditer(text):
         word = key(match[0])
         values = (
-            []
-            if word in words.articles
-            else [round(quantity.value, 2) for quantity in read_quantities(word, words)]
+            [] if word in words.articles else [round(quantity.value, 2) for quantity in read_quantities(word, words)]
         )
         singulars = (
             word.removesuffix("s"),
@@ -60,11 +58,7 @@ def _words(text: str, words: Vocabulary) -> list[_Word]:
             re.sub("ies$", "y", word),
             re.sub("ves$", "f", word),
         )
-        forms = {
-            word,
-            *filter(None, singulars),
-            words.exact_units.get(match[0]) or words.units.get((word,), word),
-        }
+        forms = {word, *filter(None, singulars), words.exact_units.get(match[0]) or words.units.get((word,), word)}
         found.append(_Word(*match.span(), frozenset([*forms, *values[:1]])))
     return found
 
@@ -89,33 +83,35 @@ def _place(value: Sequence[_Word], line: Sequence[_Word], free: list[bool]) -> l
     return places
 
 
+def _plain_quantity(cell: str) -> str:
+    """Spreadsheets write exponents, and 0 or NaN for "none"."""
+    try:
+        number = float(unicodedata.normalize("NFKC", cell))
+    except ValueError:
+        return "" if re.fullmatch(r"0*,0*|#?n/?a", cell, re.IGNORECASE) else cell
+    return f"{number:f}" if number > 0 else ""
+
+
 def align(text: str, fields: Sequence[tuple[str, str]], words: Vocabulary) -> list[Span]:
     """`fields` are labels and values. Raises ValueError for a value that the line does not hold."""
     line = _words(text, words)
     labels: list[str | None] = [None] * len(line)
     for label, value in fields:
-        if label == "QTY" and re.fullmatch(r"0*[.,]?0*", value):
-            continue  # such tables write 0 for "none"
-        places = _place(
-            _words(_CODED_FRACTION.sub(r"\1 \2/\3", value), words), line, [not taken for taken in labels]
-        )
+        value = _plain_quantity(value) if label == "QTY" else value
+        places = _place(_words(_CODED_FRACTION.sub(r"\1 \2/\3", value), words), line, [not taken for taken in labels])
         if places is None:
             raise ValueError(f"its {label} {value!r} is not in {text!r}")
         for place in places:
             labels[place] = label
     for place in range(1, len(line) - 1):  # the word inside a range
-        if labels[place - 1 : place + 2] == ["QTY", None, "QTY"] and not line[place].forms.isdisjoint(
-            words.ranges
-        ):
+        if labels[place - 1 : place + 2] == ["QTY", None, "QTY"] and not line[place].forms.isdisjoint(words.ranges):
             labels[place] = "QTY"
 
     spans: list[Span] = []
     for place, (word, found) in enumerate(zip(line, labels, strict=True)):
         if found is None:
             continue
-        joins = (
-            place and labels[place - 1] == found and not _BREAK.search(text[line[place - 1].end : word.start])
-        )
+        joins = place and labels[place - 1] == found and not _BREAK.search(text[line[place - 1].end : word.start])
         if joins and found == "QTY":
             joins = len(read_quantities(text[spans[-1][0] : word.end], words)) == 1
         spans.append((spans.pop()[0] if joins else word.start, word.end, found))
@@ -124,18 +120,15 @@ def align(text: str, fields: Sequence[tuple[str, str]], words: Vocabulary) -> li
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     file, words = name_of(source), vocabulary({})
-    found = delimited.table(
-        numbered_lines(source, wanted.encoding), lambda cells: bool(matching(cells, None))
-    )
+    found = delimited.table(numbered_lines(source, wanted.encoding), lambda cells: bool(matching(cells, None)))
     if found is None:
         return
     header, records = found
     names = list(map(plain_name, header))
-    line_column = (matching(header, "input") or matching(header, None) or [None])[0]
-    if line_column is None:
-        raise InputError(
-            f"{file} needs a column 'input' that holds the line. Its columns are {', '.join(header)}"
-        )
+    candidates = matching(header, "input") or matching(header, None)
+    if not candidates:
+        raise InputError(f"{file} needs a column 'input' that holds the line. Its columns are {', '.join(header)}")
+    line_column = candidates[0]
     columns = [(label, names.index(name)) for name, label in _LABELS.items() if name in names]
     if not any(label == "QTY" for label, _ in columns):  # no recipes: each column is a label of its own
         columns = [
@@ -147,9 +140,7 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
         if error:
             raise InputError(f"{file}, line {number}: {error}")
         try:
-            spans = align(
-                cells[line_column], [(label, cells[place].strip()) for label, place in columns], words
-            )
+            spans = align(cells[line_column], [(label, cells[place].strip()) for label, place in columns], words)
         except ValueError as problem:
             warnings.warn(f"{file}, line {number} does not align and is left out: {problem}", stacklevel=2)
         else:

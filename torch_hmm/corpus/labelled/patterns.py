@@ -39,15 +39,13 @@ def parse(marked: str) -> Example:
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
-    table, name = read_toml(source, wanted.encoding), name_of(source)
+    table, name = read_toml(source), name_of(source)
     try:
         file = settings.read(_File, table)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
     slots = {
-        slot: words
-        for path in file.word_lists
-        for slot, words in read_word_lists(Path(source).parent / path).items()
+        slot: words for path in file.word_lists for slot, words in read_word_lists(Path(source).parent / path).items()
     }
     slots |= file.slots
     chance = random.Random(0)

@@ -37,8 +37,7 @@ class Chunk:
         lines, places = self.lines, range(len(self))[at]
         errors = {place - places.start: error for place, error in lines.errors.items() if place in places}
         return Chunk(
-            self.file,
-            Block(lines.numbers[at], lines.cells[at], [column[at] for column in lines.kept], errors),
+            self.file, Block(lines.numbers[at], lines.cells[at], [column[at] for column in lines.kept], errors)
         )
 
 

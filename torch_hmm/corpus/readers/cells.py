@@ -57,9 +57,7 @@ def lines_of(cell: Any) -> list[str]:
     if isinstance(cell, dict) and "recipeIngredient" in (recipe := recipe_in(cell)):
         cell = recipe["recipeIngredient"]
     items = cell if isinstance(cell, list | tuple) else [cell]
-    return [_line(item) for group in items for item in (group if isinstance(group, list) else [group])] or [
-        ""
-    ]
+    return [_line(item) for group in items for item in (group if isinstance(group, list) else [group])] or [""]
 
 
 def expand(block: Block) -> Block:
@@ -68,9 +66,7 @@ def expand(block: Block) -> Block:
         return block
     if set(map(type, block.cells)) == {str}:
         joined = "".join(block.cells)
-        if not any(sign in joined for sign in "\n\r") and not re.search(
-            r"""\[\s*[\]"'{]|recipeIngredient""", joined
-        ):
+        if not any(sign in joined for sign in "\n\r") and not re.search(r"""\[\s*[\]"'{]|recipeIngredient""", joined):
             return block
     lines: list[str] = []
     origin: list[int] = []

@@ -49,9 +49,7 @@ def _records(lines: Lines, delimiter: str) -> Iterator[Record]:
         else:
             try:
                 spaced = delimiter + ' "' in line
-                reader = csv.reader(
-                    continued(line, taken), delimiter=delimiter, strict=True, skipinitialspace=spaced
-                )
+                reader = csv.reader(continued(line, taken), delimiter=delimiter, strict=True, skipinitialspace=spaced)
                 yield Record(number, next(reader))
             except csv.Error:
                 again.extendleft(reversed(taken))
@@ -76,8 +74,7 @@ def table(lines: Lines, is_header: Callable[[list[str]], bool]) -> tuple[list[st
     candidates, widest = [], 0
     for place in range(bool(declared), len(opening)):
         splits = {
-            sign: next(_records(opening[place:], sign)).cells
-            for sign in (declared[1] if declared else _DELIMITERS)
+            sign: next(_records(opening[place:], sign)).cells for sign in (declared[1] if declared else _DELIMITERS)
         }
         delimiter = max(splits, key=lambda sign: (is_header(splits[sign]), len(splits[sign])))
         cells = [cell.strip() for cell in splits[delimiter]]
@@ -99,9 +96,7 @@ def table(lines: Lines, is_header: Callable[[list[str]], bool]) -> tuple[list[st
                 yield Record(number, cells, error)
             elif _filled(cells[len(header) :]):
                 yield Record(
-                    number,
-                    [delimiter.join(cells)],
-                    f"the row has {len(cells)} cells, but the header has {len(header)}",
+                    number, [delimiter.join(cells)], f"the row has {len(cells)} cells, but the header has {len(header)}"
                 )
             elif "".join(cells).strip(" \t\x1a" + _DELIMITERS) and cells != header:
                 yield Record(number, cells + [""] * (len(header) - len(cells)))

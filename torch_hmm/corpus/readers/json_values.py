@@ -23,9 +23,7 @@ def _parsed(number: int, text: str) -> Row:
     try:
         return Row(number, _DECODER.decode(text.lstrip("\ufeff")), size=len(text))
     except (ValueError, RecursionError) as error:
-        return Row(
-            number, text, error=f"the row is not valid JSON: {getattr(error, 'msg', error)}", size=len(text)
-        )
+        return Row(number, text, error=f"the row is not valid JSON: {getattr(error, 'msg', error)}", size=len(text))
 
 
 def _lines(text: Iterable[str]) -> Iterator[Row]:
@@ -67,9 +65,7 @@ class _Stream:
             matches, escaped = _STRUCTURE.finditer(self.text, start + escaped), False
             for match in matches:
                 sign = match[0]
-                if sign == '"' or (
-                    sign == "\n" and quoted
-                ):  # no string holds a line end, so its quote is lost
+                if sign == '"' or (sign == "\n" and quoted):  # no string holds a line end, so its quote is lost
                     quoted = not quoted
                 elif sign == "\\":
                     escaped = match.end() == len(self.text)
@@ -77,11 +73,7 @@ class _Stream:
                     depth += (sign in "[{") - (sign in "]}")
                     if depth <= 0:
                         closes_own = depth == 0 and sign in "]}"
-                        end = (
-                            match.end()
-                            if closes_own or (not taken and match.start() == start)
-                            else match.start()
-                        )
+                        end = match.end() if closes_own or (not taken and match.start() == start) else match.start()
                         break
             if len(taken) <= LONGEST_ROW:
                 taken += self.text[start:end]
@@ -105,6 +97,13 @@ def _values(text: Iterable[str]) -> Iterator[Row]:
         yield Row(number + 1, "", error="the file ends before its JSON array does")
 
 
+def rows_of(text: Iterable[str]) -> Iterator[Row]:
+    """JSON Lines, unless it plainly is one array of objects."""
+    blocks = iter(text)
+    first = next(blocks, "")
+    return (_values if re.match(r"\s*\[\s*(\n|\{)", first) else _lines)(chain([first], blocks))
+
+
 def _picked(rows: Iterator[Row], file: str, options: ReadOptions) -> Iterator[Row]:
     rows = (
         row._replace(cell=recipe_in(row.cell)) if type(row.cell) is dict and "@graph" in row.cell else row
@@ -116,11 +115,7 @@ def _picked(rows: Iterator[Row], file: str, options: ReadOptions) -> Iterator[Ro
         if (size := size + row.size) > LONGEST_ROW:
             break
     keys = list(dict.fromkeys(key for row in opening if type(row.cell) is dict for key in row.cell))
-    keys = (
-        list({key.casefold(): key for key in reversed(keys)}.values())[::-1]
-        if options.column not in keys
-        else keys
-    )
+    keys = list({key.casefold(): key for key in reversed(keys)}.values())[::-1] if options.column not in keys else keys
     column, kept = options.column, list(options.keep)
     if keys or ((column or kept) and not all(row.error for row in opening)):
         column = keys[0] if len(keys) == 1 and not column else keys[choose(keys, column, file)]
@@ -150,7 +145,7 @@ def _picked(rows: Iterator[Row], file: str, options: ReadOptions) -> Iterator[Ro
 
 
 def read_lines(text: Iterable[str], file: str, options: ReadOptions) -> Iterator[Block]:
-    return in_blocks(_picked(_lines(text), file, options), options)
+    return in_blocks(_picked(rows_of(text), file, options), options)
 
 
 def read_values(text: Iterable[str], file: str, options: ReadOptions) -> Iterator[Block]:

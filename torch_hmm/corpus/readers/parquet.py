@@ -23,9 +23,7 @@ def read(source: Source, options: ReadOptions) -> Iterator[Block]:
                 options = ReadOptions(columns[0], options.keep, block_bytes=options.block_bytes)
             text, *kept = (columns[place] for place in choose_all(columns, options, file))
             size, number = max(1, _ROWS_IN_A_BLOCK * options.block_bytes // BLOCK_BYTES), 1
-            for batch in reader.iter_batches(
-                size, columns=list(dict.fromkeys([text, *kept])), use_threads=False
-            ):
+            for batch in reader.iter_batches(size, columns=list(dict.fromkeys([text, *kept])), use_threads=False):
                 cells, *carried = (batch.column(name).to_pylist() for name in (text, *kept))
                 yield Block(range(number, number + len(cells)), cells, carried)
                 number += len(cells)

@@ -88,12 +88,8 @@ def choose(columns: Sequence[str], wanted: str | None, file: str) -> int:
         return found[0]
     listed = ", ".join(repr(column[:40]) for column in columns[:50] if column) or "none"
     if wanted is None:
-        raise InputError(
-            f"{file} has no one obvious text column: name it with --column. Its columns are {listed}"
-        )
-    raise InputError(
-        f"{file} has {'several columns' if found else 'no column'} {wanted!r}. Its columns are {listed}"
-    )
+        raise InputError(f"{file} has no one obvious text column: name it with --column. Its columns are {listed}")
+    raise InputError(f"{file} has {'several columns' if found else 'no column'} {wanted!r}. Its columns are {listed}")
 
 
 def choose_all(columns: Sequence[str], options: ReadOptions, file: str) -> list[int]:

@@ -31,9 +31,7 @@ def _schema(columns: Columns) -> Any:
 
 
 def _as_text(values: list[Any]) -> Any:
-    texts = [
-        value if value is None or isinstance(value, str) else dumps_any(value).decode() for value in values
-    ]
+    texts = [value if value is None or isinstance(value, str) else dumps_any(value).decode() for value in values]
     return _arrow().array(texts, "string")
 
 
@@ -98,16 +96,12 @@ class Parquet(Format):
 
         def converted(column: Any, kind: Any) -> Any:
             return (
-                _as_text(column.to_pylist())
-                if kind == arrow.string() != column.type
-                else column.cast(kind, safe=False)
+                _as_text(column.to_pylist()) if kind == arrow.string() != column.type else column.cast(kind, safe=False)
             )
 
         with _arrow(".parquet").ParquetWriter(out, schema) as writer:
             for stream in self._streams(spool):
-                group.append(
-                    arrow.table(list(map(converted, stream.read_all().columns, schema.types)), schema=schema)
-                )
+                group.append(arrow.table(list(map(converted, stream.read_all().columns, schema.types)), schema=schema))
                 if sum(map(len, group)) >= _ROWS_IN_A_GROUP:
                     writer.write_table(arrow.concat_tables(group))
                     group = []

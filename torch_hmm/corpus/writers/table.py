@@ -13,9 +13,7 @@ _RECIPE = ("quantity", "unit", "name", "size", "preparation", "comment", "purpos
 def _shown(record: dict[str, Any], text: str, key: str) -> str:
     value = record.get(key)
     if key == "quantity":
-        return "–".join(
-            f"{round(number, 3):g}" for number in (value, record["quantity_max"]) if number is not None
-        )
+        return "–".join(f"{round(number, 3):g}" for number in (value, record["quantity_max"]) if number is not None)
     if key == "name":
         return " | ".join(record["names"])
     if key == "spans":
@@ -31,7 +29,7 @@ class Table(Format):
     def encode(self, json_lines: Bytes, kept: Sequence[list[Any]]) -> Bytes:
         task = _RECIPE if self.columns.fields else ("spans",)
         keys = [*self.columns.kept, "text", *task, "confidence", "error", *POSITION]
-        rows = []
+        rows: list[list[str]] = []
         for record in parse_records(json_lines):
             best, *others = record.get("nbest") or [{}]
             rows += ([_shown(each, record["text"], key) for key in keys] for each in (best | record, *others))

@@ -34,9 +34,7 @@ class Backoff(Estimator):
         self.transitions, self.end = steps[:, :, :-1].contiguous(), steps[:, :, -1].contiguous()
         self.lexicon.fit(tokens, states)
         if self.tags > 1:
-            unseen = self.settings.tag_prior * shares(
-                count((self.tags, self.states), tags, states) + _FLOOR, 0
-            )
+            unseen = self.settings.tag_prior * shares(count((self.tags, self.states), tags, states) + _FLOOR, 0)
             ids = self.pairs.fit(pair(tokens.spread(tokens.words.word), tags))
             tag_of_pair = torch.zeros_like(self.pairs.keys).scatter_(0, ids, tags)
             seen = count((len(self.pairs), self.states), ids, states) + take(unseen, tag_of_pair)

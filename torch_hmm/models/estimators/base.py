@@ -33,9 +33,7 @@ def count_steps(rows: Rows, states: Tensor, tags: Tensor, size: tuple[int, int])
     """Counts of first states [K], and of steps [P, from, to + 1] where the last `to` is the end of a line."""
     tag_count, state_count = size
     first = count((state_count,), states[rows.time == 0])
-    return first, count(
-        (tag_count, state_count, state_count + 1), tags, states, rows.following(states, state_count)
-    )
+    return first, count((tag_count, state_count, state_count + 1), tags, states, rows.following(states, state_count))
 
 
 def shares(counts: Tensor, dim: int = -1) -> Tensor:
@@ -68,9 +66,7 @@ class Estimator(Tables):
     def for_every_tag(self, words: Words) -> Tensor:
         """[words, P, K]."""
         cell = torch.arange(len(words) * self.tags, device=self.start.device)
-        return self.emissions(words, cell // self.tags, cell % self.tags).view(
-            len(words), self.tags, self.states
-        )
+        return self.emissions(words, cell // self.tags, cell % self.tags).view(len(words), self.tags, self.states)
 
     def given_tag(self, words: Words) -> Tensor:
         """[words, P, K]: log P(word | tag, state), which leaves out what b may say about the tag itself."""
@@ -79,17 +75,13 @@ class Estimator(Tables):
     def weigh(self, emissions: Tensor, rows: Rows) -> Tensor:
         """Multiply [tokens, ...] by λ from the second token of a line on, in place."""
         if self.settings.emission_weight != 1:
-            weights = torch.where(rows.time > 0, self.settings.emission_weight, 1.0)
+            weights = torch.where(rows.time > 0, self.settings.emission_weight, 1.0).to(emissions.dtype)
             emissions.mul_(weights.view(-1, *[1] * (emissions.dim() - 1)))
         return emissions
 
     def chain(self, tokens: Tokens, labels: Labels, tags: Tensor | None = None) -> Chain:
         """Emissions gathered by each token's tag, and transitions by the previous token's."""
-        rows, start, transitions = (
-            tokens.rows,
-            self.start + labels.legal[-1],
-            self.transitions + labels.legal[:-1],
-        )
+        rows, start, transitions = (tokens.rows, self.start + labels.legal[-1], self.transitions + labels.legal[:-1])
         if tags is None:
             emissions = self.weigh(tokens.spread(self.for_every_tag(tokens.words)[:, 0]), rows)
             return Chain(emissions, transitions, start, self.end[0], rows)

@@ -17,9 +17,7 @@ def _affix_keys(words: Words) -> Tensor:
     """[1 + 2 × _AFFIX, words]: the shape, then prefixes and suffixes from short to long."""
     prefixes, suffixes = words.prefixes[:_AFFIX], words.suffixes[:_AFFIX]
     keys = torch.cat([torch.zeros_like(prefixes[:1]), prefixes, suffixes])
-    return pair(keys, words.shape).add_(
-        torch.arange(len(keys), device=keys.device)[:, None], alpha=constant("affix")
-    )
+    return pair(keys, words.shape).add_(torch.arange(len(keys), device=keys.device)[:, None], alpha=constant("affix"))
 
 
 class Lexicon(Tables):
