@@ -30,6 +30,7 @@ def medians(runs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, 
     seconds: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(rounds + 1):
         for name, run in runs.items():
+            time.sleep(0.1)  # or the last side's OpenMP threads would still be spinning on the cores
             began = time.perf_counter()
             run()
             if torch.cuda.is_initialized():

@@ -48,9 +48,9 @@ def _from_padded(batches: list, results: list) -> Paths:
     return {row: tags[:length] for each in rows for row, tags, length in each}
 
 
-def ours(backend: str, gathered: bool, problem: Problem, rows: int, size: int) -> Decoder:
+def ours(backend: str, gathered: bool, problem: Problem, rows: int, size: int, by_length: bool = True) -> Decoder:
     device = "cuda" if backend == "triton" else "cpu"
-    batches = [[each.to(device) for each in batch] for batch in problem.batches(size, rows, by_length=False)]
+    batches = [[each.to(device) for each in batch] for batch in problem.batches(size, rows, by_length)]
     tables = (problem.tables if gathered else problem.tables[0]).to(device)
 
     def run() -> list[Tensor]:
@@ -140,13 +140,13 @@ def _compare(
 ) -> Iterator[Row]:
     """`peers` gives each one's maker, its share of `PEER_TOKENS` and its batch sizes. Each side's best size counts."""
     total, done = len(problem.lengths), problem.lengths.cumsum(0)
-    sides = {name: (make, total, {max(1, total // part) for part in (1, 8, 32)}) for name, make in own.items()}
+    sides = {name: (make, total, {max(1, total // part) for part in (1, 3, 12)}) for name, make in own.items()}
     for name, (make, share, sizes) in peers.items():
         sides[name] = make, int((done < PEER_TOKENS * share).sum()) + 1, sizes
     best, paths = {}, {}
     for name, (make, rows, sizes) in sides.items():
         made = {size: make(problem, rows, size) for size in sizes}
-        seconds = medians({size: run for size, (run, _) in made.items()}, 1)
+        seconds = medians({size: run for size, (run, _) in made.items()}, 3 if name in own else 1)
         best[name], as_paths = made[min(seconds, key=seconds.get)]
         paths[name] = as_paths(best[name]())
     reference = next(iter(paths.values()))
@@ -172,7 +172,8 @@ def run(lines: list[str], rounds: int) -> Iterator[Row]:
     gathered = {f"gathered by P = {TAGS}, {backend}": partial(ours, backend, True) for backend in backends}
     peers = {"pytorch-crf": (pytorch_crf, 1, {256, 1024, 4096}), "hmmlearn": (hmmlearn, 4, {0})}
     usual = Problem(lengths, 15)
-    yield from _compare("K = 15", usual, shared | gathered, peers, rounds)
+    unsorted = {f"unsorted batches, {backend}": partial(shared[backend], by_length=False) for backend in backends}
+    yield from _compare("K = 15", usual, shared | gathered | unsorted, peers, rounds)
     fastest = {"numba": shared["numba"]}
     yield from _compare("K = 15", usual, fastest, {"torch-struct": (struct, 0.2, {32, 256})}, rounds)
     own = {f"P = {TAGS}, {backend}": partial(ours, backend, True) for backend in backends}

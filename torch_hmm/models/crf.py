@@ -40,6 +40,8 @@ class CrfSettings:
     context: str | None = None  # the layer of `knowledge` whose tags gather the transitions
     l2: float = bounded(0.3, 0, strict=True)
     margin: float = bounded(0.0, 0)  # in training, how much each wrong state is favoured
+    # Divides the trained weights. A CRF's paths stay, but it undoes the overconfidence that `margin` teaches.
+    temperature: float = bounded(1.0, 0, strict=True)
     iterations: int = bounded(100, 1)
     min_count: int = bounded(1, 1)  # rarer features are left out
     prune: float = bounded(0.01, 0)  # smaller weights are dropped
@@ -132,8 +134,8 @@ class FeatureCrf(Layer):
             iterations=settings.iterations,
         )
         # Half precision is plenty for a weight, and halves the file.
-        weights = (weights * (weights.abs() >= settings.prune)).half().float() + 0.0
+        weights = (weights * (weights.abs() >= settings.prune) / settings.temperature).half().float() + 0.0
         kept = weights.any(1)
         ids = self.keys.fit(design.keys[kept])
         self.weights = weights.new_zeros(len(self.keys), size).index_copy_(0, ids, weights[kept])
-        self.transitions, self.start, self.end = self._legal(tables(steps))
+        self.transitions, self.start, self.end = self._legal(tables(steps) / settings.temperature)
