@@ -25,17 +25,18 @@ class Row(NamedTuple):
     ratio: float
 
 
-def medians(runs: Mapping[str, Callable[[], object]], rounds: int) -> dict[str, float]:
-    """Seconds, after one round to warm up."""
+def medians(runs: Mapping[str, Callable[[], object]], rounds: int, sustained: float = 0) -> dict[str, float]:
+    """Seconds for a call, after one round to warm up. A short call is repeated for `sustained` seconds."""
     seconds: dict[str, list[float]] = {name: [] for name in runs}
     for _ in range(rounds + 1):
         for name, run in runs.items():
-            time.sleep(0.1)  # or the last side's OpenMP threads would still be spinning on the cores
-            began = time.perf_counter()
-            run()
-            if torch.cuda.is_initialized():
-                torch.cuda.synchronize()
-            seconds[name].append(time.perf_counter() - began)
+            began, calls = time.perf_counter(), 0
+            while not calls or time.perf_counter() - began < sustained:
+                run()
+                calls += 1
+                if torch.cuda.is_initialized():
+                    torch.cuda.synchronize()
+            seconds[name].append((time.perf_counter() - began) / calls)
     return {name: statistics.median(times[1:]) for name, times in seconds.items()}
 
 

@@ -15,7 +15,8 @@ from torch import Tensor
 import torch_hmm
 
 TAGS = 35
-PEER_TOKENS = 40_000  # the peers get the first rows only, or the run would take an hour
+LINES = 20_000  # about one chunk of the tagger's
+SUSTAINED = 0.3
 
 
 class Problem:
@@ -138,15 +139,15 @@ def plain_loop(problem: Problem, rows: int, _size: int) -> Decoder:
 def _compare(
     work: str, problem: Problem, own: dict[str, Callable], peers: dict[str, tuple], rounds: int
 ) -> Iterator[Row]:
-    """`peers` gives each one's maker, its share of `PEER_TOKENS` and its batch sizes. Each side's best size counts."""
+    """`peers` gives each one's maker, its share of the rows and its batch sizes. Each side's best size counts."""
     total, done = len(problem.lengths), problem.lengths.cumsum(0)
-    sides = {name: (make, total, {max(1, total // part) for part in (1, 3, 12)}) for name, make in own.items()}
+    sides = {name: (make, total, {max(1, total // part) for part in (1, 2, 4)}) for name, make in own.items()}
     for name, (make, share, sizes) in peers.items():
-        sides[name] = make, int((done < PEER_TOKENS * share).sum()) + 1, sizes
+        sides[name] = make, max(1, int(total * share)), sizes
     best, paths = {}, {}
     for name, (make, rows, sizes) in sides.items():
         made = {size: make(problem, rows, size) for size in sizes}
-        seconds = medians({size: run for size, (run, _) in made.items()}, 3 if name in own else 1)
+        seconds = medians({size: run for size, (run, _) in made.items()}, 1, SUSTAINED)
         best[name], as_paths = made[min(seconds, key=seconds.get)]
         paths[name] = as_paths(best[name]())
     reference = next(iter(paths.values()))
@@ -154,7 +155,9 @@ def _compare(
         # A peer that sums in float64 may break a near tie the other way.
         if "gathered" not in name and sum(reference[row] != path for row, path in found.items()) > len(found) // 1000:
             raise SystemExit(f"{work}: {name} returns other paths")
-    speeds = {name: int(done[sides[name][1] - 1]) / seconds for name, seconds in medians(best, rounds).items()}
+    speeds = {
+        name: int(done[sides[name][1] - 1]) / seconds for name, seconds in medians(best, rounds, SUSTAINED).items()
+    }
     peer = max(peers, key=speeds.get)
     for name in own:
         yield Row(
@@ -166,19 +169,19 @@ def _compare(
 
 
 def run(lines: list[str], rounds: int) -> Iterator[Row]:
-    lengths = torch_hmm.load("en", "cpu").encode(lines[:100_000]).mask.sum(1).clamp(min=1)
+    lengths = torch_hmm.load("en", "cpu").encode(lines[:LINES]).mask.sum(1).clamp(min=1)
     backends = ["numba", "torch", *["triton"] * torch.cuda.is_available()]
     shared = {backend: partial(ours, backend, False) for backend in backends}
     gathered = {f"gathered by P = {TAGS}, {backend}": partial(ours, backend, True) for backend in backends}
-    peers = {"pytorch-crf": (pytorch_crf, 1, {256, 1024, 4096}), "hmmlearn": (hmmlearn, 4, {0})}
+    peers = {"pytorch-crf": (pytorch_crf, 0.25, {256, 1024, 4096}), "hmmlearn": (hmmlearn, 1, {0})}
     usual = Problem(lengths, 15)
     unsorted = {f"unsorted batches, {backend}": partial(shared[backend], by_length=False) for backend in backends}
     yield from _compare("K = 15", usual, shared | gathered | unsorted, peers, rounds)
     fastest = {"numba": shared["numba"]}
-    yield from _compare("K = 15", usual, fastest, {"torch-struct": (struct, 0.2, {32, 256})}, rounds)
+    yield from _compare("K = 15", usual, fastest, {"torch-struct": (struct, 0.05, {32, 256})}, rounds)
     own = {f"P = {TAGS}, {backend}": partial(ours, backend, True) for backend in backends}
-    yield from _compare("K = 15", usual, own, {"the paper's loop": (plain_loop, 0.01, {0})}, rounds)
+    yield from _compare("K = 15", usual, own, {"the paper's loop": (plain_loop, 0.002, {0})}, rounds)
     for states in (4, 45):
-        yield from _compare(f"K = {states}", Problem(lengths[:40_000], states), shared, peers, rounds)
-    long = torch.randint(1, 513, (3000,), generator=torch.Generator().manual_seed(0))
+        yield from _compare(f"K = {states}", Problem(lengths, states), shared, peers, rounds)
+    long = torch.randint(1, 513, (1000,), generator=torch.Generator().manual_seed(0))
     yield from _compare("K = 15, lengths to 512", Problem(long, 15), shared, peers, rounds)

@@ -12,7 +12,7 @@ from torch_hmm.text.tokens import Tokens
 
 LONGEST_LINE = 10_000  # code points
 TOO_LONG = f"the line is longer than {LONGEST_LINE:,} characters"
-_CHUNK_LINES = 18_432  # on a CPU, its tensors then stay near the cache
+_CHUNK_LINES = 24_576  # enough to spread the work that is done once for each distinct word
 _CHARACTERS_PER_LINE = 100  # a chunk of longer lines holds fewer of them
 
 

@@ -87,7 +87,7 @@ def _trial_chains(device: torch.device) -> list[Chain]:
         # Small whole numbers: sums are exact, and ties are common.
         return torch.randint(limit, shape, generator=generator, device="cpu").to(device)
 
-    batch, time, states, tables = 70, 6, 5, 3
+    batch, time, states, tables = 40, 4, 15, 3  # numba compiles once for K from 13 to 16, so this costs no more
     rows = Rows(torch.arange(batch, device=device) * time, whole(time + 1, batch), batch * time)
     emissions, transitions = whole(6, rows.size, states).float(), whole(6, tables, states, states).float()
     transitions[transitions == 0] = FORBIDDEN

@@ -1,7 +1,7 @@
 """Viterbi as one numba kernel: states across the vector lanes, rows across threads.
 
 It reads the caller's layout as it is. The threads are Python's own, because numba's OpenMP threads do not
-survive the `fork` of a DataLoader.
+survive the `fork` of a DataLoader. Indices are cast to unsigned, or numba would check each for being negative.
 """
 
 import math
@@ -39,7 +39,7 @@ fast.kernels = twins
 
 _SOURCES = 4  # states that are compared among themselves first, so that each waits on fewer others
 _ROWS = 16  # take turns, a token each, because a row's next step has to wait for its last
-_AHEAD = 3  # tokens to prefetch: rows that take turns lie too far apart for the processor to foresee
+_AHEAD = 4  # tokens to prefetch: rows that take turns lie too far apart for the processor to foresee
 _WORK_PER_THREAD = 1_000_000  # slots × K²; waking a thread costs more than less work than this
 _NO_CONTEXT = np.zeros(0, np.int64)
 
@@ -64,6 +64,12 @@ def _first_to_reach(score: Any, deltas: np.ndarray, place: int, steps: np.ndarra
     return found
 
 
+@njit(inline="always")
+def _enqueue(queue: np.ndarray, at: int, slot: int, last: int, place: int) -> None:
+    """The caller counts the entry only if it is a real step, which spares a branch that cannot be predicted."""
+    queue[np.uint64(at), 0], queue[np.uint64(at), 1], queue[np.uint64(at), 2] = slot, last, place
+
+
 @cache
 def _kernel(sources: int, padded: int) -> Callable[..., None]:
     """For K rounded up to fours and to whole vectors. With these fixed, the loops over states unroll.
@@ -82,11 +88,11 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
         scores: np.ndarray,  # [rows], written
         tags: np.ndarray,  # [slots], written
         kept: np.ndarray,  # scratch: for each slot of `_ROWS` rows, δ [padded], and δ less the emission
+        queue: np.ndarray,  # scratch, [those slots + 1, 3]: a step's slot, its row's last slot, and a place in `kept`
     ) -> None:
         states, pair, table = emissions.shape[1], 2 * padded, sources * padded
-        active = np.empty((_ROWS + 1, 3), np.int64)  # of each row under way: slot, last slot, place in `kept`
         for low in range(0, len(lengths), _ROWS):
-            high, count, place = min(low + _ROWS, len(lengths)), 0, 0
+            high, queued, place = min(low + _ROWS, len(lengths)), 0, 0
             tags[first[low] : first[high]] = -1
             for row in range(low, high):
                 slot, length = first[np.uint64(row)], lengths[np.uint64(row)]
@@ -95,45 +101,48 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                     store(kept, place + block, add(opening, load(edges, block)))
                 coming = first[np.uint64(min(row + _ROWS, len(lengths)))]
                 prefetch(context, coming)
-                for ahead in range(_AHEAD + 2):
+                for ahead in range(_AHEAD + 1):
                     prefetch(emissions, (coming + ahead) * states)
-                active[np.uint64(count)] = slot, slot + length - 1, place
-                count, place = count + (length > 1), place + length * pair
+                _enqueue(queue, queued, slot + 1, slot + length - 1, place)
+                queued, place = queued + (length > 1), place + length * pair
 
-            while count:
-                turns, count = count, 0
-                for turn in range(turns):
-                    slot, last, before = active[turn, 0] + 1, active[turn, 1], active[turn, 2]
-                    cell = context[np.uint64(slot - 1)] * table if len(context) else 0
-                    prefetch(emissions, (slot + _AHEAD + 1) * states)
-                    for block in range(0, padded, LANES):
-                        best = _best_of_four(kept, before, out_of, cell + block, padded)
-                        for source in range(_SOURCES, sources, _SOURCES):
-                            rival = _best_of_four(kept, before + source, out_of, cell + source * padded + block, padded)
-                            best = maximum(best, rival)
-                        emission = load_first(emissions, slot * states + block, states - block)
-                        store(kept, before + pair + block, add(best, emission))
-                        store(kept, before + pair + padded + block, best)
-                    active[np.uint64(count)] = slot, last, before + pair
-                    count += slot < last
+            turn = np.uint64(0)
+            while np.int64(turn) < queued:
+                slot, last, before = queue[turn, 0], queue[turn, 1], queue[turn, 2]
+                cell = context[np.uint64(slot - 1)] * table if len(context) else 0
+                prefetch(emissions, (slot + _AHEAD) * states)
+                for block in range(0, padded, LANES):
+                    best = _best_of_four(kept, before, out_of, cell + block, padded)
+                    for source in range(_SOURCES, sources, _SOURCES):
+                        rival = _best_of_four(kept, before + source, out_of, cell + source * padded + block, padded)
+                        best = maximum(best, rival)
+                    emission = load_first(emissions, slot * states + block, states - block)
+                    store(kept, before + pair + block, add(best, emission))
+                    store(kept, before + pair + padded + block, best)
+                _enqueue(queue, queued, slot + 1, last, before + pair)
+                queued, turn = queued + (slot < last), turn + np.uint64(1)
 
-            for row in range(high - 1, low - 1, -1):
-                base, length = first[np.uint64(row)], lengths[np.uint64(row)]
-                place, scores[np.uint64(row)] = place - length * pair, 0
-                if not length:
-                    continue
-                here = place + (length - 1) * pair
-                best = add(load(kept, here), load(edges, padded))
-                for block in range(LANES, padded, LANES):
-                    best = maximum(best, add(load(kept, here + block), load(edges, padded + block)))
-                scores[np.uint64(row)] = total = largest(best)
-                if total == -np.inf:
-                    continue
-                chosen = tags[np.uint64(base + length - 1)] = _first_to_reach(total, kept, here, edges, padded, padded)
-                for slot in range(base + length - 2, base - 1, -1):
-                    cell = (context[np.uint64(slot)] * table if len(context) else 0) + min(chosen, states - 1) * padded
-                    arrived, here = kept[np.uint64(here + padded + chosen)], here - pair
-                    chosen = tags[np.uint64(slot)] = _first_to_reach(arrived, kept, here, into, cell, padded)
+            place = -pair
+            for row in range(low, high):
+                length, scores[np.uint64(row)] = lengths[np.uint64(row)], 0
+                if length:
+                    place += length * pair
+                    best = add(load(kept, place), load(edges, padded))
+                    for block in range(LANES, padded, LANES):
+                        best = maximum(best, add(load(kept, place + block), load(edges, padded + block)))
+                    scores[np.uint64(row)] = total = largest(best)
+                    chosen = min(_first_to_reach(total, kept, place, edges, padded, padded), states - 1)
+                    tags[np.uint64(first[np.uint64(row)] + length - 1)] = -1 if total == -np.inf else chosen
+
+            for back in range(queued - 1, -1, -1):
+                slot, before = queue[np.uint64(back), 0], queue[np.uint64(back), 2]
+                chosen = tags[np.uint64(slot)]
+                if chosen >= 0:
+                    cell = (context[np.uint64(slot - 1)] * table if len(context) else 0) + chosen * padded
+                    arrived = kept[np.uint64(before + pair + padded + chosen)]
+                    tags[np.uint64(slot - 1)] = min(
+                        _first_to_reach(arrived, kept, before, into, cell, padded), states - 1
+                    )
 
     return compiled(decode_rows)
 
@@ -171,8 +180,9 @@ def decode(chain: Chain) -> tuple[Tensor, Tensor]:
     tags, scores, kernel = np.empty(size, np.int64), np.empty(len(first), dtype), _kernel(sources, padded)
 
     def run(rows: slice) -> None:
-        kept = _aligned((min(size, _ROWS * lengths[rows].max(initial=0)) * 2 * padded,), dtype)
-        kernel(*shared, bounds[rows.start : rows.stop + 1], lengths[rows], scores[rows], tags, kept)
+        most = min(size, _ROWS * lengths[rows].max(initial=0))
+        scratch = _aligned((most * 2 * padded,), dtype), np.empty((most + 1, 3), np.int64)
+        kernel(*shared, bounds[rows.start : rows.stop + 1], lengths[rows], scores[rows], tags, *scratch)
 
     threads = min(torch.get_num_threads(), size * states * padded // _WORK_PER_THREAD)
     if threads <= 1:

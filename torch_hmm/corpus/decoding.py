@@ -20,7 +20,7 @@ from torch_hmm.errors import InputError
 from torch_hmm.text.lines import Joined
 
 STDIN = "-"
-BLOCK_BYTES = 720_000
+BLOCK_BYTES = 1_000_000
 LONGEST_ROW = 5_000_000  # characters in one row of a table or one JSON value
 BAD_BYTES = "the line holds bytes that are not valid in the file's encoding; name the right one with --encoding"
 

@@ -7,37 +7,35 @@ import queue
 import signal
 import sys
 import warnings
+import weakref
+from contextlib import suppress
 from multiprocessing.connection import Connection, Pipe
-from typing import NamedTuple, NoReturn
+from typing import NoReturn
+
+import numpy as np
 
 from torch_hmm.corpus.job import Job, Result
 from torch_hmm.corpus.readers import Chunk
 from torch_hmm.errors import UnavailableError
 
 CAN_FORK = sys.platform == "linux"
-_SHARED_BYTES = 32 << 20  # a result comes back through these; only a larger one goes through the pipe
+_SLOT_BYTES = 32 << 20  # a result comes back through shared memory; only a larger one goes through the pipe
 
 
-class _Worker(NamedTuple):
-    pid: int
-    connection: Connection
-    shared: mmap.mmap
-
-
-def _serve(job: Job, connection: Connection, shared: mmap.mmap) -> NoReturn:
+def _serve(job: Job, connection: Connection, slots: list[mmap.mmap]) -> NoReturn:
     """Ends when the parent's end of the pipe closes, which it also does if the parent is killed."""
     try:
         signal.signal(signal.SIGINT, signal.SIG_IGN)
         gc.freeze()  # a collection would touch, and so copy, all that the parent holds
         while True:
-            chunk = connection.recv()
+            chunk, slot = connection.recv()
             try:
                 result = job(chunk)
             except Exception as error:
                 connection.send((error, None))
                 continue
-            if (size := len(result.data)) <= _SHARED_BYTES:
-                shared[:size] = result.data
+            if slot is not None and (size := len(result.data)) <= _SLOT_BYTES:
+                slots[slot][:size] = result.data
                 connection.send((result._replace(data=b""), size))
             else:
                 connection.send((result._replace(data=bytes(result.data)), None))
@@ -49,37 +47,44 @@ class Workers:
     """Stands in for `job`. Call it from up to `count` threads, which must start after it is made."""
 
     def __init__(self, job: Job, count: int) -> None:
-        self._all: list[_Worker] = []
-        self._idle = queue.SimpleQueue[_Worker]()
+        self._slots = [mmap.mmap(-1, _SLOT_BYTES) for _ in range(count + 3)]
+        self._free = list(range(len(self._slots)))
+        self._workers: dict[int, Connection] = {}
+        self._idle = queue.SimpleQueue[Connection]()
         for _ in range(count):
-            (ours, theirs), shared = Pipe(), mmap.mmap(-1, _SHARED_BYTES)
+            ours, theirs = Pipe()
             with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's idle threads
                 pid = os.fork()
             if not pid:
-                for connection in (ours, *(worker.connection for worker in self._all)):
+                for connection in (ours, *self._workers.values()):
                     connection.close()
-                _serve(job, theirs, shared)
+                _serve(job, theirs, self._slots)
             theirs.close()
-            self._all.append(_Worker(pid, ours, shared))
-            self._idle.put(self._all[-1])
+            self._workers[pid] = ours
+            self._idle.put(ours)
 
     def __call__(self, chunk: Chunk) -> Result:
-        worker = self._idle.get()
+        """The result's bytes are a view of a slot, which is free again once nothing holds the view."""
+        worker, slot = self._idle.get(), None
+        with suppress(IndexError):
+            slot = self._free.pop()
         try:
-            try:
-                worker.connection.send(chunk)
-                outcome, size = worker.connection.recv()
-            except (EOFError, OSError):
-                raise UnavailableError("a worker process was killed, perhaps for want of memory") from None
-            if isinstance(outcome, Exception):
-                raise outcome
-            return outcome if size is None else outcome._replace(data=worker.shared[:size])
+            worker.send((chunk, slot))
+            outcome, size = worker.recv()
+        except (EOFError, OSError):
+            raise UnavailableError("a worker process was killed, perhaps for want of memory") from None
         finally:
             self._idle.put(worker)
+        if slot is not None:
+            holder = np.frombuffer(self._slots[slot], np.uint8, size or 0)
+            weakref.finalize(holder, self._free.append, slot)
+        if isinstance(outcome, Exception):
+            raise outcome
+        return outcome if size is None else outcome._replace(data=holder.data)
 
     def close(self) -> None:
-        for worker in self._all:
-            os.kill(worker.pid, signal.SIGKILL)
-        for worker in self._all:
-            os.waitpid(worker.pid, 0)
-            worker.connection.close()
+        for pid in self._workers:
+            os.kill(pid, signal.SIGKILL)
+        for pid, connection in self._workers.items():
+            os.waitpid(pid, 0)
+            connection.close()

@@ -38,8 +38,8 @@ def concat(data: np.ndarray, starts: np.ndarray, lengths: np.ndarray, target: in
     for row in range(starts.shape[1]):
         for column in range(starts.shape[0]):
             source, length = starts[column, row], lengths[column, row]
-            store(data, target, load(data, source))
-            store(data, target + LANES, load(data, source + LANES))
-            for offset in range(2 * LANES, length, LANES):
+            for offset in range(0, 4 * LANES, LANES):  # whatever the length, which spares a wrong guess at a branch
+                store(data, target + offset, load(data, source + offset))
+            for offset in range(4 * LANES, length, LANES):
                 store(data, target + offset, load(data, source + offset))
             target += length

@@ -28,15 +28,18 @@ _OPENINGS = Table([line + _SPAN + kind.encode() for line in (b"", b"\n") for kin
 _NO_AMOUNT = b'"quantity":null,"quantity_max":null,"unit":null'
 
 
+_quoted = lru_cache(1024)(dumps)
+
+
+@lru_cache(4096)
 def _number(value: float | None) -> bytes:
     if value is None:
         return b"null"
     return b"%d" % value if value % 1 == 0 and value < 1e15 else b"%a" % round(float(value), 6)
 
 
-@lru_cache(8192)
 def _members(quantity: float | None, quantity_max: float | None, unit: str | None) -> bytes:
-    return b'"quantity":%b,"quantity_max":%b,"unit":%b' % (_number(quantity), _number(quantity_max), dumps(unit))
+    return b'"quantity":%b,"quantity_max":%b,"unit":%b' % (_number(quantity), _number(quantity_max), _quoted(unit))
 
 
 class AmountColumns:

@@ -7,6 +7,7 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 import numpy as np
+import torch
 
 from torch_hmm.records.strings import Pool, Strings, Table
 from torch_hmm.text.characters import IGNORED
@@ -18,7 +19,7 @@ _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), allow_nan=False, default=str)
 _ASTRAL = 0x10000
 _ESCAPED = len(r"\u0000")
-_DIRTY = 1 << 40  # above any count of bytes, so that one prefix sum counts both
+_DIRTY = 8  # a bit above any width
 
 
 def _escape_controls(text: str) -> bytes:
@@ -71,7 +72,7 @@ def costs(tokenizer: Tokenizer) -> np.ndarray:
     dirty[[ord("<"), ord("&"), ord("]"), 0x3099, 0x309A, _ASTRAL]] = True
     dirty[0x1100:0x1200] = True  # Hangul in parts; the two above are kana's voicing marks
     dirty[ord(" ")] = False
-    return _widths() + dirty * _DIRTY
+    return (_widths() + dirty * _DIRTY).astype(np.uint8)
 
 
 class HostSpans(NamedTuple):
@@ -90,41 +91,42 @@ class JsonText:
     def __init__(self, lines: Joined, tokenizer: Tokenizer, costs: np.ndarray) -> None:
         self.text, self.line_starts, self.tokenizer = lines.text, lines.starts, tokenizer
         self.rows, codes = len(lines), lines.codes
-        self._totals = np.empty(len(codes) + 1, np.int64)
-        self._totals[0] = 0
-        cost = costs.take(codes, mode="clip", out=self._totals[1:])
+        cost = costs.take(codes, mode="clip")
         cost[lines.starts - 1] = 1  # a line feed between lines stays as it is, and is never copied
         space = codes == ord(" ")
-        cost[1:][(space[1:] & space[:-1]).nonzero()] += _DIRTY
-        dirty = (cost >= _DIRTY).nonzero()[0]
-        controls = dirty[cost[dirty] == _DIRTY + _ESCAPED]
-        np.cumsum(self._totals, out=self._totals)
+        cost[1:] |= (space[1:] & space[:-1]).view(np.uint8) * _DIRTY
+        self._dirty = (cost >= _DIRTY).nonzero()[0]
+        controls = self._dirty[cost[self._dirty] == _DIRTY + _ESCAPED]
+        self._bytes_before = np.zeros(len(codes) + 1, np.int32 if len(codes) * _ESCAPED < 2**31 else np.int64)
+        self._bytes_before[1:] = cost & (_DIRTY - 1)
+        torch.from_numpy(self._bytes_before).cumsum_(0)
 
         self.pool = Pool(3 * len(codes) + 1000 * self.rows + 16384)
         for before, control in pairwise([-1, *controls.tolist(), len(codes)]):
             self.pool.add(_escape_quotes(self.text[before + 1 : control].encode()))
             self.pool.add(escape(self.text[control : control + 1]))
 
-    def _between(self, first: np.ndarray, stop: np.ndarray) -> tuple[Strings, np.ndarray]:
-        start = self._totals[first]
-        cost = self._totals[stop] - start
-        return Strings(start & (_DIRTY - 1), cost & (_DIRTY - 1)), cost >= _DIRTY
+    def _between(self, first: np.ndarray, stop: np.ndarray) -> Strings:
+        start = self._bytes_before.take(first).astype(np.int64)
+        return Strings(start, self._bytes_before.take(stop) - start)
 
     def whole(self) -> Strings:
-        return self._between(self.line_starts[:-1], self.line_starts[1:] - 1)[0]
+        return self._between(self.line_starts[:-1], self.line_starts[1:] - 1)
 
     def raw(self, spans: HostSpans) -> Strings:
         offset = self.line_starts[spans.line]
-        return self._between(offset + spans.start, offset + spans.end)[0]
+        return self._between(offset + spans.start, offset + spans.end)
 
     def plain(self, spans: HostSpans) -> Strings:
         """Each span's text, without markup or invisible characters."""
         offset = self.line_starts[spans.line]
-        strings, dirty = self._between(offset + spans.start, offset + spans.end)
-        dirty = dirty.nonzero()[0]
-        if len(dirty):
-            places = zip((offset + spans.start)[dirty].tolist(), (offset + spans.end)[dirty].tolist(), strict=True)
-            texts = [self.text[start:end] for start, end in places]
+        first, stop = offset + spans.start, offset + spans.end
+        strings = self._between(first, stop)
+        next_dirty = np.append(self._dirty, len(self.text))[self._dirty.searchsorted(first)]
+        if len(dirty := (next_dirty < stop).nonzero()[0]):
+            texts = [
+                self.text[start:end] for start, end in zip(first[dirty].tolist(), stop[dirty].tolist(), strict=True)
+            ]
             cleaned = {text: escape(self.tokenizer.plain(text)) for text in set(texts)}
             strings.put(dirty, self.pool.table(Table([cleaned[text] for text in texts])))
         return strings

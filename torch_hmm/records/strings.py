@@ -10,6 +10,7 @@ from torch_hmm import fast
 from torch_hmm.text.hashing import nearly_distinct, slice_keys
 
 _BLOCK = 32  # bytes copied at a time
+_SLACK = 128  # a copy may read and write past the end of its piece, but never this far
 _PIECES_AT_ONCE = 16384  # so that their blocks stay in the cache
 
 
@@ -61,11 +62,11 @@ class Pool:
     """One growing buffer of bytes."""
 
     def __init__(self, capacity: int) -> None:
-        self.data, self.used = np.empty(capacity + 2 * _BLOCK, np.uint8), 0
+        self.data, self.used = np.empty(capacity + _SLACK, np.uint8), 0
 
     def _reserve(self, size: int) -> int:
-        if self.used + size + 2 * _BLOCK > len(self.data):
-            larger = np.empty(2 * (self.used + size + _BLOCK), np.uint8)
+        if self.used + size + _SLACK > len(self.data):
+            larger = np.empty(2 * (self.used + size + _SLACK), np.uint8)
             larger[: self.used] = self.data[: self.used]
             self.data = larger
         self.used += size

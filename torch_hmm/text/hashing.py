@@ -9,7 +9,7 @@ from torch import Tensor
 
 from torch_hmm import fast
 from torch_hmm.tables import Tables
-from torch_hmm.tensors import is_on_host, positions, running_total, take
+from torch_hmm.tensors import is_on_host, positions, take
 
 _HIGH_BITS = 36  # products mix upwards, so the low bits of a key say little
 
@@ -46,8 +46,8 @@ def pair(left: Tensor, right: Tensor) -> Tensor:
 
 def slice_keys(codes: Tensor, starts: Tensor, ends: Tensor) -> Tensor:
     """A key for each `codes[start:end]`, as a difference of prefix sums. No slice may start at 0."""
-    sums = running_total(codes.long().mul_(powers(BASE, len(codes), codes)))
-    return (take(sums, ends) - take(sums, starts)).mul_(take(powers(INVERSE_BASE, len(codes), codes), starts - 1))
+    sums, before = codes.long().mul_(powers(BASE, len(codes), codes)).cumsum_(0), starts - 1
+    return take(sums, ends - 1).sub_(take(sums, before)).mul_(take(powers(INVERSE_BASE, len(codes), codes), before))
 
 
 def _slots(keys: Tensor, size: int) -> Tensor:

@@ -37,7 +37,7 @@ def blank_inline(text: str) -> str:
         text = _ENTITY.sub(_entity, text)
     if "<" in text:
         text = _TAG.sub(_spaces, text)
-    if "]" in text:
+    if "](" in text:
         text = _LINK.sub(lambda match: f" {match[1]} {' ' * len(match[2])}", text)
     if "\x1b" in text:
         text = _COLOUR.sub(_spaces, text)

@@ -87,6 +87,6 @@ class Estimator(Tables):
             return Chain(emissions, transitions, start, self.end[0], rows)
         emissions = self.weigh(self.emissions(tokens.words, tokens.word, tags), rows)
         # The end of a line depends on the last tag, so it joins the last emission.
-        ends = torch.cat([torch.zeros_like(self.end[:1]), self.end])
-        emissions += take(ends, (tags + 1) * ~rows.time_left.bool())
+        last = (rows.first + rows.lengths).sub_(1).clamp_(min=0)
+        emissions.index_add_(0, last, take(self.end, take(tags, last)).mul_(rows.lengths.bool()[:, None]))
         return Chain(emissions, transitions, start, torch.zeros_like(start), rows, tags)
