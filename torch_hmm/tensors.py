@@ -103,7 +103,10 @@ class Rows:
     @cached_property
     def longest_first(self) -> Tensor:
         """The rows that are not empty, so that those still active at a step are always a prefix."""
-        order = torch.argsort(self.lengths, descending=True, stable=True)
+        if is_on_host(self.lengths) and len(self.active) < 2**15:  # numpy sorts short integers by radix
+            order = torch.from_numpy((-self.lengths.numpy()).astype(np.int16).argsort(kind="stable"))
+        else:
+            order = torch.argsort(self.lengths, descending=True, stable=True)
         return order[: self.active[0] if self.active else 0]
 
     @cached_property
@@ -111,6 +114,11 @@ class Rows:
         """For each time step, the slots [active] of the rows in `longest_first`."""
         first = take(self.first, self.longest_first)
         return [first[:active] + time for time, active in enumerate(self.active)]
+
+    @cached_property
+    def by_step(self) -> Tensor:
+        """`steps`, end to end."""
+        return torch.cat(self.steps)
 
     # The rest is for rows that lie end to end, as a batch of tokens does.
 

@@ -1,5 +1,6 @@
 """What every algorithm and back end takes."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import torch
@@ -43,7 +44,7 @@ class Chain(NamedTuple):
         scores = self.emissions.new_zeros(len(rows))
         if not rows.steps:
             return scores
-        slots = torch.cat(rows.steps)
+        slots = rows.by_step
         owner = torch.cat([rows.longest_first[:active] for active in rows.active])
         later, chosen = slots[rows.active[0] :], take(tags, slots)
         last = take(rows.first + rows.lengths - 1, rows.longest_first)
@@ -61,7 +62,7 @@ class Chain(NamedTuple):
         )
 
 
-def final_values(by_step: list[Tensor], axis: int = 0) -> Tensor:
+def final_values(by_step: Sequence[Tensor], axis: int = 0) -> Tensor:
     """Each row's value at its own last step, from one tensor for each step whose `axis` is the active rows."""
     active = [values.shape[axis] for values in by_step]
     steps = zip(by_step, active, [*active[1:], 0], strict=True)

@@ -33,16 +33,18 @@ def deltas(chain: Chain) -> list[Tensor]:
 
     torch.add(take(chain.emissions, rows.steps[0]).T, chain.start[:, None], out=result[0])
     for before, delta, slots in zip(result, result[1:], rows.steps[1:], strict=False):
-        for low in range(0, len(slots), width):
-            at = slice(low, min(low + width, len(slots)))
-            scores = scratch[: states**2 * (at.stop - low)].view(states, states, -1)
+        active = slots.shape[0]
+        for low in range(0, active, width):
+            size = min(width, active - low)
+            scores = scratch.as_strided((states, states, size), (states * size, size, 1))
+            sources = before.narrow(1, low, size).unsqueeze(1)
             if chain.context is None:
-                torch.add(before[:, None, at], shared, out=scores)
+                torch.add(sources, shared, out=scores)
             else:
-                context = take(chain.context, slots[at] - 1).expand(states**2, -1)
+                context = take(chain.context, slots[low : low + size] - 1).expand(states**2, -1)
                 torch.gather(by_context, 1, context, out=scores.flatten(0, 1))
-                scores.add_(before[:, None, at])
-            torch.amax(scores, 0, out=delta[:, at])
+                scores.add_(sources)
+            torch.amax(scores, 0, out=delta if size == active else delta.narrow(1, low, size))
         delta.add_(take(chain.emissions, slots).T)
     return result
 
@@ -67,13 +69,14 @@ def decode(chain: Chain) -> tuple[Tensor, Tensor]:
     final = final_values(by_step, axis=1).add_(chain.end[:, None])
     best, state = final.amax(0), _first_best(final, countdown)
     into = chain.transitions.transpose(0, 1).reshape(states, -1)  # [from, P × to]
-    no_path = -(best == FORBIDDEN).long()  # all bits set, so that `|` gives -1
-    for time in range(len(by_step) - 1, -1, -1):
-        slots = rows.steps[time]
-        current = state[: len(slots)]
-        tags.scatter_(0, slots, current | no_path[: len(slots)])
-        if time:
-            column = current if chain.context is None else take(chain.context, slots - 1) * states + current
-            steps = into.gather(1, column.expand(states, -1))
-            current.copy_(_first_best(steps.add_(by_step[time - 1][:, : len(slots)]), countdown))
-    return tags, scores.index_copy_(0, rows.longest_first, best)
+    chosen = []
+    for time in range(len(by_step) - 1, 0, -1):
+        chosen.append(current := state[: rows.active[time]].clone())
+        if chain.context is not None:
+            current = current.add(take(chain.context, rows.steps[time] - 1), alpha=states)
+        steps = into.gather(1, current.expand(states, -1)).add_(by_step[time - 1][:, : len(current)])
+        state[: len(current)] = _first_best(steps, countdown)
+    path = torch.cat([state, *reversed(chosen)])
+    if not best.is_cpu or not best.min() > FORBIDDEN:
+        path.masked_fill_(torch.cat([best[:active] for active in rows.active]) == FORBIDDEN, -1)
+    return tags.scatter_(0, rows.by_step, path), scores.index_copy_(0, rows.longest_first, best)

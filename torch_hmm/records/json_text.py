@@ -97,7 +97,9 @@ class JsonText:
         cost[1:] |= (space[1:] & space[:-1]).view(np.uint8) * _DIRTY
         self._dirty = (cost >= _DIRTY).nonzero()[0]
         controls = self._dirty[cost[self._dirty] == _DIRTY + _ESCAPED]
-        self._bytes_before = np.zeros(len(codes) + 1, np.int32 if len(codes) * _ESCAPED < 2**31 else np.int64)
+        self._bytes_before: np.ndarray = np.zeros(
+            len(codes) + 1, np.int32 if len(codes) * _ESCAPED < 2**31 else np.int64
+        )
         self._bytes_before[1:] = cost & (_DIRTY - 1)
         torch.from_numpy(self._bytes_before).cumsum_(0)
 
