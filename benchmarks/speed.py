@@ -21,7 +21,7 @@ def plot(rows: list[Row], path: str) -> None:
     bars = axes.barh(names, [row.ratio - 1 for row in rows], left=1)
     axes.bar_label(bars, [f"{float(f'{row.ratio:.3g}'):,g}×" for row in rows], padding=3)
     axes.set(xscale="log", xlabel="times as fast as the peer", ylim=(len(rows) - 0.4, -0.6))
-    axes.set_xlim(right=4 * max(row.ratio for row in rows))
+    axes.set_xlim(min(1, *(row.ratio / 4 for row in rows)), 4 * max(row.ratio for row in rows))
     figure.savefig(path)
 
 

@@ -18,7 +18,7 @@ from torch_hmm.records.writer import Labelling
 
 
 def run(corpus: Path) -> list[tuple[str, str]]:
-    seconds, output, sizes = Counter[str](), corpus.with_name("stages.jsonl"), []
+    seconds, output = Counter[str](), corpus.with_name("stages.jsonl")
 
     @contextmanager
     def stage(name: str) -> Iterator[None]:
@@ -50,15 +50,14 @@ def run(corpus: Path) -> list[tuple[str, str]]:
                     chunk.lines.cells, Labelling(HostSpans(*(each.numpy() for each in spans[:4])), prepared)
                 )
             with stage("write"):
-                sizes.append(file.write(data))
+                file.write(data)
                 os.fsync(file.fileno())
     seconds["all stages"] = seconds.total()
+    written = output.read_bytes()
     output.unlink()
-    zeros = memoryview(bytes(max(sizes)))
-    with stage("floor: read and write the bytes"), open(output, "wb", 0) as file:
+    with stage("floor: read and write the same bytes"), open(output, "wb", 0) as file:
         corpus.read_bytes()
-        for size in sizes:
-            file.write(zeros[:size])
+        file.write(written)
         os.fsync(file.fileno())
     output.unlink()
     return [(name, f"{value:.2f}") for name, value in seconds.items()]

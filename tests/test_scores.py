@@ -74,5 +74,4 @@ def test_other_tasks(cli, config, span_f1):
 
 
 def test_a_real_field_table_aligns():
-    with pytest.warns(UserWarning, match="does not align"):
-        assert len(read_examples([SHARED / "data/recipes-en/fields-sample.csv"], Wanted(("spans",)))) >= 390
+    assert len(read_examples([SHARED / "data/recipes-en/fields-sample.csv"], Wanted(("spans",)))) == 400

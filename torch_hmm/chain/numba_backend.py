@@ -9,7 +9,6 @@ import os
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
-from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -40,7 +39,8 @@ fast.kernels = twins
 _SOURCES = 4  # states that are compared among themselves first, so that each waits on fewer others
 _ROWS = 16  # take turns, a token each, because a row's next step has to wait for its last
 _AHEAD = 4  # tokens to prefetch: rows that take turns lie too far apart for the processor to foresee
-_WORK_PER_THREAD = 1_000_000  # slots × K²; waking a thread costs more than less work than this
+_SHARES_PER_THREAD = 4
+_WORK_PER_SHARE = 1_000_000  # slots × K²; waking a thread costs more than less work than this
 _NO_CONTEXT = np.zeros(0, np.int64)
 
 
@@ -179,19 +179,21 @@ def decode(chain: Chain) -> tuple[Tensor, Tensor]:
     shared, bounds = (emissions, steps[0], steps[1], edges, context), np.concatenate([first, [size]])
     tags, scores, kernel = np.empty(size, np.int64), np.empty(len(first), dtype), _kernel(sources, padded)
 
-    def run(rows: slice) -> None:
-        most = min(size, _ROWS * lengths[rows].max(initial=0))
-        scratch = _aligned((most * 2 * padded,), dtype), np.empty((most + 1, 3), np.int64)
-        kernel(*shared, bounds[rows.start : rows.stop + 1], lengths[rows], scores[rows], tags, *scratch)
+    most, threads = min(size, _ROWS * lengths.max(initial=0)), torch.get_num_threads()
+    # Several shares for each thread, so that one on a busy core, or with the long rows, takes fewer.
+    shares = min(_SHARES_PER_THREAD * threads, size * states * padded // _WORK_PER_SHARE) if threads > 1 else 1
+    share = max(1, -(-len(first) // max(1, shares)))
+    pending = iter(range(0, len(first), share)[::-1])
 
-    threads = min(torch.get_num_threads(), size * states * padded // _WORK_PER_THREAD)
-    if threads <= 1:
-        run(slice(0, len(first)))
-    else:
-        done = lengths.cumsum()
-        cuts = [0, *np.searchsorted(done, done[-1] * np.arange(1, threads) // threads), len(first)]
-        own, *others = (slice(*cut) for cut in pairwise(cuts))
-        running = _threads(os.getpid()).map(run, others)
-        run(own)
-        list(running)
+    def run() -> None:
+        scratch = _aligned((most * 2 * padded,), dtype), np.empty((most + 1, 3), np.int64)
+        for low in pending:
+            rows = slice(low, low + share)
+            kernel(*shared, bounds[low : low + share + 1], lengths[rows], scores[rows], tags, *scratch)
+
+    helpers = [_threads(os.getpid()).submit(run) for _ in range(min(threads, shares) - 1)]
+    run()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
     return torch.from_numpy(tags), torch.from_numpy(scores)

@@ -135,15 +135,21 @@ def _run_here(plan: Plan, job: Job, reading: ReadOptions, cores: int, target: Pa
     is_small = all(os.path.isfile(source) for source in sources) and sum(map(os.path.getsize, sources)) < _SMALL_BYTES
     with ExitStack() as stack:
         work: Callable[[Chunk], Result] = job
+        forked = stack.enter_context(ExitStack())
         if workers.CAN_FORK and device.type == "cpu" and count > 1 and not is_small:
-            work = stack.enter_context(closing(workers.Workers(job, count)))
+            work = forked.enter_context(closing(workers.Workers(job, count)))
+
+        def results(done: Done) -> Iterator[Result]:
+            yield from pipeline.in_order(work, pipeline.after(chunks, done.lines), count)
+            forked.close()  # their memory is free before a format's last step needs its own
+
         if target:
             file = FileOutput(target, job, job_id, plan.resume)
-            return _follow(file.write(pipeline.in_order(work, pipeline.after(chunks, file.done.lines), count)), file)
+            return _follow(file.write(results(file.done)), file)
         named = None if plan.output == STDIN else plan.output
         stream = stack.enter_context(open(named or 1, "ab" if named else "wb", 0, closefd=bool(named)))
         output = StreamOutput(stream, job)
-        return _follow(output.write(pipeline.in_order(work, chunks, count)), output, has_bar=not stream.isatty())
+        return _follow(output.write(results(output.done)), output, has_bar=not stream.isatty())
 
 
 def run_plan(plan: Plan) -> Done:

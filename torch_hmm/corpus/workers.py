@@ -47,7 +47,7 @@ class Workers:
     """Stands in for `job`. Call it from up to `count` threads, which must start after it is made."""
 
     def __init__(self, job: Job, count: int) -> None:
-        self._slots = [mmap.mmap(-1, _SLOT_BYTES) for _ in range(count + 3)]
+        self._slots = [mmap.mmap(-1, _SLOT_BYTES) for _ in range(count + 2)]
         self._free = list(range(len(self._slots)))
         self._workers: dict[int, Connection] = {}
         self._idle = queue.SimpleQueue[Connection]()
@@ -85,6 +85,7 @@ class Workers:
     def close(self) -> None:
         for pid in self._workers:
             os.kill(pid, signal.SIGKILL)
-        for pid, connection in self._workers.items():
+        while self._workers:
+            pid, connection = self._workers.popitem()
             os.waitpid(pid, 0)
             connection.close()

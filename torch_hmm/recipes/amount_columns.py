@@ -47,8 +47,8 @@ class AmountColumns:
         self._kind = np.array([list(_KINDS).index(label) if label in _KINDS else _OTHER for label in labels])
         self._reader, self._wordings = amounts.AmountReader(words), Memo(self._json)
         self._plain = lambda escaped: tokenizer.plain(unescape(escaped))
-        self._span = lru_cache(32768)(self._read_span)
-        self._lead, self._parts = lru_cache(8192)(self._read_lead), lru_cache(16384)(self._read_parts)
+        self._span = lru_cache(16384)(self._read_span)
+        self._lead, self._parts = lru_cache(8192)(self._read_lead), lru_cache(8192)(self._read_parts)
 
     def _read_lead(self, lead: bytes) -> str:
         return self._reader.lead(chr(lead[0]), self._plain(lead[1:]))

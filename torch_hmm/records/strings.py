@@ -124,7 +124,7 @@ class Pool:
 class Memo(dict[bytes, bytes]):
     """Runs a Python function once for each distinct string, and forgets when it has grown large."""
 
-    _MOST_BYTES = 24_000_000
+    _MOST_BYTES = 14_000_000
     _FEW_KEYS = 500  # a dict is quicker at these than finding the distinct ones first
 
     def __init__(self, function: Callable[[bytes], bytes]) -> None:

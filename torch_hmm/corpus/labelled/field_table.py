@@ -98,7 +98,7 @@ def align(text: str, fields: Sequence[tuple[str, str]], words: Vocabulary) -> li
     labels: list[str | None] = [None] * len(line)
     for label, value in fields:
         value = _plain_quantity(value) if label == "QTY" else value
-        places = _place(_words(_CODED_FRACTION.sub(r"\1 \2/\3", value), words), line, [not taken for taken in labels])
+        places = _place(_words(_CODED_FRACTION.sub(r"; \1 \2/\3", value), words), line, [not taken for taken in labels])
         if places is None:
             raise ValueError(f"its {label} {value!r} is not in {text!r}")
         for place in places:
