@@ -1,5 +1,6 @@
 """Fields as a cook reads them, from the shipped models."""
 
+import random
 import unicodedata
 
 import pytest
@@ -147,6 +148,32 @@ def test_columns_and_plain_python_write_the_same_records(en):
     ]
     spliced = [" ".join(a[:3] + b[1:]) for a, b in zip(lines, lines[::-1], strict=True)] + list(map(" ".join, lines))
     assert en.tag(spliced) == [en.tag([line])[0] for line in spliced]
+
+
+def test_scraps_do_not_depend_on_their_neighbours(en):
+    scraps = [
+        "1",
+        "½",
+        "/",
+        "-",
+        "(",
+        ")",
+        ",",
+        "or",
+        "and",
+        "&amp;",
+        "half",
+        "a",
+        "cup",
+        "g",
+        '"',
+        "red",
+        "stock",
+        "و",
+    ]
+    chance = random.Random(0)
+    lines = [" ".join(chance.choices(scraps, k=chance.randint(1, 7))) for _ in range(1500)]
+    assert en.tag(lines) == [en.tag([line])[0] for line in lines]
 
 
 def test_a_users_own_units(cli, tmp_path):

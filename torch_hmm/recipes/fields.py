@@ -64,7 +64,7 @@ class RecipeFields:
         for (start, end, label), kind in zip(spans, lone_word, strict=True):
             if label in _ROLES and not (label == "COMMENT" and kind & FILLER):
                 texts[_ROLES.index(label)].append(self._plain(text[start:end]))
-        names = [] if pieces[0] else texts[_NAME]
+        names = [", ".join(texts[_NAME])] if texts[_NAME] and not pieces[0] else []
         for start, end, opens in zip(*pieces, strict=True):
             names.append(("" if opens else names.pop() + " ") + self._plain(text[start:end]))
         first_amount, all_amounts = self._amounts.of_line(text, spans)

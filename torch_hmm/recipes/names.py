@@ -94,7 +94,8 @@ def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) ->
     kind, key = take(kinds, token) | is_plural * WHOLE, take(tokens.words.word, word)
     # `tomatoes with basil and garlic` is one thing, and so is `half and half`.
     cuts = _is(kind, CONJUNCTION | COMMA) & ~_any(_is(kind, ATTACHING), span_first, place)
-    kept = positions(~cuts | fixed(pair(key.roll(1), key.roll(-1))).bool())
+    is_inner = (place > span_first) & (token < take(spans.last, span))
+    kept = positions(~cuts | (fixed(pair(key.roll(1), key.roll(-1))).bool() & is_inner))
     token, kind, span = take(token, kept), take(kind, kept), take(span, kept)
 
     line, previous = take(spans.line, span), token.roll(1)

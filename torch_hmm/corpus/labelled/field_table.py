@@ -130,7 +130,7 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
         raise InputError(f"{file} needs a column 'input' that holds the line. Its columns are {', '.join(header)}")
     line_column = candidates[0]
     columns = [(label, names.index(name)) for name, label in _LABELS.items() if name in names]
-    if not any(label == "QTY" for label, _ in columns):  # no recipes: each column is a label of its own
+    if not any(label in ("QTY", "UNIT") for label, _ in columns):  # no recipes: each column is a label of its own
         columns = [
             (header[place], place)
             for place, name in enumerate(names)
