@@ -26,7 +26,7 @@ from torch_hmm.model_file import shipped
 from torch_hmm.tagger import load
 
 _SHARD_BYTES = 4 * BLOCK_BYTES  # of input
-_READER_CPUS = 0.2  # an actor leaves this much, so that a reader always finds room
+_READER_CPUS = 0.2  # an actor leaves twice this much, so that a reader always finds room
 _UNFINISHED = ".unfinished"
 
 

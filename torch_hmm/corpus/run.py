@@ -84,8 +84,15 @@ def _job_options(plan: Plan, to_file: bool) -> JobOptions:
             f"cannot write {plan.output}: use .parquet, or .jsonl, .csv, .tsv or .conll with or without .gz"
         )
     return JobOptions(
-        *(kind, compress, to_file, plan.confidence, plan.nbest, plan.positions or plan.engine == "ray"),
-        *(tuple(dict.fromkeys(plan.keep)), tuple(plan.given), read_word_lists(plan.units) if plan.units else {}),
+        format=kind,
+        compress=compress,
+        to_file=to_file,
+        confidence=plan.confidence,
+        nbest=plan.nbest,
+        positions=plan.positions or plan.engine == "ray",
+        keep=tuple(dict.fromkeys(plan.keep)),
+        given=tuple(plan.given),
+        units=read_word_lists(plan.units) if plan.units else {},
     )
 
 

@@ -28,12 +28,12 @@ def _escape_controls(text: str) -> bytes:
     return text.encode()
 
 
-def _escape_quotes(data: bytes) -> bytes:
-    return data.replace(b"\\", b"\\\\").replace(b'"', b'\\"')
+def _escape_quotes(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"')
 
 
 def escape(text: str) -> bytes:
-    return _escape_controls(text.replace("\\", "\\\\").replace('"', '\\"'))
+    return _escape_controls(_escape_quotes(text))
 
 
 def unescape(inside: bytes) -> str:
@@ -105,7 +105,7 @@ class JsonText:
 
         self.pool = Pool(3 * len(codes) + 1000 * self.rows + 16384)
         for before, control in pairwise([-1, *controls.tolist(), len(codes)]):
-            self.pool.add(_escape_quotes(self.text[before + 1 : control].encode()))
+            self.pool.add(_escape_quotes(self.text[before + 1 : control]).encode())
             self.pool.add(escape(self.text[control : control + 1]))
 
     def _between(self, first: np.ndarray, stop: np.ndarray) -> Strings:
