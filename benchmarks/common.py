@@ -46,7 +46,7 @@ def write_corpus(path: Path, lines: int) -> None:
         if (SHARED / "make_corpus.py").exists():
             subprocess.run([sys.executable, SHARED / "make_corpus.py", str(lines)], stdout=file, check=True)
             return
-        from torch_hmm.corpus.labelled import Wanted, read_examples
+        from torch_hmm.training.labelled import Wanted, read_examples
 
         words = [example.text.split() for example in read_examples([ROOT / "configs/data/en-lines.toml"], Wanted(()))]
         chance = random.Random(0)

@@ -8,7 +8,7 @@ from pathlib import Path
 import pycrfsuite
 from common import ROOT
 
-from torch_hmm.corpus.labelled import Example
+from torch_hmm.training.labelled import Example
 
 _TOKEN = re.compile(r"\d+(?:[.,/]\d+)*[¼-¾⅐-⅞]?|[^\W\d_]+(?:[-'][^\W\d_]+)*|\S")
 _LISTS = {

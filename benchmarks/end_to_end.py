@@ -12,9 +12,9 @@ import crfsuite
 from common import COMMAND, ROOT, SHARED, Row, medians, rate, watched
 
 import torch_hmm
-from torch_hmm.corpus.labelled import Wanted, read_examples
 from torch_hmm.training.config import read_config
 from torch_hmm.training.data import read_corpus
+from torch_hmm.training.labelled import Wanted, read_examples
 
 PEER_LINES = 2000
 # The command as it runs where the `fast` extra is not installed.

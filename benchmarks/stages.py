@@ -11,8 +11,8 @@ import torch
 
 import torch_hmm
 from torch_hmm.chain import backends
-from torch_hmm.corpus import run as command
-from torch_hmm.corpus.readers import ReadOptions, read_chunks
+from torch_hmm.formats.readers import ReadOptions, read_chunks
+from torch_hmm.jobs import run as command
 from torch_hmm.records.json_text import HostSpans
 from torch_hmm.records.writer import Labelling
 

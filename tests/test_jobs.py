@@ -11,14 +11,14 @@ import time
 import pytest
 from helpers import COMMAND, many_lines, process, write
 
-from torch_hmm.corpus import output, run
-from torch_hmm.corpus.progress import Progress, fingerprint
+from torch_hmm.jobs import output, run
+from torch_hmm.jobs.progress import Progress, fingerprint
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="they need POSIX signals")
 # Small chunks, each slow to write, so that a short file makes a long job.
 SLOW = [
     *(sys.executable, "-c"),
-    "import os, time; from torch_hmm.corpus import run; run.BLOCK_BYTES = 4000; sync = os.fsync\n"
+    "import os, time; from torch_hmm.jobs import run; run.BLOCK_BYTES = 4000; sync = os.fsync\n"
     "os.fsync = lambda file: (time.sleep(0.01), sync(file)); from torch_hmm import cli; cli.run()",
 ]
 

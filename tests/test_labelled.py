@@ -6,8 +6,8 @@ import pytest
 from helpers import EXAMPLES, ROOT, write
 
 from torch_hmm import InputError
-from torch_hmm.corpus.labelled import Wanted, read_examples
 from torch_hmm.training.config import read_config
+from torch_hmm.training.labelled import Wanted, read_examples
 
 
 def read(path, *layers, columns=()):

@@ -7,7 +7,7 @@ import safetensors.numpy
 from helpers import ROOT, write
 
 import torch_hmm
-from torch_hmm import model_file
+from torch_hmm.tagger import model_file
 
 KEPT = ROOT / "tests/models"
 

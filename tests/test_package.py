@@ -11,21 +11,9 @@ from helpers import EXAMPLES, ROOT, process
 
 import torch_hmm
 
-# A module may import from its own group and from those before it.
-LAYERS = [
-    {"errors", "lazy", "terminal", "settings", "fast"},
-    {"tensors", "tables", "devices", "model_file"},
-    {"chain"},
-    {"text"},
-    {"models"},
-    {"records"},
-    {"recipes"},
-    {"batch", "request", "stack", "tagger"},
-    {"corpus"},
-    {"training"},
-    {"evaluation"},
-    {"cli", "__main__", "__init__"},
-]
+# A room may import from itself and from those before it.
+ROOMS = ["core", "chain", "text", "models", "records", "recipes", "tagger", "formats", "pipelines", "jobs"]
+ROOMS += ["training", "evaluation", "cli", "__init__", "__main__"]
 
 
 def imports(path):
@@ -36,7 +24,7 @@ def imports(path):
 
 
 def test_imports_point_one_way():
-    rank = {name: place for place, names in enumerate(LAYERS) for name in names}
+    rank = {name: place for place, name in enumerate(ROOMS)}
     for path in (ROOT / "torch_hmm").rglob("*.py"):
         own = path.relative_to(ROOT / "torch_hmm").parts[0].removesuffix(".py")
         for name in imports(path):

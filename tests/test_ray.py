@@ -17,7 +17,7 @@ pytestmark = pytest.mark.ray
 COMMAND = [
     sys.executable,
     "-c",
-    "from torch_hmm.corpus import ray_engine as r; r._SHARD_BYTES = 20_000; from torch_hmm import cli; cli.run()",
+    "from torch_hmm.jobs import ray_engine as r; r._SHARD_BYTES = 20_000; from torch_hmm import cli; cli.run()",
 ]
 
 
@@ -92,7 +92,7 @@ def test_an_error_in_a_reader_arrives_as_one_line(tmp_path):
 
 
 def test_the_map_batches_example():
-    code = "import runpy, sys; from torch_hmm.corpus.local_ray import ray_session\n"
+    code = "import runpy, sys; from torch_hmm.jobs.local_ray import ray_session\n"
     code += "with ray_session(None): runpy.run_path(sys.argv[1])"
     ran = process("-c", code, EXAMPLES / "ray_data.py", command=[sys.executable])
     assert "1 spelt flour\n" in ran.out and "2 dill\n" in ran.out, ran.err

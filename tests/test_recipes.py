@@ -7,7 +7,7 @@ import pytest
 from helpers import EXAMPLES, ROOT
 
 import torch_hmm
-from torch_hmm.corpus.labelled import Wanted, read_examples
+from torch_hmm.training.labelled import Wanted, read_examples
 
 
 def read(tagger, line):

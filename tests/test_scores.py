@@ -9,7 +9,7 @@ import pytest
 from helpers import ROOT, SHARED, needs_shared
 
 import torch_hmm
-from torch_hmm.corpus.labelled import Wanted, read_examples
+from torch_hmm.training.labelled import Wanted, read_examples
 
 pytestmark = needs_shared
 

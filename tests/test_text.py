@@ -8,9 +8,10 @@ import torch
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torch_hmm import InputError, fast
+from torch_hmm import InputError
+from torch_hmm.core import fast
+from torch_hmm.core.tensors import sum_rows
 from torch_hmm.records.strings import Pool, Table
-from torch_hmm.tensors import sum_rows
 from torch_hmm.text import templates
 from torch_hmm.text.dictionary import Dictionary
 from torch_hmm.text.features import Features
@@ -101,7 +102,7 @@ def with_and_without_numba(request, monkeypatch):
     if request.param == "numba":
         pytest.importorskip("numba")
     monkeypatch.setattr(
-        fast, "kernels", None if request.param == "plain" else pytest.importorskip("torch_hmm.fast.twins")
+        fast, "kernels", None if request.param == "plain" else pytest.importorskip("torch_hmm.core.fast.twins")
     )
 
 

@@ -3,13 +3,13 @@
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
-from torch_hmm.errors import InputError, TorchHmmError, UnavailableError
+from torch_hmm.core.errors import InputError, TorchHmmError, UnavailableError
 
 if TYPE_CHECKING:
     from torch_hmm.chain import CRF, log_likelihood, marginals, nbest, viterbi, viterbi_second_order
-    from torch_hmm.corpus.dataset import Collate, LineDataset
-    from torch_hmm.corpus.map_batches import TagBatches
-    from torch_hmm.tagger import Tagger, load
+    from torch_hmm.pipelines.dataset import Collate, LineDataset
+    from torch_hmm.pipelines.map_batches import TagBatches
+    from torch_hmm.tagger.tagger import Tagger, load
     from torch_hmm.training.fit import train
 
 __version__ = "0.1.0"
@@ -34,9 +34,9 @@ __all__ = [
 # Imported on first use, so that the command can answer --help without importing torch.
 _HOMES = {
     "chain": ("CRF", "log_likelihood", "marginals", "nbest", "viterbi", "viterbi_second_order"),
-    "corpus.dataset": ("Collate", "LineDataset"),
-    "corpus.map_batches": ("TagBatches",),
-    "tagger": ("Tagger", "load"),
+    "pipelines.dataset": ("Collate", "LineDataset"),
+    "pipelines.map_batches": ("TagBatches",),
+    "tagger.tagger": ("Tagger", "load"),
     "training.fit": ("train",),
 }
 

@@ -10,8 +10,8 @@ from torch import Tensor
 
 from torch_hmm.chain import torch_backend
 from torch_hmm.chain.problem import FORBIDDEN, Chain
-from torch_hmm.errors import InputError, UnavailableError, require
-from torch_hmm.tensors import Rows
+from torch_hmm.core.errors import InputError, UnavailableError, require
+from torch_hmm.core.tensors import Rows
 
 BACKENDS = ("auto", "torch", "numba", "triton")
 _EXTRAS = {"numba": "fast", "triton": "dev"}

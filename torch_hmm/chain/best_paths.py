@@ -5,8 +5,8 @@ from torch import Tensor
 
 from torch_hmm.chain.problem import FORBIDDEN, Chain, final_values
 from torch_hmm.chain.torch_backend import block_rows
-from torch_hmm.errors import InputError
-from torch_hmm.tensors import take
+from torch_hmm.core.errors import InputError
+from torch_hmm.core.tensors import take
 
 
 def _merge(ranked: Tensor, steps: Tensor, n: int) -> tuple[Tensor, Tensor]:

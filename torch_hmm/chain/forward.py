@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.autograd.function import once_differentiable
 
 from torch_hmm.chain.problem import FORBIDDEN, Chain, final_values
-from torch_hmm.tensors import Rows, take
+from torch_hmm.core.tensors import Rows, take
 
 
 class Expectations(NamedTuple):

@@ -4,7 +4,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_hmm.chain.api import log_likelihood, viterbi
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
 
 
 class CRF(nn.Module):

@@ -16,11 +16,11 @@ import torch
 from numba import njit
 from torch import Tensor
 
-from torch_hmm import fast
 from torch_hmm.chain.problem import Chain
-from torch_hmm.errors import UnavailableError
-from torch_hmm.fast import twins
-from torch_hmm.fast.lanes import (
+from torch_hmm.core import fast
+from torch_hmm.core.errors import UnavailableError
+from torch_hmm.core.fast import twins
+from torch_hmm.core.fast.lanes import (
     LANES,
     add,
     compiled,

@@ -6,8 +6,8 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_hmm.errors import InputError
-from torch_hmm.tensors import Rows, is_on_host
+from torch_hmm.core.errors import InputError
+from torch_hmm.core.tensors import Rows, is_on_host
 
 
 def _lengths_if_left_aligned(mask: Tensor) -> Tensor | None:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hmm.tensors import Rows, take
+from torch_hmm.core.tensors import Rows, take
 
 FORBIDDEN = float("-inf")
 

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain.problem import FORBIDDEN, Chain, final_values
-from torch_hmm.tensors import empty, take
+from torch_hmm.core.tensors import empty, take
 
 # The most scores to hold at once in a [K, K, rows] block: near a CPU's cache, or a safe share of a GPU.
 _BLOCK = {"cpu": 1 << 20}

@@ -15,7 +15,7 @@ from torch import Tensor
 
 from torch_hmm.chain.backends import MOST_TRITON_STATES
 from torch_hmm.chain.problem import Chain
-from torch_hmm.errors import UnavailableError
+from torch_hmm.core.errors import UnavailableError
 
 _SCORES_PER_PROGRAM = 4096  # rows × K × K: 32 registers for each thread of four warps
 _MOST_ROWS_PER_PROGRAM = 128

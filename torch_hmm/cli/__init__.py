@@ -12,7 +12,7 @@ from typing import NoReturn
 from torch_hmm import __version__
 from torch_hmm.cli import evaluate, explain, tag, train
 from torch_hmm.cli.messages import say
-from torch_hmm.errors import TorchHmmError
+from torch_hmm.core.errors import TorchHmmError
 
 _COULD_NOT_RUN, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
 

@@ -5,7 +5,7 @@ import dataclasses
 import json
 
 from torch_hmm.cli.messages import add_device, add_encoding, add_training_files, at_least, names
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
 
 _EXPERIMENT_OPTIONS = ("folds", "splits", "seed", "first_layer", "lambdas")
 
@@ -36,7 +36,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> int:
     from torch_hmm.evaluation import experiment, plots, tables
-    from torch_hmm.tagger import load
+    from torch_hmm.tagger.tagger import load
     from torch_hmm.training.config import read_config
 
     if options.plot:

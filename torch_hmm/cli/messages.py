@@ -4,7 +4,7 @@ import argparse
 import sys
 from collections.abc import Callable
 
-from torch_hmm.terminal import visible
+from torch_hmm.core.terminal import visible
 
 
 def say(message: str, error: BaseException | None = None) -> None:

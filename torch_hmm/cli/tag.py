@@ -37,7 +37,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from torch_hmm.corpus.run import Plan, run_plan
+    from torch_hmm.jobs.run import Plan, run_plan
 
     done = run_plan(Plan(**{name: value for name, value in vars(options).items() if name != "run"}))
     if done.refused:

@@ -5,7 +5,7 @@ import os
 import time
 
 from torch_hmm.cli.messages import add_encoding, add_training_files, say
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -16,7 +16,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from torch_hmm.corpus.progress import check_is_no_input
+    from torch_hmm.jobs.progress import check_is_no_input
     from torch_hmm.training.config import read_config
     from torch_hmm.training.data import read_corpus
     from torch_hmm.training.fit import fit, only_system

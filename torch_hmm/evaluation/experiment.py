@@ -9,16 +9,16 @@ from typing import Any, NamedTuple
 
 from tqdm import tqdm
 
-from torch_hmm.corpus.labelled import read_examples
-from torch_hmm.corpus.labelled.example import Example, Wanted
-from torch_hmm.devices import resolve_device
-from torch_hmm.errors import InputError
+from torch_hmm.core.devices import resolve_device
+from torch_hmm.core.errors import InputError
 from torch_hmm.evaluation.metrics import HEADLINE, KNOWN, Tally
 from torch_hmm.models.labels import Span
-from torch_hmm.tagger import Tagger
+from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.config import Config, Evaluation, System
 from torch_hmm.training.data import Corpus, labelled_layers, read_corpus
 from torch_hmm.training.fit import fit
+from torch_hmm.training.labelled import read_examples
+from torch_hmm.training.labelled.example import Example, Wanted
 
 Results = dict[str, Any]
 

@@ -7,13 +7,13 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hmm.batch import LONGEST_LINE, TOO_LONG
 from torch_hmm.chain import torch_backend
 from torch_hmm.chain.problem import FORBIDDEN, Chain
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
 from torch_hmm.models.double_agent import DoubleAgent
 from torch_hmm.models.transfer import Transfer
-from torch_hmm.tagger import Tagger
+from torch_hmm.tagger.batch import LONGEST_LINE, TOO_LONG
+from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.tokens import Tokens
 
 WITH, WITHOUT, PLAIN = "with transfer", "without transfer", "first order"

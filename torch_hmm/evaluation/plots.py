@@ -4,7 +4,7 @@ import os
 from collections.abc import Sequence
 from typing import Any
 
-from torch_hmm.errors import InputError, UnavailableError, require
+from torch_hmm.core.errors import InputError, UnavailableError, require
 from torch_hmm.evaluation.experiment import Results
 from torch_hmm.evaluation.sensitivity import Condition
 from torch_hmm.evaluation.tables import title_of

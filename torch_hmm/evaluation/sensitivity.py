@@ -6,13 +6,13 @@ from typing import NamedTuple
 
 import torch
 
-from torch_hmm.corpus.labelled.example import Example
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
 from torch_hmm.evaluation.explanation import Explanation, explain
-from torch_hmm.tagger import Tagger
+from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.config import Config
 from torch_hmm.training.data import Corpus
 from torch_hmm.training.fit import fit, only_system
+from torch_hmm.training.labelled.example import Example
 
 
 class Condition(NamedTuple):

@@ -3,9 +3,9 @@
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from torch_hmm.core.terminal import aligned, visible
 from torch_hmm.evaluation.experiment import Results
 from torch_hmm.evaluation.metrics import HEADLINE
-from torch_hmm.terminal import aligned, visible
 
 TITLES = {"macro_f1": "macro F1", "span_f1": "span F1", "f1": "F1", "unknown_words": "unknown words"}
 _COUNTS = ("words", "unknown_words")

@@ -9,9 +9,9 @@ from torch import Tensor
 
 from torch_hmm.chain import backends
 from torch_hmm.chain.problem import Chain
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
+from torch_hmm.core.fitted import Fitted
 from torch_hmm.models.labels import Labels
-from torch_hmm.tables import Tables
 from torch_hmm.text.tokens import Tokens
 
 Knowledge = Mapping[str, Tensor]  # other layers' states [tokens], by the layer's name
@@ -32,7 +32,7 @@ class Decoded(NamedTuple):
     knowledge: Knowledge = MappingProxyType({})  # the other layers that this one decoded too
 
 
-class Layer(Tables):
+class Layer(Fitted):
     Settings: ClassVar[type]  # a dataclass of the keys that a config may set
     knowledge_range: ClassVar[tuple[int, int | None]] = (0, 0)  # how many other layers it takes
     # True if it models those layers itself. It then learns from their gold tags, and at decoding gets only

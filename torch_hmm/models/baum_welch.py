@@ -10,14 +10,14 @@ from torch import Tensor
 from torch_hmm.chain import backends
 from torch_hmm.chain.forward import Lattice
 from torch_hmm.chain.problem import Chain
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
+from torch_hmm.core.settings import bounded
+from torch_hmm.core.tensors import count, take
 from torch_hmm.models.base import Knowledge, Layer, TrainingData
 from torch_hmm.models.estimators import EstimatorSettings
 from torch_hmm.models.estimators.backoff import Backoff
 from torch_hmm.models.estimators.base import shares
 from torch_hmm.models.labels import Labels
-from torch_hmm.settings import bounded
-from torch_hmm.tensors import count, take
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words

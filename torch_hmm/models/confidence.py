@@ -5,8 +5,8 @@ from torch import Tensor
 
 from torch_hmm.chain.forward import Lattice
 from torch_hmm.chain.problem import Chain
+from torch_hmm.core.tensors import running_total, take
 from torch_hmm.models.labels import Labels, Spans
-from torch_hmm.tensors import running_total, take
 
 
 class Confidence:

@@ -10,12 +10,12 @@ from torch import Tensor
 
 from torch_hmm.chain.forward import log_partition
 from torch_hmm.chain.problem import Chain
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
+from torch_hmm.core.settings import bounded
+from torch_hmm.core.tensors import Rows, sum_rows
 from torch_hmm.models.base import Knowledge, Layer, TrainingData
 from torch_hmm.models.crf_training import Design, minimise
 from torch_hmm.models.labels import Labels
-from torch_hmm.settings import bounded
-from torch_hmm.tensors import Rows, sum_rows
 from torch_hmm.text.features import Features
 from torch_hmm.text.hashing import KeyTable
 from torch_hmm.text.tokens import Tokens

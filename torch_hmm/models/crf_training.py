@@ -8,7 +8,7 @@ from torch import Tensor
 from torch.nn.functional import embedding_bag
 from tqdm import tqdm
 
-from torch_hmm.tensors import running_total
+from torch_hmm.core.tensors import running_total
 from torch_hmm.text.features import FeatureKeys
 
 _HISTORY = 8

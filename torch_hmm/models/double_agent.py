@@ -7,10 +7,10 @@ from torch import Tensor
 
 from torch_hmm.chain import backends
 from torch_hmm.chain.problem import final_values
+from torch_hmm.core.tensors import take
 from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
 from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
 from torch_hmm.models.labels import Labels
-from torch_hmm.tensors import take
 from torch_hmm.text.tokens import Tokens
 
 

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor, nn
 
 from torch_hmm.chain.problem import FORBIDDEN
-from torch_hmm.errors import InputError
-from torch_hmm.tensors import positions, take
+from torch_hmm.core.errors import InputError
+from torch_hmm.core.tensors import positions, take
 from torch_hmm.text.tokens import Tokens
 
 Scheme = Literal["bio", "token"]

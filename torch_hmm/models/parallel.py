@@ -7,11 +7,11 @@ import torch
 from torch import Tensor, nn
 
 from torch_hmm.chain import backends, second_order
+from torch_hmm.core.fitted import Fitted
+from torch_hmm.core.tensors import count, take
 from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
 from torch_hmm.models.labels import Labels
 from torch_hmm.models.second_order import SecondOrderHmm, SecondOrderSettings
-from torch_hmm.tables import Tables
-from torch_hmm.tensors import count, take
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 
@@ -21,7 +21,7 @@ class ParallelSettings(SecondOrderSettings):
     pair_emissions: bool = False
 
 
-class _Auxiliary(Tables):
+class _Auxiliary(Fitted):
     favourite: Tensor  # [1 + pairs]: the linking table's best main tag for a word and tag; -1 if unseen
 
     def __init__(self, settings: ParallelSettings, labels: Labels) -> None:

@@ -7,11 +7,11 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain import backends, second_order
+from torch_hmm.core.tensors import count, take
 from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
 from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
 from torch_hmm.models.estimators.base import shares
 from torch_hmm.models.labels import Labels
-from torch_hmm.tensors import count, take
 from torch_hmm.text.tokens import Tokens
 
 

@@ -11,10 +11,10 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain.problem import Chain
+from torch_hmm.core.settings import bounded
 from torch_hmm.models.base import Knowledge, Layer, TrainingData
 from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
 from torch_hmm.models.labels import Labels
-from torch_hmm.settings import bounded
 from torch_hmm.text.hashing import KeyTable
 from torch_hmm.text.tokens import Tokens
 

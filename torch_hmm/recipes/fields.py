@@ -6,13 +6,13 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
+from torch_hmm.core.tensors import take
 from torch_hmm.models.labels import Span, Spans
 from torch_hmm.recipes.amount_columns import AmountColumns
 from torch_hmm.recipes.names import FILLER, WordKinds, name_pieces
 from torch_hmm.recipes.vocabulary import vocabulary
 from torch_hmm.records.json_text import HostSpans, JsonText
 from torch_hmm.records.strings import Column, Strings, Table, opens_group
-from torch_hmm.tensors import take
 from torch_hmm.text.tokens import Tokenizer, Tokens
 
 _ROLES = ("SIZE", "PREP", "COMMENT", "PURPOSE", "NAME")

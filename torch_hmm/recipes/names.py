@@ -8,9 +8,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
+from torch_hmm.core.tensors import positions, running_total, take
 from torch_hmm.models.labels import Spans
 from torch_hmm.recipes.vocabulary import Vocabulary
-from torch_hmm.tensors import positions, running_total, take
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokenizer, Tokens
 from torch_hmm.text.words import key_of

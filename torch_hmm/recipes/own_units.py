@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 import torch
 from torch import Tensor, nn
 
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
 from torch_hmm.models.labels import Labels
 from torch_hmm.text.characters import DIGIT
 from torch_hmm.text.tokens import Tokenizer, Tokens

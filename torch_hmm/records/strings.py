@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import torch
 
-from torch_hmm import fast
+from torch_hmm.core import fast
 from torch_hmm.text.hashing import nearly_distinct, slice_keys
 
 _BLOCK = 32  # bytes copied at a time

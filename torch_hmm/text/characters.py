@@ -7,7 +7,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_hmm.tables import Tables
+from torch_hmm.core.fitted import Fitted
 
 # A kind is a set of bits. No bit at all is a space.
 CASED, DIGIT, UNCASED, SYMBOL = 1, 2, 4, 8  # a token is a run of one of these, or one symbol
@@ -115,7 +115,7 @@ def _unicode_tables(markup: bool) -> tuple[np.ndarray, np.ndarray]:
     return kinds, forms
 
 
-class Characters(Tables):
+class Characters(Fitted):
     """Saved with a model, so that it reads text alike under every version of Unicode."""
 
     runs: Tensor  # [2, runs] int32: a kind, and how many code points in a row have it

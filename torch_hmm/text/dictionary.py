@@ -5,8 +5,8 @@ from collections.abc import Mapping
 import torch
 from torch import Tensor
 
-from torch_hmm.tables import Tables
-from torch_hmm.tensors import take
+from torch_hmm.core.fitted import Fitted
+from torch_hmm.core.tensors import take
 from torch_hmm.text import levenshtein
 from torch_hmm.text.hashing import KeyTable, constant
 from torch_hmm.text.tokens import Tokens
@@ -16,7 +16,7 @@ _LEAST_SIMILARITY = 0.66  # one slip in three letters
 _PAIRS_AT_ONCE = 1 << 18
 
 
-class Dictionary(Tables):
+class Dictionary(Fitted):
     lists: Tensor  # [1 + entries]: a key for the set of lists that hold each entry; 0 for none
     alphabet: Tensor  # [letters], sorted, from 0
     spellings: Tensor  # [WIDTH, entries] int16: places in `alphabet`, longest entry first

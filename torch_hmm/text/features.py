@@ -6,8 +6,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from torch_hmm.errors import InputError
-from torch_hmm.tensors import Constant, take
+from torch_hmm.core.errors import InputError
+from torch_hmm.core.tensors import Constant, take
 from torch_hmm.text import layout, templates
 from torch_hmm.text.dictionary import Dictionary
 from torch_hmm.text.hashing import constant

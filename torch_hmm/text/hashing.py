@@ -7,9 +7,9 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_hmm import fast
-from torch_hmm.tables import Tables
-from torch_hmm.tensors import is_on_host, positions, take
+from torch_hmm.core import fast
+from torch_hmm.core.fitted import Fitted
+from torch_hmm.core.tensors import is_on_host, positions, take
 
 _HIGH_BITS = 36  # products mix upwards, so the low bits of a key say little
 
@@ -75,7 +75,7 @@ def nearly_distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
     return chosen, take(torch.empty_like(everyone).index_copy_(0, chosen, everyone[: len(chosen)]), leader)
 
 
-class KeyTable(Tables):
+class KeyTable(Fitted):
     """Numbers keys from 1 up. Any other key gets 0, so row 0 of a table beside it is "not seen".
 
     It is a perfect hash: each bucket of keys has a multiplier that sends them to slots of their own.

@@ -5,8 +5,8 @@ from collections.abc import Callable, Sequence
 import torch
 from torch import Tensor
 
-from torch_hmm.lazy import cached_property
-from torch_hmm.tensors import Constant, take
+from torch_hmm.core.lazy import cached_property
+from torch_hmm.core.tensors import Constant, take
 from torch_hmm.text.characters import DIGIT, LETTER
 from torch_hmm.text.tokens import Tokens
 

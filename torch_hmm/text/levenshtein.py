@@ -3,7 +3,7 @@
 import torch
 from torch import Tensor
 
-from torch_hmm.tensors import take
+from torch_hmm.core.tensors import take
 
 
 def distances(words: Tensor, entries: Tensor, entries_left: list[int], alphabet: int) -> Tensor:

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from torch_hmm.lazy import cached_property
+from torch_hmm.core.lazy import cached_property
 
 
 def code_points(text: str) -> np.ndarray:

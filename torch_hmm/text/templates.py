@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
 from torch_hmm.text.layout import ANCHORS
 
 _CELL = re.compile(r"%x\[\s*([^,\]\s]+)\s*,\s*([^,\]\s]+)\s*\]")

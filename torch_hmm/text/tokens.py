@@ -8,7 +8,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hmm.tensors import Constant, Rows, positions, take
+from torch_hmm.core.tensors import Constant, Rows, positions, take
 from torch_hmm.text import markup
 from torch_hmm.text.characters import CASED, DIGIT, GROUP, IGNORED, SYMBOL, UNCASED, Characters
 from torch_hmm.text.hashing import nearly_distinct, slice_keys

@@ -6,8 +6,8 @@ from functools import partial
 
 from torch import Tensor
 
-from torch_hmm.lazy import cached_property
-from torch_hmm.tensors import Constant, is_on_host, take
+from torch_hmm.core.lazy import cached_property
+from torch_hmm.core.tensors import Constant, is_on_host, take
 from torch_hmm.text.characters import CAPITAL, LETTER, TRAITS, UNCASED
 from torch_hmm.text.hashing import BASE, INVERSE_BASE, constant, signed
 

@@ -6,13 +6,14 @@ from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
-from torch_hmm import model_file, settings
-from torch_hmm.corpus.decoding import Source, name_of, numbered_lines, read_toml
-from torch_hmm.corpus.readers import check_exist
-from torch_hmm.errors import InputError
+from torch_hmm.core import settings
+from torch_hmm.core.errors import InputError
+from torch_hmm.core.settings import bounded
+from torch_hmm.formats.decoding import Source, name_of, numbered_lines, read_toml
+from torch_hmm.formats.readers import check_exist
 from torch_hmm.models import MODELS
 from torch_hmm.models.labels import Scheme
-from torch_hmm.settings import bounded
+from torch_hmm.tagger import model_file
 from torch_hmm.text.tokens import TextSettings
 
 _FILE_KEYS = ("train", "test", "extra", "unlabelled", "dictionaries")

@@ -3,13 +3,13 @@
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
-from torch_hmm.corpus.decoding import read_word_lists
-from torch_hmm.corpus.labelled import read_examples
-from torch_hmm.corpus.labelled.example import Example, Wanted
-from torch_hmm.corpus.readers import ReadOptions, check_exist, read_chunks
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
+from torch_hmm.formats.decoding import read_word_lists
+from torch_hmm.formats.readers import ReadOptions, check_exist, read_chunks
 from torch_hmm.models import MODELS
 from torch_hmm.training.config import Config, Data, Derived
+from torch_hmm.training.labelled import read_examples
+from torch_hmm.training.labelled.example import Example, Wanted
 
 
 @dataclass(frozen=True)

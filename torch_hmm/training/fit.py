@@ -7,17 +7,17 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from torch_hmm.corpus.labelled.example import Example
-from torch_hmm.errors import InputError
+from torch_hmm.core.errors import InputError
 from torch_hmm.models import MODELS, Layer
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.labels import OUTSIDE, Labels, Scheme, covering
 from torch_hmm.recipes.fields import is_recipe
-from torch_hmm.stack import Stack
-from torch_hmm.tagger import Tagger, load
+from torch_hmm.tagger.stack import Stack
+from torch_hmm.tagger.tagger import Tagger, load
 from torch_hmm.text.tokens import Tokenizer, Tokens
 from torch_hmm.training.config import Config, LayerConfig, System, read_config
 from torch_hmm.training.data import Corpus, read_corpus
+from torch_hmm.training.labelled.example import Example
 
 _HELD_OUT_FOLDS = 5
 

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from torch_hmm.core.tensors import count, take
 from torch_hmm.models.estimators.base import Estimator, EstimatorSettings, backed_off, count_steps, shares
 from torch_hmm.models.estimators.lexicon import Lexicon
-from torch_hmm.tensors import count, take
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain.problem import Chain
+from torch_hmm.core.fitted import Fitted
+from torch_hmm.core.settings import bounded
+from torch_hmm.core.tensors import Rows, count, take
 from torch_hmm.models.labels import Labels
-from torch_hmm.settings import bounded
-from torch_hmm.tables import Tables
-from torch_hmm.tensors import Rows, count, take
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
 
@@ -45,7 +45,7 @@ def backed_off(counts: Tensor, simpler: Tensor, prior: float, dim: int = -1) -> 
     return (counts + prior * simpler) / (counts.sum(dim, keepdim=True) + prior)
 
 
-class Estimator(Tables):
+class Estimator(Fitted):
     start: Tensor  # [K]
     transitions: Tensor  # [P, from, to], by the tag of the token that is left
     end: Tensor  # [P, K], by the tag of the last token

@@ -3,9 +3,9 @@
 import torch
 from torch import Tensor
 
+from torch_hmm.core.fitted import Fitted
+from torch_hmm.core.tensors import count, take
 from torch_hmm.models.estimators.base import EstimatorSettings, backed_off, shares
-from torch_hmm.tables import Tables
-from torch_hmm.tensors import count, take
 from torch_hmm.text.hashing import KeyTable, constant, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
@@ -20,7 +20,7 @@ def _affix_keys(words: Words) -> Tensor:
     return pair(keys, words.shape).add_(torch.arange(len(keys), device=keys.device)[:, None], alpha=constant("affix"))
 
 
-class Lexicon(Tables):
+class Lexicon(Fitted):
     word_counts: Tensor  # [1 + words, K]
     affix_counts: Tensor  # [1 + affixes, K], from rare words, since unknown words are like those
     state_counts: Tensor  # [K]

@@ -3,15 +3,15 @@
 import torch
 from torch import Tensor
 
+from torch_hmm.core.fitted import Fitted
+from torch_hmm.core.tensors import count, take
 from torch_hmm.models.estimators.base import Estimator, EstimatorSettings, count_steps, shares
-from torch_hmm.tables import Tables
-from torch_hmm.tensors import count, take
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
 
 
-class _Emissions(Tables):
+class _Emissions(Fitted):
     """P(symbol | tag, state), with counts for only the pairs of symbol and tag that were seen."""
 
     counts: Tensor  # [1 + pairs, K]

@@ -1,0 +1,1 @@
+"""The ground floor: errors, settings, and rows of tensors and of bytes."""

@@ -1,0 +1,21 @@
+"""The device that a user asks for."""
+
+import torch
+
+from torch_hmm.core.errors import InputError, UnavailableError
+
+
+def resolve_device(device: str | torch.device) -> torch.device:
+    if device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    try:
+        named = torch.device(device)
+    except (RuntimeError, TypeError):
+        named = None
+    if named is None or named.type not in ("cpu", "cuda"):
+        raise InputError(f"unknown device {str(device)!r}: use auto, cpu, cuda or cuda:N")
+    if named.type == "cuda":
+        found = torch.cuda.device_count() if torch.cuda.is_available() else 0
+        if (named.index or 0) >= found:
+            raise UnavailableError(f"the device {device} was asked for, but torch finds {found or 'no'} CUDA GPU(s)")
+    return named

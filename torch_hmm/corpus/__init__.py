@@ -1,1 +1,0 @@
-"""Files in and files out: readers, writers, long jobs and the Dataset."""

@@ -1,0 +1,1 @@
+"""Files to columns and back, one file a format. Knows no model."""

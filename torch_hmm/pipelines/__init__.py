@@ -1,0 +1,1 @@
+"""Tagging as a step of a PyTorch or Ray pipeline."""

@@ -1,0 +1,1 @@
+"""The tagger, its batches and its model file."""

@@ -1,0 +1,118 @@
+"""Layers of models, each of which may use the tags of those before it."""
+
+import dataclasses
+import warnings
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor, nn
+
+from torch_hmm.core import settings
+from torch_hmm.core.errors import InputError
+from torch_hmm.models import MODELS, Layer
+from torch_hmm.models.base import Knowledge
+from torch_hmm.models.labels import Labels, Span
+from torch_hmm.text.tokens import Tokens
+
+_LABEL_KEYS = ("names", "scheme", "outside", "remember")
+
+
+class Stack(nn.Module):
+    """Every name in `labels` is a layer's output, or knowledge that comes from outside."""
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.labels: dict[str, Labels] = {}
+        self.names: list[str] = []  # of `layers`. Lists, since a module's key cannot be any string
+        # For each layer, from its own names for its knowledge to ours. They differ for an adopted layer.
+        self.sources: dict[str, dict[str, str]] = {}
+        self.layers, self.label_sets = nn.ModuleList(), nn.ModuleList()
+
+    def add_labels(self, name: str, labels: Labels) -> None:
+        self.labels[name] = labels
+        self.label_sets.append(labels)
+
+    def add(self, name: str, layer: Layer, sources: Sequence[str] | None = None) -> None:
+        self.sources[name] = dict(zip(layer.knowledge, sources or layer.knowledge, strict=True))
+        self.names.append(name)
+        self.layers.append(layer)
+
+    def adopt(self, other: "Stack", name: str) -> None:
+        """Take in another stack's layers: its last as `name`, and each other one as `name.layer`."""
+        for old, labels in other.labels.items():
+            self.add_labels(name if old == other.names[-1] else f"{name}.{old}", labels)
+        for old, layer in other:
+            sources = [f"{name}.{source}" for source in other.sources[old].values()]
+            self.add(name if old == other.names[-1] else f"{name}.{old}", layer, sources)
+
+    def __iter__(self) -> Iterator[tuple[str, Layer]]:
+        return zip(self.names, self.layers, strict=True)  # type: ignore[arg-type]
+
+    @property
+    def last(self) -> Layer:
+        return self.layers[-1]  # type: ignore[return-value]
+
+    def describe(self) -> dict[str, Any]:
+        model_names = {kind: name for name, kind in MODELS.items()}
+        labels = [
+            {"name": name} | {key: getattr(labels, key) for key in _LABEL_KEYS} for name, labels in self.labels.items()
+        ]
+        layers = [
+            {
+                "name": name,
+                "model": model_names[type(layer)],
+                "knowledge": self.sources[name],
+                "settings": dataclasses.asdict(layer.settings),
+            }
+            for name, layer in self
+        ]
+        return {"labels": labels, "layers": layers}
+
+    def extend(self, description: Mapping[str, Any]) -> None:
+        """Add the layers that `describe` gave, with empty tables."""
+        for labels in description["labels"]:
+            self.add_labels(labels["name"], Labels(*(labels[key] for key in _LABEL_KEYS)))
+        for layer in description["layers"]:
+            if layer["model"] not in MODELS:
+                raise InputError(f"it holds a '{layer['model']}' model, which needs a newer torch_hmm")
+            kind, sources = MODELS[layer["model"]], layer["knowledge"]
+            knowledge = {own: self.labels[source] for own, source in sources.items()}
+            made = kind(settings.read(kind.Settings, layer["settings"]), self.labels[layer["name"]], knowledge)
+            self.add(layer["name"], made, list(sources.values()))
+
+    def check_given(self, name: str) -> Labels:
+        takes = [known for known in self.labels if known != self.names[-1]]
+        if name not in takes:
+            raise InputError(f"this model takes no '{name}' as knowledge; it takes {', '.join(takes) or 'none'}")
+        return self.labels[name]
+
+    def encode_given(self, tokens: Tokens, given: Mapping[str, Sequence[Sequence[Span]]]) -> dict[str, Tensor]:
+        """Another tagger's spans as states, and -1 for a token that has no label that this model knows."""
+        encoded = {}
+        for name, spans in given.items():
+            labels = self.check_given(name)
+            encoded[name] = labels.encode(tokens, spans)
+            if unknown := sorted({span[2] for row in spans for span in row}.difference(labels.names)):
+                warnings.warn(f"the model never saw the {name} label(s) {', '.join(unknown)}", stacklevel=2)
+        return encoded
+
+    def knowledge(self, tokens: Tokens, given: Knowledge, backend: str, upto: int = -1) -> dict[str, Tensor]:
+        """The tags [tokens] of the layers before `upto`. A given tag stands, and a -1 is predicted."""
+        tags = dict(given)
+        for name, layer in list(self)[:upto]:
+            decoded = layer(tokens, self.input_of(name, tags), backend)
+            tags.update({self.sources[name][own]: revised for own, revised in decoded.knowledge.items()})
+            own = decoded.tags.clamp_(min=0)
+            tags[name] = torch.where(given[name] < 0, own, given[name]) if name in given else own
+        return tags
+
+    def input_of(self, name: str, tags: Knowledge) -> Knowledge:
+        """What the layer `name` reads of `tags`, by its own names."""
+        sources = self.sources[name]
+        if self.layers[self.names.index(name)].learns_knowledge:
+            return {own: tags[source] for own, source in sources.items() if source in tags}
+        for source in sources.values():
+            if source not in tags:
+                raise InputError(f"this model has no layer that tags '{source}', so those tags must be given")
+        return {own: tags[source].clamp(min=0) for own, source in sources.items()}

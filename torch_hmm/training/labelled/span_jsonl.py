@@ -1,0 +1,21 @@
+"""One JSON object a line: `text`, and for each layer a list of `[start, end, label]`."""
+
+from collections.abc import Iterator
+
+from torch_hmm.core.errors import InputError
+from torch_hmm.formats.decoding import Source, numbered_lines
+from torch_hmm.formats.readers.json_values import rows_of
+from torch_hmm.models.labels import checked_spans
+from torch_hmm.training.labelled.example import Example, Wanted, refusing
+
+
+def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
+    lines = (line + "\n" for _, line in numbered_lines(source, wanted.encoding))
+    for number, record, _, error, _ in rows_of(lines):
+        with refusing(source, number):
+            if error:
+                raise InputError(error)
+            if not isinstance(record, dict) or not isinstance(record.get("text"), str):
+                raise InputError("expected an object with a string 'text'")
+            layers = {name: checked_spans(record[name], record["text"]) for name in wanted.layers if name in record}
+        yield number, Example(record["text"], layers, record.get("fold"))
