@@ -29,7 +29,7 @@ def run(corpus: Path) -> list[tuple[str, str]]:
     command._keep_freed_memory()
     tagger = torch_hmm.load("en", "cpu", backend="numba")
     tagger.tag(["1 egg"])
-    layer, writer, chunks = tagger._stack.last, tagger._writer, read_chunks([corpus], ReadOptions())
+    layer, writer, chunks = tagger.stack.last, tagger._writer, read_chunks([corpus], ReadOptions())
     with command._one_core_a_chunk(), torch.inference_mode(), open(output, "wb", 0) as file:
         while True:
             with stage("read and decode"):
@@ -37,7 +37,7 @@ def run(corpus: Path) -> list[tuple[str, str]]:
             if chunk is None:
                 break
             with stage("clean and tokenize"):
-                tokens = tagger._tokenizer(chunk.lines.cells)
+                tokens = tagger.tokenizer(chunk.lines.cells)
             with stage("features and scores"):
                 chain = layer.chain(tokens, {})
             with stage("Viterbi"):

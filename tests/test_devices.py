@@ -45,7 +45,7 @@ class Unguarded(TorchFunctionMode):
 def on_fake_gpu(tagger, lines):
     """Any operation that mixes these tensors with a CPU tensor raises, and so does any look at their values."""
     batch, tagger = tagger.encode(lines), copy.deepcopy(tagger)
-    active = batch._tokens.rows.active
+    active = batch.tokens.rows.active
     with FakeTensorMode(allow_non_fake_inputs=True), Unguarded():
 
         def fake(tensor):
@@ -54,7 +54,7 @@ def on_fake_gpu(tagger, lines):
         for module in tagger.modules():
             module._buffers.update({name: fake(buffer) for name, buffer in module._buffers.items()})
         batch = batch._apply(fake)
-        assert batch._tokens.rows.active == active
+        assert batch.tokens.rows.active == active
         return tagger(batch)
 
 
@@ -97,7 +97,7 @@ def test_from_code_points_to_spans_the_waits_are_few_and_fixed(name, monkeypatch
     """With the host's shortcuts off, this is the code that a GPU runs."""
     tagger, counts = torch_hmm.load(name, "cpu", backend="torch"), []
     batches = [["ملح وفلفل", *many_lines(size), "salt or pepper " * words] for size, words in [(60, 1), (600, 30)]]
-    want = [tagger._labellings(tagger._tokenizer(lines), {}, Asked())[0] for lines in batches]
+    want = [tagger._labellings(tagger.tokenizer(lines), {}, Asked())[0] for lines in batches]
     monkeypatch.setattr(fast, "kernels", None)
     for module in (tensors, hashing, words):
         monkeypatch.setattr(module, "is_on_host", lambda _: False)
@@ -105,8 +105,8 @@ def test_from_code_points_to_spans_the_waits_are_few_and_fixed(name, monkeypatch
         joined = Joined.of(lines)
         uploaded = torch.from_numpy(joined.codes), torch.from_numpy(joined.starts)
         with torch.device("meta"), Waits() as waits:  # a tensor that is made with no device lands on meta
-            tokens = tagger._tokenizer.split(*uploaded)
-            spans = tagger._stack.last.labels.spans(tokens, tagger._decode(tokens, {}).tags["spans"])
+            tokens = tagger.tokenizer.split(*uploaded)
+            spans = tagger.stack.last.labels.spans(tokens, tagger._decode(tokens, {}).tags["spans"])
             pieces, _ = tagger._writer.fields.prepare(tokens, spans)
         assert spans.end.tolist() == labelling.spans.end.tolist() and pieces.tolist() == labelling.prepared[0].tolist()
         counts.append(waits.count)

@@ -24,15 +24,15 @@ Results = dict[str, Any]
 
 
 def _known_spans(tagger: Tagger, lines: list[str]) -> Iterator[list[Span]]:
-    tokens = tagger.encode(lines)._tokens
-    known = tokens.spread(tagger._vocabulary(tokens.words.word))
+    tokens = tagger.encode(lines).tokens
+    known = tokens.spread(tagger.vocabulary(tokens.words.word))
     columns = zip(tokens.starts.tolist(), tokens.ends.tolist(), known.tolist(), strict=True)
     for length in tokens.rows.lengths.tolist():
         yield [(start, end, KNOWN) for _, (start, end, seen) in zip(range(length), columns, strict=False) if seen]
 
 
 def measure(tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = (), by_tag: str | None = None) -> Tally:
-    lines, layer, tally = [example.text for example in examples], tagger._stack.names[-1], Tally()
+    lines, layer, tally = [example.text for example in examples], tagger.stack.names[-1], Tally()
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the model never saw")  # a rare tag is bound to miss some split
         records = tagger.tag(lines, knowledge={name: [example.layers[name] for example in examples] for name in given})
@@ -65,8 +65,8 @@ def _modes(first_layer: str, knowledge: Sequence[str]) -> list[str | None]:
 def of_model(
     tagger: Tagger, name: str, files: Sequence[str], first_layer: str, columns: tuple[str, ...], encoding: str | None
 ) -> Results:
-    layer = tagger._stack.names[-1]
-    knowledge = list(tagger._stack.sources[layer].values())
+    layer = tagger.stack.names[-1]
+    knowledge = list(tagger.stack.sources[layer].values())
     optional = knowledge if first_layer == "predicted" else ()
     examples = read_examples(files, Wanted((layer, *knowledge), columns, encoding), optional)
     by_tag = next(iter(knowledge), None)
@@ -150,7 +150,7 @@ def of_config(config: Config, device: str = "auto", backend: str = "auto") -> Re
             tallies = []
             for train, test in splits + fitting_check:
                 tagger = fit(config, system, replace(corpus, train=train)).to(target)
-                tagger._backend = backend
+                tagger.backend = backend
                 tallies.append(measure(tagger, test, given, by_tag))
                 bar.update()
             systems.append(_summary(system.name, first_layer, weight, tallies[: len(splits)]))

@@ -146,7 +146,7 @@ def explain(
     labels: Sequence[str] | None = None,
     focus: int | None = None,
 ) -> Explanation:
-    stack, tokens = tagger._stack, tagger.encode([text])._tokens
+    stack, tokens = tagger.stack, tagger.encode([text]).tokens
     layer, name = stack.last, stack.names[-1]
     words = [text[start:end] for start, end in zip(tokens.starts.tolist(), tokens.ends.tolist(), strict=True)]
     if not words:

@@ -23,7 +23,7 @@ class Condition(NamedTuple):
 
 def _states(tagger: Tagger, line: Explanation) -> dict[str, list[int]]:
     """The line's reference, by layer."""
-    stack = tagger._stack
+    stack = tagger.stack
     states = {stack.names[-1]: line.reference}
     for source in stack.sources[stack.names[-1]].values() if line.first_tags else ():
         states[source] = [stack.labels[source].states.index(tag) for tag in line.first_tags or ()]
@@ -31,11 +31,11 @@ def _states(tagger: Tagger, line: Explanation) -> dict[str, list[int]]:
 
 
 def _labelled_like(tagger: Tagger, line: Explanation, text: str) -> Example:
-    tokens, layers = tagger.encode([text])._tokens, {}
+    tokens, layers = tagger.encode([text]).tokens, {}
     if len(tokens) != len(line.words):
         raise InputError(f"the similar line must have {len(line.words)} tokens, not {len(tokens)}")
     for name, states in _states(tagger, line).items():
-        labels = tagger._stack.labels[name]
+        labels = tagger.stack.labels[name]
         spans = zip(*(column.tolist() for column in labels.spans(tokens, torch.tensor(states))[1:4]), strict=True)
         layers[name] = [(start, end, labels.names[label]) for start, end, label in spans]
     return Example(text, layers)
@@ -43,9 +43,9 @@ def _labelled_like(tagger: Tagger, line: Explanation, text: str) -> Example:
 
 def _similar_text(tagger: Tagger, line: Explanation, examples: list[Example]) -> str:
     """Each word gives way to the commonest other word that has its tag and state."""
-    states, tokens = _states(tagger, line), tagger.encode([example.text for example in examples])._tokens
+    states, tokens = _states(tagger, line), tagger.encode([example.text for example in examples]).tokens
     columns = [
-        tagger._stack.labels[name].encode(tokens, [each.layers.get(name, []) for each in examples]) for name in states
+        tagger.stack.labels[name].encode(tokens, [each.layers.get(name, []) for each in examples]) for name in states
     ]
     found: defaultdict[tuple[int, ...], Counter[str]] = defaultdict(Counter)
     for row, start, end, *kind in torch.stack([tokens.rows.owner, tokens.starts, tokens.ends, *columns], 1).tolist():
@@ -58,8 +58,8 @@ def _similar_text(tagger: Tagger, line: Explanation, examples: list[Example]) ->
 
 def _without_word(tagger: Tagger, word: str, examples: list[Example]) -> list[Example]:
     tokens, key = (
-        tagger.encode([example.text for example in examples])._tokens,
-        tagger.encode([word])._tokens.words.word[0],
+        tagger.encode([example.text for example in examples]).tokens,
+        tagger.encode([word]).tokens.words.word[0],
     )
     uses = tokens.rows.sum((tokens.spread(tokens.words.word) == key).long())
     return [example for example, count in zip(examples, uses.tolist(), strict=True) if not count]

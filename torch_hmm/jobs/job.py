@@ -43,7 +43,7 @@ class Job:
         self.asked = Asked(options.confidence, options.nbest, span_objects=kind.takes_arrow)
         tagger._check(self.asked)
         for name in options.given:
-            tagger._stack.check_given(name)
+            tagger.stack.check_given(name)
         fields = tagger._writer.fields.names if tagger._writer.fields else ()
         optional = ("confidence", "span_confidences") * options.confidence + ("nbest",) * bool(options.nbest)
         columns = Columns(fields, optional, ())
@@ -51,7 +51,7 @@ class Job:
             while name in columns:
                 name = "input_" + name
             columns = Columns(fields, optional, (*columns.kept, name))
-        tokenizer = tagger._tokenizer if tagger.device.type == "cpu" else copy.deepcopy(tagger._tokenizer).cpu()
+        tokenizer = tagger.tokenizer if tagger.device.type == "cpu" else copy.deepcopy(tagger.tokenizer).cpu()
         self.columns, self.format = columns, kind(columns, tokenizer, options.to_file)
 
     def _packed(self, data: Bytes) -> Bytes:

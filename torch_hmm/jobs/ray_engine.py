@@ -130,7 +130,7 @@ class RayOutput:
             _ShardWriter,
             fn_constructor_args=(
                 self.model,
-                self.job.tagger._backend,
+                self.job.tagger.backend,
                 self.job.options,
                 "cuda" if gpus else "cpu",
                 self.partial,

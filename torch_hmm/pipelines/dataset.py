@@ -67,7 +67,7 @@ class Collate:
     """
 
     def __init__(self, tagger: Tagger) -> None:
-        self._tokenizer = copy.deepcopy(tagger._tokenizer).cpu()
+        self._tokenizer = copy.deepcopy(tagger.tokenizer).cpu()
 
     def __call__(self, items: Sequence[Line | str]) -> Batch:
         lines = as_lines(item.text if isinstance(item, Line) else item for item in items)

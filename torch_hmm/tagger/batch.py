@@ -67,7 +67,7 @@ class Batch:
     """
 
     lines: list[str]
-    _tokens: Tokens
+    tokens: Tokens
     items: Sequence[Line | str] = ()  # what `Collate` was given
 
     def __len__(self) -> int:
@@ -75,26 +75,26 @@ class Batch:
 
     @property
     def device(self) -> torch.device:
-        return self._tokens.word.device
+        return self.tokens.word.device
 
     @property
     def mask(self) -> Tensor:
         """[batch, time] bool: where there is a token."""
-        rows = self._tokens.rows
+        rows = self.tokens.rows
         return torch.arange(len(rows.active), device=self.device) < rows.lengths[:, None]
 
     @property
     def starts(self) -> Tensor:
         """[batch, time]: each token's first code point in its line, and -1 under the mask."""
-        return self._tokens.rows.pad(self._tokens.starts, -1)
+        return self.tokens.rows.pad(self.tokens.starts, -1)
 
     @property
     def ends(self) -> Tensor:
         """[batch, time]: the code point after each token, and -1 under the mask."""
-        return self._tokens.rows.pad(self._tokens.ends, -1)
+        return self.tokens.rows.pad(self.tokens.ends, -1)
 
     def _apply(self, move: Callable[[Tensor], Tensor]) -> "Batch":
-        return Batch(self.lines, self._tokens.apply(move), self.items)
+        return Batch(self.lines, self.tokens.apply(move), self.items)
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> "Batch":
         return self._apply(lambda tensor: tensor.to(torch.device(device), non_blocking=non_blocking))

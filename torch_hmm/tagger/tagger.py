@@ -56,11 +56,27 @@ class Tagger(nn.Module):
 
     def __init__(self, tokenizer: Tokenizer, stack: Stack, recipes: bool) -> None:
         super().__init__()
-        self._tokenizer, self._stack, self._recipes = tokenizer, stack, recipes
-        self._vocabulary = KeyTable()  # the training words, by which an evaluation tells known from unknown
-        self._backend = "auto"
+        # These three names are the keys of the state dict, and so of every model file.
+        self._tokenizer = tokenizer
+        self._stack = stack
+        self._vocabulary = KeyTable()
+        self._recipes = recipes
+        self.backend = "auto"
         self._units: dict[str, tuple[str, ...]] = {}
         self._own_units: OwnUnits | None = None
+
+    @property
+    def tokenizer(self) -> Tokenizer:
+        return self._tokenizer
+
+    @property
+    def stack(self) -> Stack:
+        return self._stack
+
+    @property
+    def vocabulary(self) -> KeyTable:
+        """The training words, by which an evaluation tells known from unknown."""
+        return self._vocabulary
 
     @property
     def device(self) -> torch.device:
@@ -81,7 +97,7 @@ class Tagger(nn.Module):
         """Each layer's tags. `knowledge` gives earlier layers' tag ids [batch, time]; a -1 is predicted."""
         if not isinstance(batch, Batch):
             raise InputError(f"a tagger is called on the result of encode(), not on a {type(batch).__name__}")
-        tokens = (batch if batch.device == self.device else batch.to(self.device, non_blocking=True))._tokens
+        tokens = (batch if batch.device == self.device else batch.to(self.device, non_blocking=True)).tokens
         given = {name: self._given_ids(tokens, name, ids) for name, ids in (knowledge or {}).items()}
         tags, scores, _ = self._decode(tokens, given)
         return Output({name: tokens.rows.pad(values, -1) for name, values in tags.items()}, scores)
@@ -105,7 +121,7 @@ class Tagger(nn.Module):
         given = {name: as_spans(rows, texts, name) for name, rows in (knowledge or {}).items()}
         request, records = Request(without_long_lines(texts), given), []
         if isinstance(lines, Batch):
-            records = parse_records(self._json_lines(request, asked, lines.to(self.device)._tokens))
+            records = parse_records(self._json_lines(request, asked, lines.to(self.device).tokens))
         elif len(texts) == 1 and not asked.needs_chain:
             with torch.inference_mode():
                 tokens = self._tokenizer(request.lines)
@@ -160,16 +176,16 @@ class Tagger(nn.Module):
         stack = self._stack
         if not len(tokens):
             return _Decoded(dict.fromkeys(stack.labels, tokens.word), tokens.rows.lengths.float(), None)
-        tags = stack.knowledge(tokens, given, self._backend)
+        tags = stack.knowledge(tokens, given, self.backend)
         knowledge = stack.input_of(stack.names[-1], tags)
         chain = stack.last.chain(tokens, knowledge)
         if chain is None:
-            best, scores, revised = stack.last(tokens, knowledge, self._backend)
+            best, scores, revised = stack.last(tokens, knowledge, self.backend)
             tags.update(revised)
         else:
             if self._own_units is not None:
                 chain = chain._replace(emissions=self._own_units(tokens, chain.emissions))
-            best, scores = backends.decode(chain, self._backend)
+            best, scores = backends.decode(chain, self.backend)
         return _Decoded(tags | {stack.names[-1]: best}, scores, chain)
 
     def _check(self, asked: Asked) -> None:
@@ -247,12 +263,12 @@ def load(
     description, state = model_file.read(path)
     try:
         tagger = Tagger(Tokenizer(settings.read(TextSettings, description["text"])), Stack(), description["recipes"])
-        tagger._stack.extend(description)
+        tagger.stack.extend(description)
         tagger.load_state_dict(state)
     except (KeyError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} cannot be opened: {error}") from None
-    tagger._backend = backend
+    tagger.backend = backend
     if units:
         tagger._units = settings.word_lists(units)
-        tagger._own_units = OwnUnits(tagger._units, tagger._tokenizer, tagger._stack.last.labels)
+        tagger._own_units = OwnUnits(tagger._units, tagger.tokenizer, tagger.stack.last.labels)
     return tagger.to(target)

@@ -53,9 +53,9 @@ class _Trainer:
     def add_pretrained(self, spec: LayerConfig) -> None:
         """Its last layer takes the config's name, and its others that name and their own."""
         source = load(spec.pretrained or "", "cpu")
-        if source._tokenizer.settings != self.config.text:
+        if source.tokenizer.settings != self.config.text:
             raise InputError(f"the pretrained model {spec.pretrained!r} has other [text] settings")
-        self.stack.adopt(source._stack, spec.name)
+        self.stack.adopt(source.stack, spec.name)
 
     def add(self, spec: LayerConfig) -> None:
         if own := MODELS[spec.model].own_labels(spec.settings):
@@ -120,14 +120,14 @@ class _Trainer:
 def fit(config: Config, system: System, corpus: Corpus, like: Tagger | None = None) -> Tagger:
     """With `like`, the labels are that tagger's, even those that `corpus` lacks."""
     trainer = _Trainer(config, corpus)
-    for name, labels in like._stack.labels.items() if like else ():
+    for name, labels in like.stack.labels.items() if like else ():
         trainer.stack.add_labels(name, labels)
     for spec in system.layers:
         (trainer.add_pretrained if spec.pretrained else trainer.add)(spec)
     labels = trainer.stack.last.labels
     recipes = labels.scheme == "bio" and is_recipe(labels.names) if config.recipes is None else config.recipes
     tagger = Tagger(trainer.tokenizer, trainer.stack, recipes)
-    tagger._vocabulary.fit(trainer.tokens(trainer.examples).words.word)
+    tagger.vocabulary.fit(trainer.tokens(trainer.examples).words.word)
     return tagger
 
 
