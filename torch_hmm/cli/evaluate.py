@@ -35,7 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from torch_hmm.evaluation import experiment, plots, tables
+    from torch_hmm.evaluation import experiment, plots, report
     from torch_hmm.tagger.tagger import load
     from torch_hmm.training.config import read_config
 
@@ -64,7 +64,7 @@ def run(options: argparse.Namespace) -> int:
         config = dataclasses.replace(config, data=data, evaluation=dataclasses.replace(config.evaluation, **chosen))
         results = experiment.of_config(config, options.device, options.backend)
     print(
-        json.dumps(results, ensure_ascii=False, indent=1) if options.json else tables.render(results, options.details)
+        json.dumps(results, ensure_ascii=False, indent=1) if options.json else report.render(results, options.details)
     )
     if options.plot:
         plots.comparison(results, options.plot)

@@ -21,7 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
-    from torch_hmm.evaluation import explanation_tables, plots, sensitivity
+    from torch_hmm.evaluation import explanation_report, plots, sensitivity
     from torch_hmm.evaluation.explanation import explain
     from torch_hmm.tagger.tagger import load
     from torch_hmm.training.config import read_config
@@ -37,10 +37,10 @@ def run(options: argparse.Namespace) -> int:
         corpus = read_corpus(config)
     tagger = fit(config, only_system(config), corpus) if options.config else load(options.model, "cpu")
     explanation = explain(tagger, options.text, options.tags, options.labels, options.token and options.token - 1)
-    print(explanation_tables.render(explanation))
+    print(explanation_report.render(explanation))
     if options.config:
         conditions = sensitivity.conditions(config, corpus, tagger, explanation, options.similar)
-        print("\n" + explanation_tables.render_conditions(conditions))
+        print("\n" + explanation_report.render_conditions(conditions))
         if options.plot:
             plots.sensitivity(conditions, options.plot)
     return 0

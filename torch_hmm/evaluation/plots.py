@@ -6,8 +6,8 @@ from typing import Any
 
 from torch_hmm.core.errors import InputError, UnavailableError, require
 from torch_hmm.evaluation.experiment import Results
+from torch_hmm.evaluation.report import title_of
 from torch_hmm.evaluation.sensitivity import Condition
-from torch_hmm.evaluation.tables import title_of
 
 _FORMATS = (".png", ".svg", ".pdf")
 _PANELS = {"known": "known words", "unknown": "unknown words", "word": "all words", "macro_f1": "macro F1"}
