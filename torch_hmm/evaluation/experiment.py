@@ -1,6 +1,5 @@
 """Trains and scores systems over splits of the data. The results are what `evaluate --json` prints."""
 
-import random
 import statistics
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,10 +11,11 @@ from tqdm import tqdm
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
 from torch_hmm.evaluation.metrics import HEADLINE, KNOWN, Tally
+from torch_hmm.evaluation.splits import split
 from torch_hmm.models.labels import Span
 from torch_hmm.tagger.tagger import Tagger
-from torch_hmm.training.config import Config, Evaluation, System
-from torch_hmm.training.data import Corpus, labelled_layers, read_corpus
+from torch_hmm.training.config import Config, System
+from torch_hmm.training.data import labelled_layers, read_corpus
 from torch_hmm.training.fit import fit
 from torch_hmm.training.labelled import read_examples
 from torch_hmm.training.labelled.example import Example, Wanted
@@ -77,37 +77,6 @@ def of_model(
     return {"method": f"{len(examples):,} lines", "systems": systems}
 
 
-def _splits(corpus: Corpus, plan: Evaluation) -> tuple[str, list[tuple[list[Example], list[Example]]]]:
-    """How the data is split, and each run's training and test lines."""
-    if plan.folds and plan.splits:
-        raise InputError("set either 'folds' or 'splits', not both")
-    if not (plan.folds or plan.splits):
-        if not corpus.test:
-            raise InputError("there is no test data: give --folds or --splits, or set 'test' or 'holdout' under [data]")
-        return f"{len(corpus.test):,} test lines", [(corpus.train, corpus.test)]
-    lines, chance = corpus.train + corpus.test, random.Random(plan.seed)
-    own = list(dict.fromkeys(str(line.fold) for line in lines))
-    if len(own) == plan.folds and "None" not in own:
-        method = f"the data's own {plan.folds} folds"
-        tests = [{place for place, line in enumerate(lines) if str(line.fold) == fold} for fold in sorted(own)]
-    elif plan.folds:
-        method, order = f"{plan.folds} random folds", chance.sample(range(len(lines)), len(lines))
-        tests = [set(order[fold :: plan.folds]) for fold in range(plan.folds)]
-    else:
-        method, size = (
-            f"{plan.splits} random splits, {plan.test_share:.0%} for testing",
-            round(len(lines) * plan.test_share),
-        )
-        tests = [set(chance.sample(range(len(lines)), min(size, len(lines)))) for _ in range(plan.splits)]
-    if not all(0 < len(test) < len(lines) for test in tests):
-        raise InputError(f"{len(lines)} lines cannot be cut into {method}")
-    pairs = [
-        ([line for place, line in enumerate(lines) if place not in test], [lines[place] for place in sorted(test)])
-        for test in tests
-    ]
-    return f"{len(lines):,} lines, {method}", pairs
-
-
 class _Variant(NamedTuple):
     system: System
     first_layer: str | None
@@ -139,7 +108,7 @@ def _variants(config: Config) -> Iterator[_Variant]:
 
 def of_config(config: Config, device: str = "auto", backend: str = "auto") -> Results:
     target, variants, corpus = (resolve_device(device), list(_variants(config)), read_corpus(config, testing=True))
-    method, splits = _splits(corpus, config.evaluation)
+    method, splits = split(corpus, config.evaluation)
     by_tag = config.evaluation.by_tag or next(
         (name for each in config.systems for name in each.layers[-1].knowledge), None
     )

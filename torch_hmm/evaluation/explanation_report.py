@@ -3,8 +3,9 @@
 from collections.abc import Callable, Sequence
 
 from torch_hmm.core.terminal import aligned, visible
-from torch_hmm.evaluation.explanation import Candidate, Explanation, Factor
+from torch_hmm.evaluation.explanation import Explanation
 from torch_hmm.evaluation.sensitivity import Condition
+from torch_hmm.evaluation.trellis import Candidate, Factor
 
 
 def _number(value: float) -> str:
