@@ -6,15 +6,16 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import torch
 from tqdm import tqdm
 
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
-from torch_hmm.evaluation.metrics import HEADLINE, KNOWN, Tally
-from torch_hmm.evaluation.splits import split
+from torch_hmm.evaluation.metrics import COUNTS, HEADLINE, KNOWN, Tally
+from torch_hmm.evaluation.splits import Split, split
 from torch_hmm.models.labels import Span
 from torch_hmm.tagger.tagger import Tagger
-from torch_hmm.training.config import Config, System
+from torch_hmm.training.config import Config, LayerConfig, System
 from torch_hmm.training.data import labelled_layers, read_corpus
 from torch_hmm.training.fit import fit
 from torch_hmm.training.labelled import read_examples
@@ -23,106 +24,154 @@ from torch_hmm.training.labelled.example import Example, Wanted
 Results = dict[str, Any]
 
 
-def _known_spans(tagger: Tagger, lines: list[str]) -> Iterator[list[Span]]:
+def _known_spans(tagger: Tagger, lines: list[str]) -> list[list[Span]]:
+    """For each line, a span over each token that was in the training data."""
     tokens = tagger.encode(lines).tokens
-    known = tokens.spread(tagger.vocabulary(tokens.words.word))
-    columns = zip(tokens.starts.tolist(), tokens.ends.tolist(), known.tolist(), strict=True)
-    for length in tokens.rows.lengths.tolist():
-        yield [(start, end, KNOWN) for _, (start, end, seen) in zip(range(length), columns, strict=False) if seen]
+    is_known = tokens.spread(tagger.vocabulary(tokens.words.word)).bool()  # [tokens]
+    places = torch.stack([tokens.rows.owner, tokens.starts, tokens.ends], dim=1)  # [tokens, 3]
+    spans: list[list[Span]] = [[] for _ in lines]
+    for line, start, end in places[is_known].tolist():
+        spans[line].append((start, end, KNOWN))
+    return spans
 
 
 def measure(tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = (), by_tag: str | None = None) -> Tally:
-    lines, layer, tally = [example.text for example in examples], tagger.stack.names[-1], Tally()
+    """Score the last layer. The tagger is told the right tags of the layers in `given`."""
+    lines = [example.text for example in examples]
+    knowledge = {name: [example.layers[name] for example in examples] for name in given}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the model never saw")  # a rare tag is bound to miss some split
-        records = tagger.tag(lines, knowledge={name: [example.layers[name] for example in examples] for name in given})
+        records = tagger.tag(lines, knowledge=knowledge)
+
+    layer = tagger.stack.names[-1]
+    tally = Tally()
     for example, record, known in zip(examples, records, _known_spans(tagger, lines), strict=True):
         predicted = list(map(tuple, record["spans"]))
-        tally.add(example.text, example.layers[layer], predicted, known, example.layers.get(by_tag or "", ()))
+        tags = example.layers.get(by_tag or "", ())
+        tally.add(example.text, example.layers[layer], predicted, known, tags)
     return tally
 
 
 def _summary(name: str, first_layer: str | None, weight: float | None, tallies: Sequence[Tally]) -> dict[str, Any]:
-    runs = [
-        {key: report[key] for key in (*HEADLINE, "words", "unknown_words")} for report in map(Tally.report, tallies)
-    ]
-    values = {key: [run[key] for run in runs if run[key] is not None] for key in HEADLINE}
+    """One system's figures: for each run, averaged over the runs, and with their counts pooled."""
+    runs = []
+    for tally in tallies:
+        report = tally.report()
+        runs.append({key: report[key] for key in HEADLINE + COUNTS})
+    mean = {}
+    std = {}
+    for key in HEADLINE:
+        values = [run[key] for run in runs if run[key] is not None]
+        mean[key] = round(statistics.fmean(values), 2) if values else None
+        std[key] = round(statistics.stdev(values), 2) if len(values) > 1 else None
     return {
         "name": name,
         "first_layer": first_layer,
         "lambda": weight,
-        "mean": {key: round(statistics.fmean(found), 2) if found else None for key, found in values.items()},
-        "std": {key: round(statistics.stdev(found), 2) if len(found) > 1 else None for key, found in values.items()},
+        "mean": mean,
+        "std": std,
         "runs": runs,
         "pooled": Tally.pooled(tallies).report(),
     }
 
 
 def _modes(first_layer: str, knowledge: Sequence[str]) -> list[str | None]:
-    return [None] if not knowledge else ["given", "predicted"] if first_layer == "both" else [first_layer]
+    """Where the last layer's knowledge comes from in each trial. None is for a layer that takes none."""
+    if not knowledge:
+        return [None]
+    return ["given", "predicted"] if first_layer == "both" else [first_layer]
 
 
 def of_model(
-    tagger: Tagger, name: str, files: Sequence[str], first_layer: str, columns: tuple[str, ...], encoding: str | None
+    tagger: Tagger,
+    name: str,
+    files: Sequence[str],
+    first_layer: str,
+    columns: tuple[str, ...],
+    encoding: str | None,
 ) -> Results:
+    """Score a trained tagger on labelled files."""
     layer = tagger.stack.names[-1]
     knowledge = list(tagger.stack.sources[layer].values())
     optional = knowledge if first_layer == "predicted" else ()
     examples = read_examples(files, Wanted((layer, *knowledge), columns, encoding), optional)
-    by_tag = next(iter(knowledge), None)
-    systems = [
-        _summary(name, mode, None, [measure(tagger, examples, knowledge if mode == "given" else (), by_tag)])
-        for mode in _modes(first_layer, knowledge)
-    ]
+    by_tag = knowledge[0] if knowledge else None
+    systems = []
+    for mode in _modes(first_layer, knowledge):
+        given = knowledge if mode == "given" else []
+        tally = measure(tagger, examples, given, by_tag)
+        systems.append(_summary(name, mode, weight=None, tallies=[tally]))
     return {"method": f"{len(examples):,} lines", "systems": systems}
 
 
 class _Variant(NamedTuple):
+    """A system with one source of knowledge and one λ. It makes one row of the results."""
+
     system: System
     first_layer: str | None
     weight: float | None
-    given: list[str]
+    given: list[str]  # the layers whose right tags it is told
+
+
+def _weighted(layer: LayerConfig, lambdas: Sequence[float]) -> Iterator[tuple[float | None, LayerConfig]]:
+    """Each λ and the layer with it, or only the layer as it is where there is no λ to sweep."""
+    own_weight = getattr(layer.settings, "emission_weight", None)
+    if not lambdas or not own_weight:
+        yield own_weight, layer
+        return
+    for weight in lambdas:
+        yield weight, replace(layer, settings=replace(layer.settings, emission_weight=weight))
 
 
 def _variants(config: Config) -> Iterator[_Variant]:
-    plan, labelled = config.evaluation, labelled_layers(config)
+    plan = config.evaluation
+    labelled = labelled_layers(config)
     if not all(0 < weight < float("inf") for weight in plan.lambdas):
         raise InputError(f"every λ must be above 0, not {list(plan.lambdas)}")
     for system in config.systems:
         *earlier, last = system.layers
         if last.name not in labelled:
             raise InputError(f"the states of '{last.name}' have no names, so there is nothing to score them against")
-        knowledge, own = (
-            [name for name in last.knowledge if name in labelled],
-            getattr(last.settings, "emission_weight", None),
-        )
+        knowledge = [name for name in last.knowledge if name in labelled]
         for mode in _modes(plan.first_layer, knowledge):
-            for weight in plan.lambdas if plan.lambdas and own else [own]:
-                layer = replace(last, train_on="given") if mode == "given" else last
-                if weight != own:
-                    layer = replace(layer, settings=replace(layer.settings, emission_weight=weight))
-                yield _Variant(
-                    System(system.name, (*earlier, layer)), mode, weight, knowledge if mode == "given" else []
-                )
+            given = knowledge if mode == "given" else []
+            layer = replace(last, train_on="given") if given else last
+            for weight, weighted in _weighted(layer, plan.lambdas):
+                yield _Variant(System(system.name, (*earlier, weighted)), mode, weight, given)
+
+
+def _first_knowledge(config: Config) -> str | None:
+    """The first layer that any system's last layer reads."""
+    for system in config.systems:
+        if knowledge := system.layers[-1].knowledge:
+            return knowledge[0]
+    return None
 
 
 def of_config(config: Config, device: str = "auto", backend: str = "auto") -> Results:
-    target, variants, corpus = (resolve_device(device), list(_variants(config)), read_corpus(config, testing=True))
-    method, splits = split(corpus, config.evaluation)
-    by_tag = config.evaluation.by_tag or next(
-        (name for each in config.systems for name in each.layers[-1].knowledge), None
-    )
-    fitting_check = [(corpus.train + corpus.test,) * 2] * config.evaluation.on_training_data
+    """Train and score each variant of the config's systems on each split of its data."""
+    plan = config.evaluation
+    target = resolve_device(device)
+    variants = list(_variants(config))
+    corpus = read_corpus(config, testing=True)
+    method, splits = split(corpus, plan)
+    by_tag = plan.by_tag or _first_knowledge(config)
+    if plan.on_training_data:
+        lines = corpus.train + corpus.test
+        splits.append(Split(train=lines, test=lines))
+
     systems = []
-    with tqdm(total=len(variants) * len(splits + fitting_check), unit="model", leave=False, disable=None) as bar:
-        for system, first_layer, weight, given in variants:
+    with tqdm(total=len(variants) * len(splits), unit="model", leave=False, disable=None) as bar:
+        for variant in variants:
             tallies = []
-            for train, test in splits + fitting_check:
-                tagger = fit(config, system, replace(corpus, train=train)).to(target)
+            for train, test in splits:
+                tagger = fit(config, variant.system, replace(corpus, train=train)).to(target)
                 tagger.backend = backend
-                tallies.append(measure(tagger, test, given, by_tag))
+                tallies.append(measure(tagger, test, variant.given, by_tag))
                 bar.update()
-            systems.append(_summary(system.name, first_layer, weight, tallies[: len(splits)]))
-            if fitting_check:
-                systems[-1]["on_training_data"] = tallies[-1].report()
+            on_training_data = tallies.pop() if plan.on_training_data else None
+            summary = _summary(variant.system.name, variant.first_layer, variant.weight, tallies)
+            if on_training_data is not None:
+                summary["on_training_data"] = on_training_data.report()
+            systems.append(summary)
     return {"method": method, "systems": systems}

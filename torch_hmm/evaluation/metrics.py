@@ -2,10 +2,10 @@
 
 import re
 from bisect import bisect_right
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch_hmm.models.labels import OUTSIDE, Span
 
@@ -13,48 +13,81 @@ _DIGITS = r"\d¼-¾⅐-⅞"
 _WORD = re.compile(rf"[{_DIGITS}]+|(?:[^\W_{_DIGITS}]|[\u064b-\u0652])+")
 KNOWN = "known"
 HEADLINE = ("known", "unknown", "word", "macro_f1", "line", "span_f1")
+COUNTS = ("words", "unknown_words")
+_BY_TAG_KEYS = ("word", "known", "unknown", "macro_f1", *COUNTS)
+
+
+class _Outcome(NamedTuple):
+    """What became of one word."""
+
+    gold: str
+    predicted: str
+    is_known: bool  # it was in the training data
+    tag: str  # in the first layer
 
 
 def _labels_at(places: list[int], spans: Sequence[Span]) -> list[str]:
-    starts = [span[0] for span in spans]
-    found = ((place, bisect_right(starts, place) - 1) for place in places)
-    return [spans[span][2] if span >= 0 and place < spans[span][1] else OUTSIDE for place, span in found]
+    """The label of the span that holds each place, or `OUTSIDE`."""
+    starts = [start for start, _, _ in spans]
+
+    def label_at(place: int) -> str:
+        begun = bisect_right(starts, place)
+        if not begun:
+            return OUTSIDE
+        _, end, label = spans[begun - 1]
+        return label if place < end else OUTSIDE
+
+    return [label_at(place) for place in places]
 
 
 def _percent(part: float, whole: float) -> float | None:
     return round(100 * part / whole, 2) if whole else None
 
 
-def _prf(right: int, predicted: int, gold: int) -> dict[str, Any]:
-    scores = _percent(right, predicted), _percent(right, gold), _percent(2 * right, predicted + gold)
-    return dict(zip(("precision", "recall", "f1"), (score or 0.0 for score in scores), strict=True)) | {"words": gold}
-
-
-def _figures(words: Counter[tuple[str, str, bool, str]]) -> dict[str, Any]:
-    right, predicted, gold, seen, right_seen = (
-        Counter[str](),
-        Counter[str](),
-        Counter[str](),
-        Counter[bool](),
-        Counter[bool](),
-    )
-    for (want, got, known, _), count in words.items():
-        gold[want] += count
-        predicted[got] += count
-        seen[known] += count
-        right[want] += count * (want == got)
-        right_seen[known] += count * (want == got)
-    labels = sorted((gold.keys() | predicted.keys()) - {OUTSIDE})
-    by_label = {label: _prf(right[label], predicted[label], gold[label]) for label in labels}
-    micro = _prf(*(sum(counts[label] for label in labels) for counts in (right, predicted, gold)))
-    macro = {key: round(sum(row[key] for row in by_label.values()) / max(1, len(labels)), 2) for key in micro}
+def _scores(right: int, predicted: int, gold: int) -> dict[str, Any]:
     return {
-        "word": _percent(right.total(), gold.total()),
-        "known": _percent(right_seen[True], seen[True]),
-        "unknown": _percent(right_seen[False], seen[False]),
+        "precision": _percent(right, predicted) or 0.0,
+        "recall": _percent(right, gold) or 0.0,
+        "f1": _percent(2 * right, predicted + gold) or 0.0,
+        "words": gold,
+    }
+
+
+def _accuracy(words: Counter[_Outcome]) -> float | None:
+    right = sum(count for word, count in words.items() if word.gold == word.predicted)
+    return _percent(right, words.total())
+
+
+def _figures(words: Counter[_Outcome]) -> dict[str, Any]:
+    """The figures that count words, as against lines or spans."""
+    gold = Counter[str]()
+    predicted = Counter[str]()
+    right = Counter[str]()
+    for word, count in words.items():
+        gold[word.gold] += count
+        predicted[word.predicted] += count
+        if word.gold == word.predicted:
+            right[word.gold] += count
+    for counts in (gold, predicted, right):
+        del counts[OUTSIDE]  # it is no label, so it has no precision or recall
+
+    labels = sorted(gold.keys() | predicted.keys())
+    by_label = {label: _scores(right[label], predicted[label], gold[label]) for label in labels}
+    micro = _scores(right.total(), predicted.total(), gold.total())
+    macro = {}
+    for key in ("precision", "recall", "f1"):
+        total = sum(scores[key] for scores in by_label.values())
+        macro[key] = round(total / max(1, len(labels)), 2)
+
+    known = Counter({word: count for word, count in words.items() if word.is_known})
+    unknown = words - known
+    return {
+        "word": _accuracy(words),
+        "known": _accuracy(known),
+        "unknown": _accuracy(unknown),
         "macro_f1": macro["f1"],
-        "words": gold.total(),
-        "unknown_words": seen[False],
+        "words": words.total(),
+        "unknown_words": unknown.total(),
         "by_label": by_label,
         "micro": micro,
         "macro": macro | {"words": micro["words"]},
@@ -63,21 +96,31 @@ def _figures(words: Counter[tuple[str, str, bool, str]]) -> dict[str, Any]:
 
 @dataclass
 class Tally:
-    """Counts, which add up over runs."""
+    """The counts behind every figure. Unlike the figures, they add up over runs."""
 
-    # By right label, predicted label, whether the word was in the training data, and first-layer tag.
-    words: Counter[tuple[str, str, bool, str]] = field(default_factory=Counter)
+    words: Counter[_Outcome] = field(default_factory=Counter)
     totals: Counter[str] = field(default_factory=Counter)
 
     def add(
-        self, text: str, gold: Sequence[Span], predicted: Sequence[Span], known: Sequence[Span], tags: Sequence[Span]
+        self,
+        text: str,
+        gold: Sequence[Span],
+        predicted: Sequence[Span],
+        known: Sequence[Span],
+        tags: Sequence[Span],
     ) -> None:
-        """All spans are in order. `known` has a span labelled `KNOWN` over each known token."""
+        """Count one line. All spans are in order. `known` has a span labelled `KNOWN` over each known token."""
         places = [word.start() for word in _WORD.finditer(text)]
-        want, got, seen, tag = (_labels_at(places, spans) for spans in (gold, predicted, known, tags))
-        self.words.update(zip(want, got, (label == KNOWN for label in seen), tag, strict=True))
-        right_spans = len(set(gold) & set(predicted))
-        self.totals.update(lines=1, right_lines=want == got, spans=len(gold) + len(predicted), right_spans=right_spans)
+        gold_labels = _labels_at(places, gold)
+        predicted_labels = _labels_at(places, predicted)
+        is_known = [label == KNOWN for label in _labels_at(places, known)]
+        self.words.update(map(_Outcome, gold_labels, predicted_labels, is_known, _labels_at(places, tags)))
+
+        self.totals["lines"] += 1
+        if gold_labels == predicted_labels:
+            self.totals["right_lines"] += 1
+        self.totals["spans"] += len(gold) + len(predicted)
+        self.totals["right_spans"] += len(set(gold) & set(predicted))
 
     @staticmethod
     def pooled(tallies: Iterable["Tally"]) -> "Tally":
@@ -89,18 +132,31 @@ class Tally:
 
     def report(self) -> dict[str, Any]:
         """Every figure is a percentage, or None where there is nothing to count."""
-        confusion: dict[str, Counter[str]] = {}
-        by_tag: dict[str, Counter[Any]] = {}
-        for (want, got, known, tag), count in sorted(self.words.items()):
-            confusion.setdefault(want, Counter())[got] += count
-            by_tag.setdefault(tag, Counter())[want, got, known, tag] = count
-        kept = ("word", "known", "unknown", "macro_f1", "words", "unknown_words")
-        tags = {tag: _figures(words) for tag, words in sorted(by_tag.items()) if len(by_tag) > 1 or tag != OUTSIDE}
         return {
             "line": _percent(self.totals["right_lines"], self.totals["lines"]),
             "span_f1": _percent(2 * self.totals["right_spans"], self.totals["spans"]),
             "lines": self.totals["lines"],
             **_figures(self.words),
-            "by_tag": {tag: {key: figures[key] for key in kept} for tag, figures in tags.items()},
-            "confusion": {want: dict(row) for want, row in confusion.items()},
+            "by_tag": self._by_tag(),
+            "confusion": self._confusion(),
         }
+
+    def _by_tag(self) -> dict[str, dict[str, Any]]:
+        """The main figures for the words of each first-layer tag. It is empty if no word has one."""
+        groups: defaultdict[str, Counter[_Outcome]] = defaultdict(Counter)
+        for word, count in self.words.items():
+            groups[word.tag][word] = count
+        if groups.keys() == {OUTSIDE}:
+            return {}
+        by_tag = {}
+        for tag in sorted(groups):
+            figures = _figures(groups[tag])
+            by_tag[tag] = {key: figures[key] for key in _BY_TAG_KEYS}
+        return by_tag
+
+    def _confusion(self) -> dict[str, dict[str, int]]:
+        """The number of words, by right label and then by predicted label."""
+        rows: defaultdict[str, Counter[str]] = defaultdict(Counter)
+        for word, count in sorted(self.words.items()):
+            rows[word.gold][word.predicted] += count
+        return {gold: dict(row) for gold, row in rows.items()}
