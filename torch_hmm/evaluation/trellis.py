@@ -11,16 +11,20 @@ from torch_hmm.chain.problem import FORBIDDEN, Chain
 
 
 class Factor(NamedTuple):
+    """One term of a path's log score."""
+
     kind: str  # start, step, word or end
     token: int  # the token whose tag and state it assumes
     tag: str | None
     state: int
     target: int | None  # of a step
     value: float
-    is_parasite: bool
+    is_parasite: bool  # for an earlier token, it assumes a tag or state that is not the reference's
 
 
 class Candidate(NamedTuple):
+    """A state that a token may take, with the factors of the best path into it."""
+
     state: int
     factors: list[Factor]
 
@@ -34,51 +38,74 @@ class Candidate(NamedTuple):
 
 
 class Row:
-    """A chain's whole δ and ψ, each [tokens, K], and the tag that it takes each token to have."""
+    """A chain's whole δ and ψ, and the tag that it takes each token to have."""
 
     def __init__(self, chain: Chain, tags: Sequence[str | None]) -> None:
-        self.chain, self.tags = chain, tags
-        self.steps = chain.leaving(torch.arange(len(tags))).expand(len(tags), -1, -1)
-        self.delta = torch.cat(torch_backend.deltas(chain), 1).T
-        self.psi = (self.delta[:, :, None] + self.steps).argmax(1).roll(1, 0)
+        self.chain = chain
+        self.tags = tags
+        self.steps = chain.leaving(torch.arange(len(tags))).expand(len(tags), -1, -1)  # [tokens, from, to]
+        self.delta = torch.cat(torch_backend.deltas(chain), dim=1).T  # [tokens, K]
+        best_source = (self.delta[:, :, None] + self.steps).argmax(1)  # [tokens, to], of the step out of each token
+        self.psi = best_source.roll(1, dims=0)  # [tokens, K]; the first token's means nothing
+
+    def path_to(self, token: int, state: int) -> list[int]:
+        """The states of the best path that ends with `token` in `state`."""
+        backwards = [state]
+        for place in range(token, 0, -1):
+            backwards.append(int(self.psi[place, backwards[-1]]))
+        return backwards[::-1]
 
 
 class Trellis:
     """One way to decode. For each token it has the row of the paper's P × K table that its tag picks."""
 
     def __init__(self, rows: Sequence[Row]) -> None:
-        self.rows, self.last = rows, len(rows) - 1
+        self.rows = rows
+        self.last = len(rows) - 1
+        # Both are [tokens, K]. The way back reads a token's ψ from the row of the token before it.
         self.delta = torch.stack([row.delta[token] for token, row in enumerate(rows)])
-        self.psi = torch.stack([rows[token - 1].psi[token] for token in range(len(rows))])  # as the way back reads it
+        self.psi = torch.stack([rows[token - 1].psi[token] for token in range(len(rows))])
         self.path = [0] * len(rows)
-        for token in range(self.last, -1, -1):
+        for token in reversed(range(len(rows))):
             self.path[token] = int(self.scores(token).argmax())
 
-    def _onward(self, token: int) -> Tensor:
-        row = self.rows[token]
-        return row.chain.end if token == self.last else row.steps[token, :, self.path[token + 1]]
-
     def scores(self, token: int) -> Tensor:
-        """[K]: what the way back compares: δ, plus the step into the state that it chose next."""
-        return self.delta[token] + self._onward(token)
+        """What the way back compares for each state [K]: δ, plus the step into the state that it chose next."""
+        row = self.rows[token]
+        if token == self.last:
+            return self.delta[token] + row.chain.end
+        return self.delta[token] + row.steps[token, :, self.path[token + 1]]
 
     def ranked(self, token: int) -> list[int]:
+        """The token's best state, and then its other possible states from best to worst."""
         scores = self.scores(token)
-        order = scores.argsort(descending=True, stable=True).tolist()
-        return order[:1] + [state for state in order[1:] if scores[state] > FORBIDDEN]
+        best, *others = scores.argsort(descending=True, stable=True).tolist()
+        return [best] + [state for state in others if scores[state] > FORBIDDEN]
 
     def margin(self, token: int) -> float:
-        best = self.scores(token)[self.ranked(token)[:2]]
-        return float(best[0] - best[1]) if len(best) > 1 else float("inf")
+        """How far the token's best state leads its second."""
+        best, *others = self.ranked(token)
+        if not others:
+            return float("inf")
+        scores = self.scores(token)
+        return float(scores[best] - scores[others[0]])
 
     def candidate(self, token: int, state: int, tags: Sequence[str | None], reference: Sequence[int]) -> Candidate:
-        row, states = self.rows[token], [state]
-        for place in range(token, 0, -1):
-            states.insert(0, int(row.psi[place, states[0]]))
+        """The factors of `scores(token)[state]`. `tags` and `reference` are the line's right tags and states."""
+        row = self.rows[token]
+        states = row.path_to(token, state)
 
         def factor(kind: str, place: int, value: Tensor, target: int | None = None) -> Factor:
             differs = row.tags[place] != tags[place] or states[place] != reference[place]
-            return Factor(kind, place, row.tags[place], states[place], target, float(value), place < token and differs)
+            return Factor(
+                kind=kind,
+                token=place,
+                tag=row.tags[place],
+                state=states[place],
+                target=target,
+                value=float(value),
+                is_parasite=place < token and differs,
+            )
 
         factors = [factor("start", 0, row.chain.start[states[0]])]
         for place, own in enumerate(states):
