@@ -12,21 +12,28 @@ def _number(value: float) -> str:
     return f"{value:.2f}" if abs(value) < float("inf") else "-"
 
 
+def _padded(cells: list[str], width: int) -> list[str]:
+    """Dashes fill the cells of a second candidate where there is none."""
+    return cells + ["-"] * (width - len(cells))
+
+
 def _by_token(line: Explanation, title: str, header: Sequence[str], cells: Callable[[int], list[str]]) -> str:
+    """A table with a row for each token, which holds `cells(token)`."""
     # The word comes last, where right-to-left text cannot pull the numbers after it out of order.
-    rows = [[str(token + 1), *cells(token), word] for token, word in enumerate(line.words)]
-    return f"{title}\n{aligned([['#', *header, 'token'], *rows], right=range(len(header) + 1))}"
+    rows = [["#", *header, "token"]]
+    for token, word in enumerate(line.words):
+        rows.append([str(token + 1), *cells(token), word])
+    return f"{title}\n{aligned(rows, right=range(len(header) + 1))}"
 
 
 def _factor_row(line: Explanation, factor: Factor) -> list[str]:
-    assumed = (
-        line.states[factor.state] if factor.tag is None else f"state {line.states[factor.state]}, tag {factor.tag}"
-    )
+    state = line.states[factor.state]
+    assumed = state if factor.tag is None else f"state {state}, tag {factor.tag}"
     name = factor.kind if factor.target is None else f"step to {line.states[factor.target]}"
     return [
         name,
         _number(factor.value),
-        "parasite" * factor.is_parasite,
+        "parasite" if factor.is_parasite else "",
         str(factor.token + 1),
         assumed,
         line.words[factor.token],
@@ -38,58 +45,70 @@ def _situation(line: Explanation, way: str, candidate: Candidate) -> str:
         f"Situation {way}: token {line.focus + 1} as {line.states[candidate.state]} scores "
         f"{_number(candidate.score)}, with {candidate.parasites} parasite(s)"
     )
-    rows = [
-        ["factor", "value", "", "#", "assumes", "token"],
-        *(_factor_row(line, factor) for factor in candidate.factors),
-    ]
+    rows = [["factor", "value", "", "#", "assumes", "token"]]
+    rows += [_factor_row(line, factor) for factor in candidate.factors]
     return f"{visible(title)}\n{aligned(rows, right=(1, 3))}"
 
 
 def _one_way(line: Explanation, way: str) -> list[str]:
-    trellis, states = line.trellises[way], line.states
+    """The tables of one way to decode."""
+    trellis = line.trellises[way]
+    states = line.states
+
+    def deltas(token: int) -> list[str]:
+        return [_number(score) for score in trellis.delta[token].tolist()]
 
     def pointers(token: int) -> list[str]:
+        if token == 0:
+            return ["-"] * len(states)
+        origins = trellis.psi[token].tolist()
         reached = trellis.delta[token].isfinite().tolist()
-        return [
-            states[origin] if token and ok else "-"
-            for origin, ok in zip(trellis.psi[token].tolist(), reached, strict=True)
-        ]
+        return [states[origin] if is_reached else "-" for origin, is_reached in zip(origins, reached, strict=True)]
 
     def best_two(token: int) -> list[str]:
-        cells = [
-            cell
-            for state in trellis.ranked(token)[:2]
-            for cell in (states[state], _number(float(trellis.scores(token)[state])))
-        ]
-        return [*cells, *["-"] * (4 - len(cells)), _number(trellis.margin(token))]
+        scores = trellis.scores(token).tolist()
+        cells = []
+        for state in trellis.ranked(token)[:2]:
+            cells += [states[state], _number(scores[state])]
+        return [*_padded(cells, 4), _number(trellis.margin(token))]
 
-    return [
-        _by_token(line, f"δ {way}", states, lambda token: list(map(_number, trellis.delta[token].tolist()))),
+    tables = [
+        _by_token(line, f"δ {way}", states, deltas),
         _by_token(line, f"ψ {way}", states, pointers),
         _by_token(line, f"Best candidates {way}", ["best", "score", "second", "score", "margin"], best_two),
-        *(_situation(line, way, candidate) for candidate in line.candidates(way)),
     ]
+    return tables + [_situation(line, way, candidate) for candidate in line.candidates(way)]
+
+
+def _overview(line: Explanation) -> str:
+    """Each token's tag, its right state, and the state that each way to decode gives it."""
+    columns = {}
+    if line.first_tags:
+        columns["tag"] = line.first_tags
+    columns["reference"] = [line.states[state] for state in line.reference]
+    for way, trellis in line.trellises.items():
+        columns[way] = [line.states[state] for state in trellis.path]
+
+    def cells(token: int) -> list[str]:
+        return [column[token] for column in columns.values()]
+
+    return _by_token(line, visible(line.text), list(columns), cells)
 
 
 def render(line: Explanation) -> str:
-    paths = {"reference": line.reference} | {way: trellis.path for way, trellis in line.trellises.items()}
-    columns = {"tag": line.first_tags} if line.first_tags else {}
-    columns |= {name: [line.states[state] for state in path] for name, path in paths.items()}
-    overview = _by_token(
-        line, visible(line.text), list(columns), lambda token: [cells[token] for cells in columns.values()]
-    )
-    return "\n".join([overview, *(table for way in line.trellises for table in _one_way(line, way))]).rstrip()
+    tables = [_overview(line)]
+    for way in line.trellises:
+        tables += _one_way(line, way)
+    return "\n".join(tables).rstrip()
 
 
 def render_conditions(conditions: Sequence[Condition]) -> str:
     rows = [["condition", "decoder", "best", "score", "parasites", "second", "score", "parasites", "change"]]
     for name, change, line in conditions:
         for way in line.trellises:
-            cells = [
-                cell
-                for each in line.candidates(way)
-                for cell in (line.states[each.state], _number(each.score), str(each.parasites))
-            ]
-            rows.append([name, way, *cells, *["-"] * (6 - len(cells)), change])
+            cells = []
+            for candidate in line.candidates(way):
+                cells += [line.states[candidate.state], _number(candidate.score), str(candidate.parasites)]
+            rows.append([name, way, *_padded(cells, 6), change])
     table = aligned(rows, right=range(2, 8)).rstrip()
     return f"Sensitivity of token {conditions[0].line.focus + 1} to the data\n{table}"

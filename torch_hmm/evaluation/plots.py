@@ -1,8 +1,8 @@
-"""Figures. Matplotlib shapes and orders Arabic itself from version 3.11, so text goes in as it is."""
+"""Draws results as figures. Matplotlib shapes and orders Arabic itself from version 3.11, so text goes in as it is."""
 
 import os
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 from torch_hmm.core.errors import InputError, UnavailableError, require
 from torch_hmm.evaluation.experiment import Results
@@ -12,10 +12,28 @@ from torch_hmm.evaluation.sensitivity import Condition
 _FORMATS = (".png", ".svg", ".pdf")
 _PANELS = {"known": "known words", "unknown": "unknown words", "word": "all words", "macro_f1": "macro F1"}
 _COLOURS = {None: "0.35", "given": "tab:blue", "predicted": "tab:orange"}
+_LINE_STYLES = ("-", "--", ":")
+_COLOURS_IN_CYCLE = 10  # matplotlib's colours then repeat, so the line style changes
+_BAR_WIDTH = 0.3
+
+
+class _Rank(NamedTuple):
+    """How the best or the second candidate is drawn."""
+
+    name: str
+    colour: str
+    label_offset: int  # in points above its score
+    bar_offset: float  # from its condition's tick
+
+
+_RANKS = (
+    _Rank("best", "tab:blue", label_offset=7, bar_offset=-_BAR_WIDTH / 2),
+    _Rank("second", "tab:orange", label_offset=-14, bar_offset=_BAR_WIDTH / 2),
+)
 
 
 def check_can_draw(path: str) -> None:
-    """Before the work, which may be long."""
+    """Refuse a figure that cannot be drawn before the work begins, since that may be long."""
     if not path.lower().endswith(_FORMATS) or not os.path.isdir(os.path.dirname(path) or "."):
         raise InputError(f"cannot draw {path}: give a {', '.join(_FORMATS)} file in a folder that exists")
     if require("matplotlib", "plot", "--plot").__version_info__ < (3, 11):
@@ -23,30 +41,50 @@ def check_can_draw(path: str) -> None:
 
 
 def _figure(width: float, height: float) -> Any:
-    return require("matplotlib.figure", "plot", "--plot").Figure((width, height), dpi=110, layout="constrained")
+    module = require("matplotlib.figure", "plot", "--plot")
+    return module.Figure((width, height), dpi=110, layout="constrained")
 
 
 def _literal(text: str) -> str:
     return text.replace("$", r"\$")  # or else a price would start a formula
 
 
+def _mean(system: dict[str, Any], key: str) -> float:
+    mean = system["mean"][key]
+    return float("nan") if mean is None else mean
+
+
+def _draw_curves(axes: Any, curves: dict[str, list[Any]], key: str) -> None:
+    for place, (name, variants) in enumerate(curves.items()):
+        weights = [variant["lambda"] or 1 for variant in variants]
+        means = [_mean(variant, key) for variant in variants]
+        style = _LINE_STYLES[place // _COLOURS_IN_CYCLE % len(_LINE_STYLES)]
+        axes.plot(weights, means, linestyle=style, marker="o", label=name)
+
+
+def _draw_points(axes: Any, systems: list[Any], key: str) -> None:
+    for place, system in enumerate(systems):
+        colour = _COLOURS[system["first_layer"]]
+        axes.errorbar([_mean(system, key)], [place], xerr=system["std"][key], fmt="o", color=colour)
+
+
 def comparison(results: Results, path: str) -> None:
-    """Each system's mean and spread; or, where λ was swept, a curve for each."""
-    systems, curves = results["systems"], dict[str, list[Any]]()
+    """Draw each system's mean and spread; or, where λ was swept, a curve for each."""
+    systems = results["systems"]
+    curves: dict[str, list[Any]] = {}
     for system in systems:
-        curves.setdefault(_literal(title_of(system, with_weight=False)), []).append(system)
+        name = _literal(title_of(system, with_weight=False))
+        curves.setdefault(name, []).append(system)
     swept = len(curves) < len(systems)
-    figure = _figure(14, 4.5 + 0.1 * len(curves) if swept else 1.6 + 0.3 * len(systems))
-    for axes, (key, title) in zip(figure.subplots(1, len(_PANELS), sharey=not swept), _PANELS.items(), strict=True):
-        for place, (name, points) in enumerate(curves.items()):
-            means = [float("nan") if point["mean"][key] is None else point["mean"][key] for point in points]
-            if swept:
-                style = {"linestyle": ("-", "--", ":")[place // 10 % 3], "marker": "o", "label": name}
-                axes.plot([point["lambda"] or 1 for point in points], means, **style)
-            else:
-                axes.errorbar(
-                    means, [place], xerr=points[0]["std"][key], fmt="o", color=_COLOURS[points[0]["first_layer"]]
-                )
+
+    height = 4.5 + 0.1 * len(curves) if swept else 1.6 + 0.3 * len(systems)
+    figure = _figure(14, height)
+    panels = figure.subplots(1, len(_PANELS), sharey=not swept)
+    for axes, (key, title) in zip(panels, _PANELS.items(), strict=True):
+        if swept:
+            _draw_curves(axes, curves, key)
+        else:
+            _draw_points(axes, systems, key)
         axes.set(title=title, xlabel="λ" if swept else "%")
         axes.grid(alpha=0.3)
     if swept:
@@ -58,36 +96,45 @@ def comparison(results: Results, path: str) -> None:
     figure.savefig(path)
 
 
+def _draw_candidates(scores: Any, parasites: Any, conditions: Sequence[Condition], way: str) -> None:
+    """Draw one decoder's candidates on its two axes."""
+    states = conditions[0].line.states
+    by_condition = [condition.line.candidates(way) for condition in conditions]
+    for index, rank in enumerate(_RANKS):
+        # A condition may have no second candidate.
+        places = [place for place, found in enumerate(by_condition) if index < len(found)]
+        candidates = [by_condition[place][index] for place in places]
+
+        heights = [candidate.score for candidate in candidates]
+        scores.plot(places, heights, "o-", color=rank.colour, label=f"{rank.name} candidate")
+        for place, candidate in zip(places, candidates, strict=True):
+            scores.annotate(
+                _literal(states[candidate.state]),
+                (place, candidate.score),
+                color=rank.colour,
+                xytext=(0, rank.label_offset),
+                textcoords="offset points",
+                ha="center",
+            )
+
+        centres = [place + rank.bar_offset for place in places]
+        counts = [candidate.parasites for candidate in candidates]
+        bars = parasites.bar(centres, counts, _BAR_WIDTH, color=rank.colour)
+        parasites.bar_label(bars)
+
+
 def sensitivity(conditions: Sequence[Condition], path: str) -> None:
-    """For each decoder, the two best candidates' scores and parasites under each condition."""
+    """For each decoder, draw the two best candidates' scores and parasites under each condition."""
     first = conditions[0].line
+    ticks = [_literal(f"{name}\n{change[:26]}") for name, change, _ in conditions]
     figure = _figure(7.5 * len(first.trellises), 6)
     grid = figure.subplots(2, len(first.trellises), sharex=True, sharey="row", squeeze=False, height_ratios=(2, 1))
     for way, (scores, parasites) in zip(first.trellises, grid.T, strict=True):
-        for rank, (name, colour) in enumerate({"best": "tab:blue", "second": "tab:orange"}.items()):
-            found = [
-                (place, each)
-                for place, condition in enumerate(conditions)
-                for each in condition.line.candidates(way)[rank : rank + 1]
-            ]
-            places = [place for place, _ in found]
-            scores.plot(places, [each.score for _, each in found], "o-", color=colour, label=f"{name} candidate")
-            for place, each in found:
-                offset = {"xytext": (0, -14 if rank else 7), "textcoords": "offset points", "ha": "center"}
-                scores.annotate(_literal(first.states[each.state]), (place, each.score), color=colour, **offset)
-            bars = parasites.bar(
-                [place + 0.3 * rank - 0.15 for place in places],
-                [each.parasites for _, each in found],
-                0.3,
-                color=colour,
-            )
-            parasites.bar_label(bars)
+        _draw_candidates(scores, parasites, conditions, way)
         scores.set_title(way)
         for axes in (scores, parasites):
             axes.margins(y=0.2)
-        parasites.set_xticks(
-            range(len(conditions)), [_literal(f"{name}\n{change[:26]}") for name, change, _ in conditions], size=8
-        )
+        parasites.set_xticks(range(len(conditions)), ticks, size=8)
         parasites.yaxis.get_major_locator().set_params(integer=True)
     grid[0, 0].set_ylabel("log score, with the state")
     grid[1, 0].set_ylabel("parasite factors")
