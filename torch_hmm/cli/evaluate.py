@@ -3,6 +3,7 @@
 import argparse
 import dataclasses
 import json
+from typing import Any
 
 from torch_hmm.cli.messages import add_device, add_encoding, add_training_files, at_least, names
 from torch_hmm.core.errors import InputError
@@ -34,38 +35,56 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     group.add_argument("--lambdas", type=_lambdas, metavar="VALUES", help="emission weights to sweep, such as 1,2,4")
 
 
-def run(options: argparse.Namespace) -> int:
-    from torch_hmm.evaluation import experiment, plots, report
+def _chosen(options: argparse.Namespace) -> dict[str, Any]:
+    """The options that were given in place of the keys under a config's [evaluation]."""
+    values = {name: getattr(options, name) for name in _EXPERIMENT_OPTIONS}
+    return {name: value for name, value in values.items() if value is not None}
+
+
+def _score_model(options: argparse.Namespace) -> dict[str, Any]:
+    from torch_hmm.evaluation import experiment
     from torch_hmm.tagger.tagger import load
+
+    if options.train or _chosen(options).keys() - {"first_layer"}:
+        raise InputError(
+            "--train, --folds, --splits, --seed and --lambdas train models, so they need a config and no -m"
+        )
+    return experiment.of_model(
+        load(options.model, options.device, backend=options.backend),
+        name=options.model,
+        files=options.files,
+        first_layer=options.first_layer or "predicted",
+        columns=tuple(options.columns),
+        encoding=options.encoding,
+    )
+
+
+def _run_experiment(options: argparse.Namespace) -> dict[str, Any]:
+    from torch_hmm.evaluation import experiment
     from torch_hmm.training.config import read_config
+
+    if len(options.files) > 1 or not options.files[0].lower().endswith(".toml"):
+        raise InputError("give one .toml config, or -m MODEL and labelled data")
+    config = read_config(options.files[0], tuple(options.train), options.encoding)
+    chosen = _chosen(options)
+    if "folds" in chosen or "splits" in chosen:
+        chosen = {"folds": 0, "splits": 0} | chosen  # either one replaces both of the config's
+    evaluation = dataclasses.replace(config.evaluation, **chosen)
+    data = dataclasses.replace(config.data, columns=tuple(options.columns) or config.data.columns)
+    config = dataclasses.replace(config, data=data, evaluation=evaluation)
+    return experiment.of_config(config, options.device, options.backend)
+
+
+def run(options: argparse.Namespace) -> int:
+    from torch_hmm.evaluation import plots, report
 
     if options.plot:
         plots.check_can_draw(options.plot)
-    chosen = {name: getattr(options, name) for name in _EXPERIMENT_OPTIONS if getattr(options, name) is not None}
-    if options.model:
-        if options.train or chosen.keys() - {"first_layer"}:
-            raise InputError(
-                "--train, --folds, --splits, --seed and --lambdas train models, so they need a config and no -m"
-            )
-        tagger, first_layer = (
-            load(options.model, options.device, backend=options.backend),
-            options.first_layer or "predicted",
-        )
-        results = experiment.of_model(
-            tagger, options.model, options.files, first_layer, tuple(options.columns), options.encoding
-        )
+    results = _score_model(options) if options.model else _run_experiment(options)
+    if options.json:
+        print(json.dumps(results, ensure_ascii=False, indent=1))
     else:
-        if len(options.files) > 1 or not options.files[0].lower().endswith(".toml"):
-            raise InputError("give one .toml config, or -m MODEL and labelled data")
-        config = read_config(options.files[0], tuple(options.train), options.encoding)
-        if "folds" in chosen or "splits" in chosen:
-            chosen = {"folds": 0, "splits": 0} | chosen
-        data = dataclasses.replace(config.data, columns=tuple(options.columns) or config.data.columns)
-        config = dataclasses.replace(config, data=data, evaluation=dataclasses.replace(config.evaluation, **chosen))
-        results = experiment.of_config(config, options.device, options.backend)
-    print(
-        json.dumps(results, ensure_ascii=False, indent=1) if options.json else report.render(results, options.details)
-    )
+        print(report.render(results, options.details))
     if options.plot:
         plots.comparison(results, options.plot)
     return 0

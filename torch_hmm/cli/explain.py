@@ -35,8 +35,11 @@ def run(options: argparse.Namespace) -> int:
     if options.config:
         config = read_config(options.config, tuple(options.train))
         corpus = read_corpus(config)
-    tagger = fit(config, only_system(config), corpus) if options.config else load(options.model, "cpu")
-    explanation = explain(tagger, options.text, options.tags, options.labels, options.token and options.token - 1)
+        tagger = fit(config, only_system(config), corpus)
+    else:
+        tagger = load(options.model, "cpu")
+    focus = None if options.token is None else options.token - 1
+    explanation = explain(tagger, options.text, options.tags, options.labels, focus)
     print(explanation_report.render(explanation))
     if options.config:
         conditions = sensitivity.conditions(config, corpus, tagger, explanation, options.similar)

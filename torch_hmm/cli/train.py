@@ -21,15 +21,20 @@ def run(options: argparse.Namespace) -> int:
     from torch_hmm.training.data import read_corpus
     from torch_hmm.training.fit import fit, only_system
 
-    began, output = time.perf_counter(), options.output
-    if os.path.isdir(output) or not os.path.isdir(os.path.dirname(output) or "."):
-        raise InputError(
-            f"cannot write {output}: {'it is a folder' if os.path.isdir(output) else 'its folder does not exist'}"
-        )
+    began = time.perf_counter()
+    output = options.output
+    if os.path.isdir(output):
+        raise InputError(f"cannot write {output}: it is a folder")
+    if not os.path.isdir(os.path.dirname(output) or "."):
+        raise InputError(f"cannot write {output}: its folder does not exist")
     config = read_config(options.config, tuple(options.train), options.encoding)
-    check_is_no_input([output], [options.config, *filter(os.path.exists, config.data.files())])
-    system, corpus = only_system(config), read_corpus(config)
+    data_files = [path for path in config.data.files() if os.path.exists(path)]
+    check_is_no_input([output], [options.config, *data_files])
+
+    system = only_system(config)
+    corpus = read_corpus(config)
     fit(config, system, corpus).save(output)
-    lines = len(corpus.train) + len(corpus.extra) or len(corpus.unlabelled)
+    labelled = len(corpus.train) + len(corpus.extra)
+    lines = labelled or len(corpus.unlabelled)
     say(f"trained on {lines:,} lines in {time.perf_counter() - began:.1f} s, and wrote {output}")
     return 0
