@@ -46,6 +46,8 @@ class Data:
 
 @dataclass(frozen=True)
 class LayerConfig:
+    """One of [[layers]]. Any key that is not a field here is one of its model's `settings`."""
+
     name: str
     model: str = ""
     pretrained: str | None = None
@@ -58,6 +60,8 @@ class LayerConfig:
 
 @dataclass(frozen=True)
 class System:
+    """The layers of one tagger, first to last."""
+
     name: str
     layers: tuple[LayerConfig, ...]
 
@@ -84,22 +88,27 @@ class Config:
 
 
 def _layer(table: Any, where: str, folder: Path) -> LayerConfig:
-    own = tuple(key.name for key in dataclasses.fields(LayerConfig) if key.name != "settings")
     if not isinstance(table, dict):
         raise InputError(f"'{where.rstrip('.')}' must be a table")
-    layer = settings.read(LayerConfig, {key: value for key, value in table.items() if key in own}, where)
-    rest = {key: value for key, value in table.items() if key not in own}
+    layer_keys = tuple(key.name for key in dataclasses.fields(LayerConfig) if key.name != "settings")
+    of_layer = {key: value for key, value in table.items() if key in layer_keys}
+    of_model = {key: value for key, value in table.items() if key not in layer_keys}
+    layer = settings.read(LayerConfig, of_layer, where)
+
     if layer.pretrained is not None:
         if others := [key for key in table if key not in ("name", "pretrained")]:
             raise InputError(f"'{where}{others[0]}' cannot be set on a pretrained layer")
-        shipped = layer.pretrained in model_file.shipped()
-        return layer if shipped else dataclasses.replace(layer, pretrained=_path(folder, layer.pretrained))
+        if layer.pretrained in model_file.shipped():
+            return layer
+        return dataclasses.replace(layer, pretrained=_path(folder, layer.pretrained))
+
     if layer.model not in MODELS:
         raise InputError(f"'{where}model' must be one of {', '.join(MODELS)}, not {layer.model!r}")
     kind = MODELS[layer.model].Settings
-    if hasattr(kind, "templates") and isinstance(rest.get("template_file"), str):
-        rest["templates"] = [line for _, line in numbered_lines(_path(folder, rest.pop("template_file")))]
-    return dataclasses.replace(layer, settings=settings.read(kind, rest, where, also=own))
+    if hasattr(kind, "templates") and isinstance(of_model.get("template_file"), str):
+        template_file = _path(folder, of_model.pop("template_file"))
+        of_model["templates"] = [line for _, line in numbered_lines(template_file)]
+    return dataclasses.replace(layer, settings=settings.read(kind, of_model, where, also=layer_keys))
 
 
 def _system(name: str, tables: Any, where: str, folder: Path) -> System:
@@ -107,10 +116,10 @@ def _system(name: str, tables: Any, where: str, folder: Path) -> System:
         raise InputError(f"'{where}' must be one or more [[{where.rpartition('.')[2]}]] tables")
     layers = tuple(_layer(table, f"{where}[{place}].", folder) for place, table in enumerate(tables))
     for place, layer in enumerate(layers):
-        later = [other.name for other in layers[place:]]
-        if layer.name in later[1:]:
+        later = [other.name for other in layers[place + 1 :]]
+        if layer.name in later:
             raise InputError(f"two of '{where}' have the name {layer.name!r}")
-        if early := [name for name in layer.knowledge if name in later]:
+        if early := [name for name in layer.knowledge if name == layer.name or name in later]:
             raise InputError(f"'{where}[{place}].knowledge' names {early[0]!r}, which does not come before it")
     if layers[-1].pretrained:
         raise InputError(f"the last of '{where}' is pretrained, so there is nothing to train")
@@ -118,16 +127,21 @@ def _system(name: str, tables: Any, where: str, folder: Path) -> System:
 
 
 def _systems(table: dict[str, Any], name: str, folder: Path) -> tuple[System, ...]:
-    layers, systems = table.get("layers"), table.get("systems")
+    """The config's [[systems]], or else its [[layers]] as one system called `name`."""
+    layers = table.get("layers")
+    systems = table.get("systems")
     if (layers is None) == (systems is None):
         raise InputError("a config needs either [[layers]] or [[systems]]")
     if systems is None:
         return (_system(name, layers, "layers", folder),)
+    if not isinstance(systems, list) or not systems:
+        raise InputError("'systems[0]' must be a table")
     found = []
-    for place, system in enumerate(systems if isinstance(systems, list) and systems else [None]):
+    for place, system in enumerate(systems):
         where = f"systems[{place}]"
         if not isinstance(system, dict):
             raise InputError(f"'{where}' must be a table")
+        # This checks every key but the layers, which `_system` reads.
         named = settings.read(System, system | {"layers": []}, f"{where}.")
         found.append(_system(named.name, system.get("layers"), f"{where}.layers", folder))
     return tuple(found)
@@ -138,9 +152,10 @@ def _path(folder: Path, path: str) -> str:
 
 
 def read_config(source: Source, train: tuple[str, ...] = (), encoding: str | None = None) -> Config:
-    """Paths in the file count from its folder. `train` replaces its `train`, `test` and `holdout`."""
+    """Read and check a config. Its paths count from its folder. `train` replaces its `train`, `test` and `holdout`."""
     check_exist([source])
-    table, folder = read_toml(source), Path(source).parent
+    table = read_toml(source)
+    folder = Path(source).parent
     try:
         rest = {key: value for key, value in table.items() if key not in ("layers", "systems")}
         config = settings.read(Config, rest, also=("layers",))
@@ -149,10 +164,11 @@ def read_config(source: Source, train: tuple[str, ...] = (), encoding: str | Non
             raise InputError("'data.holdout' of 1 would leave nothing to train on")
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
-    changes: dict[str, Any] = {
-        key: tuple(_path(folder, path) for path in getattr(config.data, key)) for key in _FILE_KEYS
-    }
+
+    files: dict[str, Any] = {}
+    for key in _FILE_KEYS:
+        files[key] = tuple(_path(folder, path) for path in getattr(config.data, key))
+    data = dataclasses.replace(config.data, **files, encoding=encoding or config.data.encoding)
     if train:
-        changes |= {"train": train, "test": (), "holdout": 0}
-    data = dataclasses.replace(config.data, **changes, encoding=encoding or config.data.encoding)
+        data = dataclasses.replace(data, train=train, test=(), holdout=0)
     return dataclasses.replace(config, data=data, systems=systems)

@@ -1,4 +1,4 @@
-"""The files that a config names, read."""
+"""Reads the files that a config names."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -7,7 +7,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.decoding import read_word_lists
 from torch_hmm.formats.readers import ReadOptions, check_exist, read_chunks
 from torch_hmm.models import MODELS
-from torch_hmm.training.config import Config, Data, Derived
+from torch_hmm.training.config import Config, Data, Derived, LayerConfig
 from torch_hmm.training.labelled import read_examples
 from torch_hmm.training.labelled.example import Example, Wanted
 
@@ -21,36 +21,38 @@ class Corpus:
     word_lists: dict[str, list[str]]
 
 
+def _needs_no_labels(layer: LayerConfig) -> bool:
+    return bool(layer.pretrained or MODELS[layer.model].own_labels(layer.settings))
+
+
 def labelled_layers(config: Config) -> list[str]:
-    """The layers that the data must have."""
+    """The names of the layers that the data must have."""
     names: list[str] = []
     for system in config.systems:
-        unlabelled = {
-            layer.name for layer in system.layers if layer.pretrained or MODELS[layer.model].own_labels(layer.settings)
-        }
-        names += (
-            name
-            for layer in system.layers
-            for name in (*layer.knowledge, layer.name)
-            if name.partition(".")[0] not in unlabelled
-        )
-    return list(dict.fromkeys(names))
+        unlabelled = {layer.name for layer in system.layers if _needs_no_labels(layer)}
+        for layer in system.layers:
+            for name in (*layer.knowledge, layer.name):
+                owner, _, _ = name.partition(".")  # `en.pos` is a part of the pretrained layer `en`
+                if owner not in unlabelled and name not in names:
+                    names.append(name)
+    return names
 
 
 def _derive(example: Example, derived: dict[str, Derived]) -> Example:
+    """The example, with each derived layer whose source it has."""
     layers = dict(example.layers)
     for name, rule in derived.items():
         if rule.source in example.layers:
-            new = {old: label for label, olds in rule.labels.items() for old in olds}
-            layers[name] = [
-                (start, end, new.get(old, rule.otherwise or old)) for start, end, old in example.layers[rule.source]
-            ]
+            renamed = {old: new for new, olds in rule.labels.items() for old in olds}
+            spans = example.layers[rule.source]
+            layers[name] = [(start, end, renamed.get(old, rule.otherwise or old)) for start, end, old in spans]
     return replace(example, layers=layers)
 
 
 def _read(sources: Sequence[str], data: Data, layers: Sequence[str], optional: bool = False) -> list[Example]:
-    names = tuple(dict.fromkeys(data.derived[name].source if name in data.derived else name for name in layers))
-    examples = read_examples(sources, Wanted(names, data.columns, data.encoding), names if optional else ())
+    in_files = [data.derived[name].source if name in data.derived else name for name in layers]
+    wanted = Wanted(tuple(dict.fromkeys(in_files)), data.columns, data.encoding)
+    examples = read_examples(sources, wanted, optional=wanted.layers if optional else ())
     return [_derive(example, data.derived) for example in examples] if data.derived else examples
 
 
@@ -65,13 +67,15 @@ def _unlabelled(data: Data) -> list[str]:
 
 
 def read_corpus(config: Config, testing: bool = False) -> Corpus:
-    """The files under `test` are only read when `testing`."""
-    data, layers = config.data, labelled_layers(config)
+    """Read the config's data. The files under `test` are only read when `testing`."""
+    data = config.data
+    layers = labelled_layers(config)
     if layers and not data.train:
         raise InputError("there is no training data: set 'train' under [data], or give --train")
     if testing and config.evaluation.by_tag:
         layers.append(config.evaluation.by_tag)
-    train, test = _read(data.train, data, layers), _read(data.test if testing else (), data, layers)
+    train = _read(data.train, data, layers)
+    test = _read(data.test, data, layers) if testing else []
     if data.holdout:
         test += train[:: data.holdout]
         del train[:: data.holdout]

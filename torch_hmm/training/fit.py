@@ -23,35 +23,45 @@ _HELD_OUT_FOLDS = 5
 
 
 class _Trainer:
+    """Builds up `stack`, one layer at a time."""
+
     def __init__(self, config: Config, corpus: Corpus) -> None:
-        self.config, self.examples = config, corpus.train + corpus.extra
-        self.tokenizer, self.stack = Tokenizer(config.text).fit(), Stack()
+        self.config = config
+        self.examples = corpus.train + corpus.extra
+        self.tokenizer = Tokenizer(config.text).fit()
+        self.stack = Stack()
         self.unlabelled = self.tokenizer(corpus.unlabelled or [example.text for example in self.examples])
         self.word_lists = {name: self.tokenizer(words) for name, words in corpus.word_lists.items()}
-        self.trained: list[LayerConfig] = []
+        self.trained: dict[str, LayerConfig] = {}  # by name; a pretrained layer is not among them
 
     def tokens(self, examples: Sequence[Example]) -> Tokens:
         return self.tokenizer([example.text for example in examples])
 
     def labels(self, name: str, scheme: Scheme | None = None, remember: Sequence[str] = ()) -> Labels:
-        if name not in self.stack.labels:
-            examples = [example for example in self.examples if name in example.layers]
-            span, labels = covering(self.tokens(examples), [example.layers[name] for example in examples])
-            names = sorted({labels[place] for place in span[span >= 0].tolist()})
-            if not names:
-                raise InputError(f"no token of the training data has a label in the layer '{name}'")
-            scheme = scheme or ("bio" if name == "spans" else "token")
-            outside = bool((span < 0).any()) and OUTSIDE not in names
-            if remember and (scheme != "bio" or not set(remember) <= set(names)):
-                raise InputError(f"'remember' takes labels of a bio layer, and '{name}' has {', '.join(names)}")
-            self.stack.add_labels(name, Labels(names, scheme, outside, remember))
-        return self.stack.labels[name]
+        """The labels of the layer `name`. The first call finds them in the data."""
+        if name in self.stack.labels:
+            return self.stack.labels[name]
+        examples = [example for example in self.examples if name in example.layers]
+        spans = [example.layers[name] for example in examples]
+        span_of_token, label_of_span = covering(self.tokens(examples), spans)
+        is_covered = span_of_token >= 0  # [tokens]
+        names = sorted({label_of_span[span] for span in span_of_token[is_covered].tolist()})
+        if not names:
+            raise InputError(f"no token of the training data has a label in the layer '{name}'")
+        scheme = scheme or ("bio" if name == "spans" else "token")
+        if remember and (scheme != "bio" or not set(remember) <= set(names)):
+            raise InputError(f"'remember' takes labels of a bio layer, and '{name}' has {', '.join(names)}")
+        needs_outside = not is_covered.all() and OUTSIDE not in names
+        labels = Labels(names, scheme, needs_outside, remember)
+        self.stack.add_labels(name, labels)
+        return labels
 
     def gold(self, name: str, tokens: Tokens, examples: Sequence[Example]) -> Tensor:
-        return self.labels(name).encode(tokens, [example.layers[name] for example in examples])
+        """The right states [tokens] in the layer `name`. An example that lacks the layer counts as having no span."""
+        return self.labels(name).encode(tokens, [example.layers.get(name, []) for example in examples])
 
     def add_pretrained(self, spec: LayerConfig) -> None:
-        """Its last layer takes the config's name, and its others that name and their own."""
+        """Take in a trained model's layers. Its last is named `spec.name`, and each other one `spec.name.layer`."""
         source = load(spec.pretrained or "", "cpu")
         if source.tokenizer.settings != self.config.text:
             raise InputError(f"the pretrained model {spec.pretrained!r} has other [text] settings")
@@ -63,69 +73,109 @@ class _Trainer:
         self.labels(spec.name, spec.scheme, spec.remember)
         layer = self.fitted(spec, self.examples, self.stack)
         self.stack.add(spec.name, layer)
-        self.trained.append(spec)
+        self.trained[spec.name] = spec
 
     def fitted(self, spec: LayerConfig, examples: Sequence[Example], earlier: Stack) -> Layer:
+        """A new layer, trained on `examples`. `earlier` holds the layers that may predict its knowledge."""
         kind = MODELS[spec.model]
         try:
-            layer = kind(spec.settings, self.labels(spec.name), {name: self.labels(name) for name in spec.knowledge})
+            labels = self.labels(spec.name)
+            knowledge_labels = {name: self.labels(name) for name in spec.knowledge}
+            layer = kind(spec.settings, labels, knowledge_labels)
         except InputError as error:
             raise InputError(f"the layer '{spec.name}': {error}") from None
         if kind.own_labels(spec.settings):
             layer.fit(TrainingData(self.tokens([]), torch.zeros(0), unlabelled=self.unlabelled))
             return layer
-        pretrained = set(earlier.names) - {trained.name for trained in self.trained}
-        from_gold = kind.learns_knowledge or spec.train_on == "given"
-        given = [name for name in spec.knowledge if name not in pretrained and (from_gold or name not in earlier.names)]
-        examples = [example for example in examples if all(name in example.layers for name in (spec.name, *given))]
+
+        given = [name for name in spec.knowledge if self.is_given(name, spec, earlier)]
+        needed = {spec.name, *given}
+        examples = [example for example in examples if needed <= example.layers.keys()]
         tokens = self.tokens(examples)
         if not len(tokens):
             raise InputError(f"there is too little training data for the layer '{spec.name}'")
-        knowledge = {name: self.gold(name, tokens, examples) for name in given}
-        if len(given) < len(spec.knowledge):
-            held_out = spec.train_on == "held_out" and len(examples) >= _HELD_OUT_FOLDS
-            predicted = self.held_out(examples, earlier) if held_out else self.predicted(examples, earlier)
-            knowledge = {name: knowledge[name] if name in given else predicted[name] for name in spec.knowledge}
-        layer.fit(
-            TrainingData(tokens, self.gold(spec.name, tokens, examples), knowledge, self.unlabelled, self.word_lists)
+
+        if len(given) == len(spec.knowledge):
+            tags = {}
+        elif spec.train_on == "held_out" and len(examples) >= _HELD_OUT_FOLDS:
+            tags = self.held_out(examples, earlier)
+        else:
+            tags = self.predicted(examples, earlier)
+        for name in given:
+            tags[name] = self.gold(name, tokens, examples)
+        data = TrainingData(
+            tokens=tokens,
+            tags=self.gold(spec.name, tokens, examples),
+            knowledge={name: tags[name] for name in spec.knowledge},
+            unlabelled=self.unlabelled,
+            word_lists=self.word_lists,
         )
+        layer.fit(data)
         return layer
 
+    def is_given(self, name: str, spec: LayerConfig, earlier: Stack) -> bool:
+        """Whether `spec` trains on the right tags of its knowledge `name`, and not on predicted ones."""
+        if name not in earlier.names:
+            return True  # no layer predicts them
+        if name not in self.trained:
+            return False  # a pretrained layer's labels are not the data's
+        return MODELS[spec.model].learns_knowledge or spec.train_on == "given"
+
     def predicted(self, examples: Sequence[Example], stack: Stack) -> dict[str, Tensor]:
+        """The tags [tokens] that each layer of `stack` gives the examples. What none of them predicts is given."""
         tokens = self.tokens(examples)
-        read = (stack.sources[name].values() for name, layer in stack if not layer.learns_knowledge)
-        outside = set().union(*read) - set(stack.names)
-        given = {
-            name: self.labels(name).encode(tokens, [each.layers.get(name, []) for each in examples]) for name in outside
-        }
+        needed: set[str] = set()
+        for name, layer in stack:
+            if not layer.learns_knowledge:
+                needed.update(stack.sources[name].values())
+        given = {name: self.gold(name, tokens, examples) for name in needed - set(stack.names)}
         with torch.no_grad():
             return stack.knowledge(tokens, given, "auto", upto=len(stack.names))
 
+    def retrained(self, earlier: Stack, examples: Sequence[Example]) -> Stack:
+        """The layers of `earlier`, trained again on `examples`. Pretrained ones stay as they are."""
+        stack = Stack()
+        for name, layer in earlier:
+            if name in self.trained:
+                spec = replace(self.trained[name], train_on="predicted")
+                layer = self.fitted(spec, examples, stack)
+            stack.add(name, layer, list(earlier.sources[name].values()))
+        return stack
+
     def held_out(self, examples: Sequence[Example], earlier: Stack) -> dict[str, Tensor]:
         """Each line's tags from earlier layers that never saw it, so they err as they will on new text."""
-        specs, folds = {spec.name: spec for spec in self.trained}, []
+        folds = []
         for fold in range(_HELD_OUT_FOLDS):
-            unseen, stack = examples[fold::_HELD_OUT_FOLDS], Stack()
+            unseen = examples[fold::_HELD_OUT_FOLDS]
             excluded = set(map(id, unseen))
             others = [example for example in self.examples if id(example) not in excluded]
-            for name, layer in earlier:
-                if name in specs:
-                    layer = self.fitted(replace(specs[name], train_on="predicted"), others, stack)
-                stack.add(name, layer, list(earlier.sources[name].values()))
-            folds.append(self.predicted(unseen, stack))
-        order = (self.tokens(examples).rows.owner % _HELD_OUT_FOLDS).argsort(stable=True).argsort()
-        return {name: torch.cat([tags[name] for tags in folds])[order] for name in folds[0]}
+            folds.append(self.predicted(unseen, self.retrained(earlier, others)))
+        # The tags come fold by fold. This is where each token [tokens] stands among them.
+        fold_of_token = self.tokens(examples).rows.owner % _HELD_OUT_FOLDS
+        place = fold_of_token.argsort(stable=True).argsort()
+        in_order = {}
+        for name in folds[0]:
+            by_fold = torch.cat([tags[name] for tags in folds])
+            in_order[name] = by_fold[place]
+        return in_order
 
 
 def fit(config: Config, system: System, corpus: Corpus, like: Tagger | None = None) -> Tagger:
-    """With `like`, the labels are that tagger's, even those that `corpus` lacks."""
+    """Train one system. With `like`, the labels are that tagger's, even those that `corpus` lacks."""
     trainer = _Trainer(config, corpus)
-    for name, labels in like.stack.labels.items() if like else ():
-        trainer.stack.add_labels(name, labels)
+    if like is not None:
+        for name, labels in like.stack.labels.items():
+            trainer.stack.add_labels(name, labels)
     for spec in system.layers:
-        (trainer.add_pretrained if spec.pretrained else trainer.add)(spec)
-    labels = trainer.stack.last.labels
-    recipes = labels.scheme == "bio" and is_recipe(labels.names) if config.recipes is None else config.recipes
+        if spec.pretrained:
+            trainer.add_pretrained(spec)
+        else:
+            trainer.add(spec)
+
+    recipes = config.recipes
+    if recipes is None:
+        labels = trainer.stack.last.labels
+        recipes = labels.scheme == "bio" and is_recipe(labels.names)
     tagger = Tagger(trainer.tokenizer, trainer.stack, recipes)
     tagger.vocabulary.fit(trainer.tokens(trainer.examples).words.word)
     return tagger
