@@ -193,7 +193,27 @@ def train(
     *,
     encoding: str | None = None,
 ) -> Tagger:
-    """Train the model that a TOML config describes, on the CPU. `files` replace its training files."""
-    paths = (files,) if isinstance(files, str | os.PathLike) else files
-    read = read_config(config, tuple(os.fspath(path) for path in paths), encoding)
-    return fit(read, only_system(read), read_corpus(read))
+    """Train the model that a TOML config describes.
+
+    Args:
+        config: the path of the config. Paths in it count from its folder.
+        files: one or more labelled files, in place of the config's `train`, `test` and `holdout`.
+        encoding: that of the data files, in place of the config's.
+
+    Returns:
+        A `Tagger` on the CPU.
+
+    Raises:
+        InputError: the config or the data is wrong, or the config compares several systems.
+
+    Example:
+        >>> tagger = torch_hmm.train("configs/example.toml")
+        >>> tagger.tag(["2 cups flour"])[0]["unit"]
+        'cup'
+        >>> tagger.save("model.safetensors")
+    """
+    if isinstance(files, str | os.PathLike):
+        files = [files]
+    paths = tuple(os.fspath(path) for path in files)
+    parsed = read_config(config, paths, encoding)
+    return fit(parsed, only_system(parsed), read_corpus(parsed))
