@@ -26,46 +26,57 @@ class _Word(NamedTuple):
     forms: frozenset[str | float]  # two words match if they share one
 
 
+def _forms(written: str, words: Vocabulary) -> frozenset[str | float]:
+    """The word itself, its possible singulars, and the unit or number that it stands for."""
+    word = key(written)
+    singulars = (
+        word.removesuffix("s"),
+        word.removesuffix("es"),
+        re.sub("ies$", "y", word),
+        re.sub("ves$", "f", word),
+    )
+    forms: set[str | float] = {word}
+    forms.update(singular for singular in singulars if singular)
+    if unit := words.exact_units.get(written) or words.units.get((word,)):
+        forms.add(unit)
+    if word not in words.articles and (quantities := read_quantities(word, words)):
+        forms.add(round(quantities[0].value, 2))
+    return frozenset(forms)
+
+
 def _words(text: str, words: Vocabulary) -> list[_Word]:
-    found = []
-    for match in _WORD.finditer(text):
-        word = key(match[0])
-        values = (
-            [] if word in words.articles else [round(quantity.value, 2) for quantity in read_quantities(word, words)]
-        )
-        singulars = (
-            word.removesuffix("s"),
-            word.removesuffix("es"),
-            re.sub("ies$", "y", word),
-            re.sub("ves$", "f", word),
-        )
-        forms = {word, *filter(None, singulars), words.exact_units.get(match[0]) or words.units.get((word,), word)}
-        found.append(_Word(*match.span(), frozenset([*forms, *values[:1]])))
-    return found
+    return [_Word(match.start(), match.end(), _forms(match[0], words)) for match in _WORD.finditer(text)]
 
 
-def _place(value: Sequence[_Word], line: Sequence[_Word], free: list[bool]) -> list[int] | None:
-    """Where each word of `value` stands, in runs that are as long as they can be."""
+def _run_length(value: Sequence[_Word], line: Sequence[_Word], start: int, taken: set[int]) -> int:
+    """How many of the first words of `value` stand in `line` from `start` on."""
+    length = 0
+    for word, place in zip(value, range(start, len(line)), strict=False):
+        if place in taken or word.forms.isdisjoint(line[place].forms):
+            break
+        length += 1
+    return length
+
+
+def _place(value: Sequence[_Word], line: Sequence[_Word], taken: set[int]) -> list[int] | None:
+    """Where each word of `value` stands in `line`, in runs that are as long as they can be. None if one is missing."""
     places: list[int] = []
-    while len(places) < len(value):
-        rest, runs = value[len(places) :], []
-        for start in range(len(line)):
-            size = 0
-            for word, place in zip(rest, range(start, len(line)), strict=False):
-                if not free[place] or word.forms.isdisjoint(line[place].forms):
-                    break
-                size += 1
-            runs.append((size, not places or start > places[-1], -start))
-        size, _, before = max(runs, default=(0, False, 0))
-        if not size:
+    while rest := value[len(places) :]:
+        used = taken.union(places)
+        lengths = [_run_length(rest, line, start, used) for start in range(len(line))]
+        longest = max(lengths, default=0)
+        if not longest:
             return None
-        places += range(-before, size - before)
-        free[-before : size - before] = [False] * size
+        # Of the longest runs, the first that goes on from the words placed so far, or else the first of all.
+        starts = [start for start, length in enumerate(lengths) if length == longest]
+        onward = [start for start in starts if places and start > places[-1]]
+        start = min(onward or starts)
+        places += range(start, start + longest)
     return places
 
 
 def _plain_quantity(cell: str) -> str:
-    """Spreadsheets write exponents, and 0 or NaN for "none"."""
+    """A quantity as a line would have it. Spreadsheets write exponents, and 0 or NaN for "none"."""
     try:
         number = float(unicodedata.normalize("NFKC", cell))
     except ValueError:
@@ -73,27 +84,38 @@ def _plain_quantity(cell: str) -> str:
     return f"{number:f}" if number > 0 else ""
 
 
-def align(text: str, fields: Sequence[tuple[str, str]], words: Vocabulary) -> list[Span]:
-    """`fields` are labels and values. Raises ValueError for a value that the line does not hold."""
-    line = _words(text, words)
-    labels: list[str | None] = [None] * len(line)
+def _labels(text: str, line: list[_Word], fields: Sequence[tuple[str, str]], words: Vocabulary) -> dict[int, str]:
+    """The labels of the line's words by their places. A word that is in no field has none."""
+    labels: dict[int, str] = {}
     for label, value in fields:
-        value = _plain_quantity(value) if label == "QTY" else value
-        places = _place(_words(_CODED_FRACTION.sub(r"; \1 \2/\3", value), words), line, [not taken for taken in labels])
+        if label == "QTY":
+            value = _plain_quantity(value)
+        decoded = _CODED_FRACTION.sub(r"; \1 \2/\3", value)
+        places = _place(_words(decoded, words), line, taken=set(labels))
         if places is None:
             raise ValueError(f"its {label} {value!r} is not in {text!r}")
-        for place in places:
-            labels[place] = label
-    for place in range(1, len(line) - 1):  # the word inside a range
-        if labels[place - 1 : place + 2] == ["QTY", None, "QTY"] and not line[place].forms.isdisjoint(words.ranges):
+        labels |= dict.fromkeys(places, label)
+    for place, word in enumerate(line):  # the word inside a range
+        between_numbers = labels.get(place - 1) == labels.get(place + 1) == "QTY"
+        if between_numbers and place not in labels and not word.forms.isdisjoint(words.ranges):
             labels[place] = "QTY"
+    return labels
 
+
+def align(text: str, fields: Sequence[tuple[str, str]], words: Vocabulary) -> list[Span]:
+    """The spans of `fields`, which are labels and values. Raises ValueError for a value that the line does not hold."""
+    line = _words(text, words)
+    labels = _labels(text, line, fields, words)
     spans: list[Span] = []
-    for place, (word, found) in enumerate(zip(line, labels, strict=True)):
-        if found is None:
-            continue
-        joins = place and labels[place - 1] == found and not _BREAK.search(text[line[place - 1].end : word.start])
-        if joins and found == "QTY":
-            joins = len(read_quantities(text[spans[-1][0] : word.end], words)) == 1
-        spans.append((spans.pop()[0] if joins else word.start, word.end, found))
+    for place, label in sorted(labels.items()):
+        word = line[place]
+        if labels.get(place - 1) == label:
+            start, end, _ = spans[-1]
+            joins = not _BREAK.search(text[end : word.start])
+            if joins and label == "QTY":  # `1 1/2` is one quantity, but `2 14` is two
+                joins = len(read_quantities(text[start : word.end], words)) == 1
+            if joins:
+                spans[-1] = (start, word.end, label)
+                continue
+        spans.append((word.start, word.end, label))
     return spans

@@ -8,8 +8,10 @@ from torch_hmm.formats.decoding import Source
 from torch_hmm.models.labels import OUTSIDE, Span, plain_label
 from torch_hmm.training.labelled.example import Example, Wanted, from_words, refusing, sentences
 
-_COMMENT = re.compile(r"# (\S+) =(?: (.*))?")
+_COMMENT = re.compile(r"# (?P<key>\S+) =(?: (?P<value>.*))?")
 _PREFIXED = re.compile(r"([BIESLU])-(.+)")
+_CONTINUING = ("I", "E", "L")  # the prefixes of a word that joins the span before it
+_LEAVING_OPEN = ("B", "I")  # and of one that the next word may join
 _USUAL_COLUMNS = {2: ("word", "spans"), 3: ("word", "pos", "spans"), 4: ("word", "pos", "chunk", "spans")}
 
 
@@ -19,34 +21,56 @@ def _spans(places: list[tuple[int, int]], labels: list[str]) -> list[Span]:
     open_label = None
     for (start, end), label in zip(places, map(plain_label, labels), strict=True):
         match = _PREFIXED.fullmatch(label)
-        if match and match[1] in "IEL" and match[2] == open_label:
-            spans[-1] = (spans[-1][0], end, match[2])
+        prefix, name = match.groups() if match else ("", label)
+        if prefix in _CONTINUING and name == open_label:
+            span_start, _, _ = spans[-1]
+            spans[-1] = (span_start, end, name)
         elif label not in (OUTSIDE, "_"):
-            spans.append((start, end, match[2] if match else label))
-        open_label = match[2] if match and match[1] in "BI" else None
+            spans.append((start, end, name))
+        open_label = name if prefix in _LEAVING_OPEN else None
     return spans
+
+
+def _cells(line: str) -> list[str]:
+    """A line with tabs is cut only at those, so that a word may hold a space."""
+    line = line.strip()
+    if "\t" in line:
+        return [cell.strip() for cell in line.split("\t")]
+    return line.split()
+
+
+def _check(cells: list[str], columns: tuple[str, ...]) -> None:
+    if "word" not in columns:
+        raise InputError(f"name its {len(cells)} column(s) under [data] 'columns', one of them 'word'")
+    if len(cells) != len(columns) or not all(cells):
+        filled = [cell for cell in cells if cell]
+        raise InputError(f"expected {len(columns)} columns ({', '.join(columns)}), found {len(filled)}")
+
+
+def _example(rows: list[list[str]], columns: tuple[str, ...], text: str | None) -> Example:
+    table = {}
+    for place, name in enumerate(columns):
+        table[name] = [cells[place] for cells in rows]
+    text, places = from_words(table.pop("word"), text)
+    return Example(text, {name: _spans(places, labels) for name, labels in table.items()})
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     columns = wanted.columns
     for sentence in sentences(source, wanted.encoding):
-        rows, text = [], None
+        rows = []
+        text = None
         for number, line in sentence:
             if comment := _COMMENT.fullmatch(line):
-                text = comment[2] if comment[1] == "text" else text
+                if comment["key"] == "text":
+                    text = comment["value"]
                 continue
-            cells = [cell.strip() for cell in line.strip().split("\t")] if "\t" in line.strip() else line.split()
+            cells = _cells(line)
+            columns = columns or _USUAL_COLUMNS.get(len(cells), ())
             with refusing(source, number):
-                columns = columns or _USUAL_COLUMNS.get(len(cells), ())
-                if "word" not in columns:
-                    raise InputError(f"name its {len(cells)} column(s) under [data] 'columns', one of them 'word'")
-                if len(cells) != len(columns) or not all(cells):
-                    raise InputError(
-                        f"expected {len(columns)} columns ({', '.join(columns)}), found {sum(map(bool, cells))}"
-                    )
+                _check(cells, columns)
             if cells[0] != "-DOCSTART-":
                 rows.append(cells)
         if rows:
-            table = dict(zip(columns, map(list, zip(*rows, strict=True)), strict=True))
-            text, places = from_words(table.pop("word"), text)
-            yield (sentence[0][0], Example(text, {name: _spans(places, labels) for name, labels in table.items()}))
+            first_number, _ = sentence[0]
+            yield first_number, _example(rows, columns, text)

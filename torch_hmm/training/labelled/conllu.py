@@ -6,51 +6,77 @@ Empty nodes are left out.
 
 import re
 from collections.abc import Iterator
+from dataclasses import replace
+from typing import NamedTuple
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.decoding import Source
+from torch_hmm.models.labels import Span
 from torch_hmm.training.labelled.example import Example, Wanted, from_words, refusing, sentences
 
-_COLUMNS = {"upos": 3, "xpos": 4, "deprel": 7}
-_FORM, _FEATS, _WIDTH = 1, 5, 10
+_COLUMNS = ("id", "form", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
+_LAYER_COLUMNS = ("upos", "xpos", "deprel")
+_ID = re.compile(r"[0-9]+([-.][0-9]+)?")
+_EMPTY = "_"
 
 
-def _labels(line: str) -> tuple[str, dict[str, str]] | None:
-    cells = line.rstrip().split("\t")
-    if len(cells) != _WIDTH or not cells[_FORM].strip():
-        raise InputError(f"expected {_WIDTH} columns with tabs between them, found {sum(map(bool, cells))}")
-    if not re.fullmatch(r"[0-9]+([-.][0-9]+)?", cells[0].strip()):
-        raise InputError(f"{cells[0]!r} is not the id of a word, a multiword token or an empty node")
-    if not cells[0].strip().isdigit():
+class _Word(NamedTuple):
+    form: str
+    labels: dict[str, str]  # by layer
+
+
+def _features(cell: str) -> dict[str, str]:
+    if cell == _EMPTY:
+        return {}
+    pairs = [feature.split("=") for feature in cell.split("|")]
+    if any(len(pair) != 2 or not all(pair) for pair in pairs):
+        raise InputError(f"FEATS must be like Case=Nom|Number=Sing, not {cell!r}")
+    return dict(pairs)
+
+
+def _word(line: str) -> _Word | None:
+    """The word on a line, or None for a comment, a multiword token or an empty node."""
+    if line.lstrip().startswith("#"):
         return None
-    features = [] if cells[_FEATS] == "_" else [feature.split("=") for feature in cells[_FEATS].split("|")]
-    if any(len(feature) != 2 or not all(feature) for feature in features):
-        raise InputError(f"FEATS must be like Case=Nom|Number=Sing, not {cells[_FEATS]!r}")
-    return cells[_FORM], dict(features) | {
-        name: cells[place] for name, place in _COLUMNS.items() if cells[place] != "_"
-    }
+    cells = line.rstrip().split("\t")
+    row = dict(zip(_COLUMNS, cells, strict=False))
+    if len(cells) != len(_COLUMNS) or not row["form"].strip():
+        filled = [cell for cell in cells if cell]
+        raise InputError(f"expected {len(_COLUMNS)} columns with tabs between them, found {len(filled)}")
+    word_id = row["id"].strip()
+    if not _ID.fullmatch(word_id):
+        raise InputError(f"{row['id']!r} is not the id of a word, a multiword token or an empty node")
+    if not word_id.isdigit():
+        return None
+    labels = {name: row[name] for name in _LAYER_COLUMNS if row[name] != _EMPTY}
+    return _Word(row["form"], _features(row["feats"]) | labels)
+
+
+def _example(words: list[_Word], layer_names: tuple[str, ...]) -> Example:
+    text, places = from_words([word.form for word in words])
+    layers: dict[str, list[Span]] = {name: [] for name in layer_names}
+    for (start, end), word in zip(places, words, strict=True):
+        for name, label in word.labels.items():
+            if name in layers:
+                layers[name].append((start, end, label))
+    return Example(text, layers)
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
-    examples, seen = [], set[str]()
+    examples = []
+    in_file: set[str] = set()
     for sentence in sentences(source, wanted.encoding):
         words = []
         for number, line in sentence:
             with refusing(source, number):
-                if not line.lstrip().startswith("#") and (word := _labels(line)):
-                    words.append(word)
+                word = _word(line)
+            if word is not None:
+                words.append(word)
+                in_file.update(word.labels)
         if words:
-            text, places = from_words([form for form, _ in words])
-            seen.update(name for _, labels in words for name in labels)
-            layers = {
-                name: [
-                    (*place, labels[name]) for place, (_, labels) in zip(places, words, strict=True) if name in labels
-                ]
-                for name in wanted.layers
-            }
-            examples.append((sentence[0][0], text, layers))
+            first_number, _ = sentence[0]
+            examples.append((first_number, _example(words, wanted.layers)))
     # A sentence may lack a feature; a layer is missing only if the whole file does.
-    return (
-        (number, Example(text, {name: layers[name] for name in seen & set(layers)}))
-        for number, text, layers in examples
-    )
+    for number, example in examples:
+        layers = {name: spans for name, spans in example.layers.items() if name in in_file}
+        yield number, replace(example, layers=layers)

@@ -15,7 +15,7 @@ from torch_hmm.models.labels import Span
 class Example:
     text: str
     layers: dict[str, list[Span]]
-    fold: Any = field(default=None, compare=False)
+    fold: Any = field(default=None, compare=False)  # for cross-validation, where the data has its own folds
 
 
 @dataclass(frozen=True)
@@ -27,20 +27,34 @@ class Wanted:
 
 def from_words(words: list[str], text: str | None = None) -> tuple[str, list[tuple[int, int]]]:
     """The text and where each word stands in it. Words that `text` does not hold in order make their own."""
-    places, end = [], 0
+    if text is None:
+        text = " ".join(words)
+    places = []
+    end = 0
     for word in words:
-        start = -1 if text is None else text.find(word, end)
+        start = text.find(word, end)
         if start < 0:
-            return from_words(words, " ".join(words))
+            return from_words(words)
         end = start + len(word)
         places.append((start, end))
-    return text or "", places
+    return text, places
 
 
 def sentences(source: Source, encoding: str | None) -> Iterator[list[tuple[int, str]]]:
-    """The numbered lines between blank lines."""
-    lines = numbered_lines(source, encoding)
-    return (list(run) for filled, run in groupby(lines, lambda entry: bool(entry[1].strip())) if filled)
+    """Each run of numbered lines between blank lines."""
+
+    def is_blank(numbered: tuple[int, str]) -> bool:
+        _, line = numbered
+        return not line.strip()
+
+    for blank, run in groupby(numbered_lines(source, encoding), is_blank):
+        if not blank:
+            yield list(run)
+
+
+def refusal(source: Source, line: int, reason: str) -> InputError:
+    """An error that names the file and the line."""
+    return InputError(f"{name_of(source)}, line {line}: {reason}")
 
 
 @contextmanager
@@ -49,4 +63,4 @@ def refusing(source: Source, line: int) -> Iterator[None]:
     try:
         yield
     except InputError as error:
-        raise InputError(f"{name_of(source)}, line {line}: {error}") from None
+        raise refusal(source, line, str(error)) from None

@@ -9,47 +9,55 @@ from torch_hmm.formats.readers import delimited
 from torch_hmm.formats.readers.rows import matching, plain_name
 from torch_hmm.recipes.vocabulary import vocabulary
 from torch_hmm.training.labelled.alignment import align
-from torch_hmm.training.labelled.example import Example, Wanted
+from torch_hmm.training.labelled.example import Example, Wanted, refusal
 
 # In the order of aligning: what is shortest and surest goes first.
 _LABELS = {
-    **dict.fromkeys(("qty", "quantity", "rangeend", "quantitymax"), "QTY"),
-    **{
-        "unit": "UNIT",
-        "name": "NAME",
-        "size": "SIZE",
-        "preparation": "PREP",
-        "purpose": "PURPOSE",
-        "comment": "COMMENT",
-    },
+    "qty": "QTY",
+    "quantity": "QTY",
+    "rangeend": "QTY",
+    "quantitymax": "QTY",
+    "unit": "UNIT",
+    "name": "NAME",
+    "size": "SIZE",
+    "preparation": "PREP",
+    "purpose": "PURPOSE",
+    "comment": "COMMENT",
 }
 _NOT_FIELDS = ("", "id", "index")
 
 
+def _field_columns(header: list[str], line_column: int) -> list[tuple[str, int]]:
+    """The label and the place of each column that holds a field."""
+    names = list(map(plain_name, header))
+    columns = [(label, names.index(name)) for name, label in _LABELS.items() if name in names]
+    if any(label in ("QTY", "UNIT") for label, _ in columns):
+        return columns
+    # These are no recipes, so each column is a label of its own.
+    places = [place for place, name in enumerate(names) if place != line_column and name not in _NOT_FIELDS]
+    return [(header[place], place) for place in places]
+
+
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
-    file, words = name_of(source), vocabulary({})
+    file = name_of(source)
+    words = vocabulary({})
     found = delimited.table(numbered_lines(source, wanted.encoding), lambda cells: bool(matching(cells, None)))
     if found is None:
         return
     header, records = found
-    names = list(map(plain_name, header))
     candidates = matching(header, "input") or matching(header, None)
     if not candidates:
         raise InputError(f"{file} needs a column 'input' that holds the line. Its columns are {', '.join(header)}")
     line_column = candidates[0]
-    columns = [(label, names.index(name)) for name, label in _LABELS.items() if name in names]
-    if not any(label in ("QTY", "UNIT") for label, _ in columns):  # no recipes: each column is a label of its own
-        columns = [
-            (header[place], place)
-            for place, name in enumerate(names)
-            if place != line_column and name not in _NOT_FIELDS
-        ]
+    columns = _field_columns(header, line_column)
     for number, cells, error in records:
         if error:
-            raise InputError(f"{file}, line {number}: {error}")
+            raise refusal(source, number, error)
+        text = cells[line_column]
+        fields = [(label, cells[place].strip()) for label, place in columns]
         try:
-            spans = align(cells[line_column], [(label, cells[place].strip()) for label, place in columns], words)
+            spans = align(text, fields, words)
         except ValueError as problem:
             warnings.warn(f"{file}, line {number} does not align and is left out: {problem}", stacklevel=2)
         else:
-            yield number, Example(cells[line_column], {"spans": spans})
+            yield number, Example(text, {"spans": spans})

@@ -1,8 +1,9 @@
 """Labelled lines written as patterns: `[QTY {number}] [UNIT cups] [NAME {food}]`, filled from word lists."""
 
+import itertools
 import random
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 
@@ -13,7 +14,7 @@ from torch_hmm.training.labelled.example import Example, Wanted
 
 _SLOT = re.compile(r"\{(\w+)\}")
 _SPAN = re.compile(r"\[([A-Za-z][\w-]+) ([^\[\]]+)\]")
-_DEEPEST = 8
+_DEEPEST = 8  # slots within slots; any deeper, and one is taken to hold itself
 
 
 @dataclass(frozen=True)
@@ -30,35 +31,45 @@ class _File:
 
 
 def parse(marked: str) -> Example:
-    text, spans = "", []
-    *parts, rest = _SPAN.split(marked)
-    for before, label, inside in zip(parts[::3], parts[1::3], parts[2::3], strict=True):
-        text += before + inside
-        spans.append((len(text) - len(inside), len(text), label))
-    return Example(text + rest, {"spans": spans})
+    """The example that a line such as `[QTY 2] red [NAME figs]` marks up."""
+    text = ""
+    spans = []
+    done = 0
+    for match in _SPAN.finditer(marked):
+        label, inside = match.groups()
+        text += marked[done : match.start()]
+        spans.append((len(text), len(text) + len(inside), label))
+        text += inside
+        done = match.end()
+    return Example(text + marked[done:], {"spans": spans})
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
-    table, name = read_toml(source), name_of(source)
+    table = read_toml(source)
+    name = name_of(source)
     try:
         file = settings.read(_File, table)
     except InputError as error:
         raise InputError(f"{name}: {error}") from None
-    slots = {
-        slot: words for path in file.word_lists for slot, words in read_word_lists(Path(source).parent / path).items()
-    }
+    slots: dict[str, Sequence[str]] = {}
+    for path in file.word_lists:
+        slots |= read_word_lists(Path(source).parent / path)
     slots |= file.slots
     chance = random.Random(0)
 
     def filled(pattern: str, depth: int = 0) -> str:
         def choice(match: re.Match[str]) -> str:
-            if not slots.get(match[1]) or depth == _DEEPEST:
-                raise InputError(
-                    f"{name}: the slot {match[0]} {'holds itself' if slots.get(match[1]) else 'has no list'}"
-                )
-            return filled(chance.choice(slots[match[1]]), depth + 1)
+            choices = slots.get(match[1])
+            if not choices:
+                raise InputError(f"{name}: the slot {match[0]} has no list")
+            if depth == _DEEPEST:
+                raise InputError(f"{name}: the slot {match[0]} holds itself")
+            return filled(chance.choice(choices), depth + 1)
 
         return _SLOT.sub(choice, pattern)
 
-    patterns = (pattern for group in file.lines for pattern in group.patterns for _ in range(group.times))
-    return enumerate((parse(filled(pattern)) for pattern in patterns), 1)
+    numbers = itertools.count(1)
+    for group in file.lines:
+        for pattern in group.patterns:
+            for _ in range(group.times):
+                yield next(numbers), parse(filled(pattern))

@@ -11,11 +11,12 @@ from torch_hmm.training.labelled.example import Example, Wanted, refusing
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     lines = (line + "\n" for _, line in numbered_lines(source, wanted.encoding))
-    for number, record, _, error, _ in rows_of(lines):
-        with refusing(source, number):
-            if error:
-                raise InputError(error)
+    for row in rows_of(lines):
+        record = row.cell
+        with refusing(source, row.number):
+            if row.error:
+                raise InputError(row.error)
             if not isinstance(record, dict) or not isinstance(record.get("text"), str):
                 raise InputError("expected an object with a string 'text'")
             layers = {name: checked_spans(record[name], record["text"]) for name in wanted.layers if name in record}
-        yield number, Example(record["text"], layers, record.get("fold"))
+        yield row.number, Example(record["text"], layers, record.get("fold"))
