@@ -19,10 +19,12 @@ from torch_hmm.core.errors import InputError
 FORMAT_VERSION = 1
 _KEY = "torch_hmm"
 _MASK = ":mask"
+_SPARSE_BELOW = 0.8  # a table with a smaller share of non-zero values is stored as those and a mask
 _PRETRAINED = Path(__file__).parent.parent / "pretrained"
 
 
 def shipped() -> list[str]:
+    """The names of the models that come with the package."""
     return sorted(file.stem for file in _PRETRAINED.glob("*.safetensors"))
 
 
@@ -38,24 +40,49 @@ def locate(model: str | os.PathLike[str]) -> Path:
 def _checksum(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> int:
     checksum = zlib.crc32(json.dumps(description, sort_keys=True).encode())
     for name, array in sorted(arrays.items()):
-        checksum = zlib.crc32(array.tobytes(), zlib.crc32(f"{name}{array.dtype}{array.shape}".encode(), checksum))
+        checksum = zlib.crc32(f"{name}{array.dtype}{array.shape}".encode(), checksum)
+        checksum = zlib.crc32(array.tobytes(), checksum)
     return checksum
 
 
-def write(path: Path, description: Mapping[str, Any], state: Mapping[str, Tensor]) -> None:
-    """Float tables are stored without loss, but as halves where that is exact, and without their zeros."""
-    arrays, sparse = {}, {}
+def _packed(state: Mapping[str, Tensor]) -> tuple[dict[str, np.ndarray], dict[str, list[int]]]:
+    """The arrays to store, and the shape of each sparse table.
+
+    Float tables are stored without loss, but as halves where that is exact, and without their zeros.
+    """
+    arrays = {}
+    sparse = {}
     for name, tensor in state.items():
         array = tensor.cpu().contiguous().numpy()
         if array.dtype == np.float32:
             if torch.equal(tensor.half().float(), tensor):
                 array = array.astype(np.float16)
-            if np.count_nonzero(array) < 0.8 * array.size:
-                sparse[name], arrays[name + _MASK] = list(array.shape), np.packbits(array != 0)
-                array = array[array != 0]
+            is_present = array != 0
+            if np.count_nonzero(is_present) < _SPARSE_BELOW * array.size:
+                sparse[name] = list(array.shape)
+                arrays[name + _MASK] = np.packbits(is_present)
+                array = array[is_present]
         arrays[name] = array
-    header = json.loads(json.dumps({"format_version": FORMAT_VERSION, "tagger": description, "sparse": sparse}))
-    data = safetensors.numpy.save(arrays, {_KEY: json.dumps({**header, "checksum": _checksum(header, arrays)})})
+    return arrays, sparse
+
+
+def _unpacked(arrays: Mapping[str, np.ndarray], sparse: Mapping[str, list[int]]) -> dict[str, Tensor]:
+    """The state dict that `_packed` was given."""
+    state = {}
+    for name, array in arrays.items():
+        tensor = torch.from_numpy(array)
+        state[name] = tensor.float() if tensor.dtype == torch.float16 else tensor
+    for name, shape in sparse.items():
+        mask = state.pop(name + _MASK).numpy()
+        is_present = np.unpackbits(mask, count=math.prod(shape)).view(bool)
+        places = torch.from_numpy(np.flatnonzero(is_present))
+        values = state[name]
+        state[name] = values.new_zeros(shape).put_(places, values)
+    return state
+
+
+def _replace_file(path: Path, data: bytes) -> None:
+    """Write beside the file and then rename, so that a failure leaves the old file whole."""
     path = Path(os.path.realpath(path))
     if path.exists() and not path.is_file():
         path.write_bytes(data)  # a pipe or a device, which a rename would replace
@@ -70,29 +97,33 @@ def write(path: Path, description: Mapping[str, Any], state: Mapping[str, Tensor
         partial.unlink(missing_ok=True)
 
 
+def write(path: Path, description: Mapping[str, Any], state: Mapping[str, Tensor]) -> None:
+    """Save a tagger's description and its state dict."""
+    arrays, sparse = _packed(state)
+    header = {"format_version": FORMAT_VERSION, "tagger": description, "sparse": sparse}
+    as_read_back = json.loads(json.dumps(header))  # the checksum must be of what `read` will see
+    as_read_back["checksum"] = _checksum(as_read_back, arrays)
+    _replace_file(path, safetensors.numpy.save(arrays, {_KEY: json.dumps(as_read_back)}))
+
+
 def read(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
-    """The description and the state dict."""
+    """The description and the state dict that `write` saved."""
     try:
         with safetensors.safe_open(path, "numpy") as file:
-            header = json.loads((file.metadata() or {}).get(_KEY, "null"))
-            names = file.keys() if header else []
-            version = header["format_version"] if header else 0
-            arrays = {name: file.get_tensor(name) for name in names if version <= FORMAT_VERSION}
+            metadata = file.metadata() or {}
+            header = json.loads(metadata.get(_KEY, "null"))
+            is_readable = header and header["format_version"] <= FORMAT_VERSION
+            names = file.keys() if is_readable else []
+            arrays = {name: file.get_tensor(name) for name in names}
     except (safetensors.SafetensorError, ValueError, TypeError, KeyError) as error:
         raise InputError(f"{path} is damaged, or is not a model file: {error}") from None
     if not header:
         raise InputError(f"{path} is a safetensors file, but not a torch_hmm model")
+    version = header["format_version"]
     if version > FORMAT_VERSION:
         raise InputError(
             f"{path} has format version {version}, newer than this release reads ({FORMAT_VERSION}): upgrade torch_hmm"
         )
     if header.pop("checksum", None) != _checksum(header, arrays):
         raise InputError(f"{path} is damaged: its checksum does not match")
-    state = {}
-    for name, array in arrays.items():
-        tensor = torch.from_numpy(array)
-        state[name] = tensor.float() if tensor.dtype == torch.float16 else tensor
-    for name, shape in header["sparse"].items():
-        present = np.unpackbits(state.pop(name + _MASK).numpy(), count=math.prod(shape)).view(bool).nonzero()[0]
-        state[name] = state[name].new_zeros(shape).put_(torch.from_numpy(present), state[name])
-    return header["tagger"], state
+    return header["tagger"], _unpacked(arrays, header["sparse"])

@@ -15,11 +15,9 @@ from torch_hmm.models.base import Knowledge
 from torch_hmm.models.labels import Labels, Span
 from torch_hmm.text.tokens import Tokens
 
-_LABEL_KEYS = ("names", "scheme", "outside", "remember")
-
 
 class Stack(nn.Module):
-    """Every name in `labels` is a layer's output, or knowledge that comes from outside."""
+    """A tagger's layers in order. Every name in `labels` is a layer's output, or knowledge that comes from outside."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -27,24 +25,30 @@ class Stack(nn.Module):
         self.names: list[str] = []  # of `layers`. Lists, since a module's key cannot be any string
         # For each layer, from its own names for its knowledge to ours. They differ for an adopted layer.
         self.sources: dict[str, dict[str, str]] = {}
-        self.layers, self.label_sets = nn.ModuleList(), nn.ModuleList()
+        self.layers = nn.ModuleList()
+        self.label_sets = nn.ModuleList()  # the values of `labels`, so that they follow a change of device
 
     def add_labels(self, name: str, labels: Labels) -> None:
         self.labels[name] = labels
         self.label_sets.append(labels)
 
     def add(self, name: str, layer: Layer, sources: Sequence[str] | None = None) -> None:
+        """Add a last layer. `sources` are our names for its knowledge, where they are not its own."""
         self.sources[name] = dict(zip(layer.knowledge, sources or layer.knowledge, strict=True))
         self.names.append(name)
         self.layers.append(layer)
 
     def adopt(self, other: "Stack", name: str) -> None:
         """Take in another stack's layers: its last as `name`, and each other one as `name.layer`."""
+
+        def renamed(old: str) -> str:
+            return name if old == other.names[-1] else f"{name}.{old}"
+
         for old, labels in other.labels.items():
-            self.add_labels(name if old == other.names[-1] else f"{name}.{old}", labels)
+            self.add_labels(renamed(old), labels)
         for old, layer in other:
-            sources = [f"{name}.{source}" for source in other.sources[old].values()]
-            self.add(name if old == other.names[-1] else f"{name}.{old}", layer, sources)
+            sources = [renamed(source) for source in other.sources[old].values()]
+            self.add(renamed(old), layer, sources)
 
     def __iter__(self) -> Iterator[tuple[str, Layer]]:
         return zip(self.names, self.layers, strict=True)  # type: ignore[arg-type]
@@ -54,9 +58,17 @@ class Stack(nn.Module):
         return self.layers[-1]  # type: ignore[return-value]
 
     def describe(self) -> dict[str, Any]:
+        """All but the tables, as a model file's header holds it."""
         model_names = {kind: name for name, kind in MODELS.items()}
-        labels = [
-            {"name": name} | {key: getattr(labels, key) for key in _LABEL_KEYS} for name, labels in self.labels.items()
+        label_sets = [
+            {
+                "name": name,
+                "names": labels.names,
+                "scheme": labels.scheme,
+                "outside": labels.outside,
+                "remember": labels.remember,
+            }
+            for name, labels in self.labels.items()
         ]
         layers = [
             {
@@ -67,21 +79,25 @@ class Stack(nn.Module):
             }
             for name, layer in self
         ]
-        return {"labels": labels, "layers": layers}
+        return {"labels": label_sets, "layers": layers}
 
     def extend(self, description: Mapping[str, Any]) -> None:
         """Add the layers that `describe` gave, with empty tables."""
-        for labels in description["labels"]:
-            self.add_labels(labels["name"], Labels(*(labels[key] for key in _LABEL_KEYS)))
+        for entry in description["labels"]:
+            labels = Labels(entry["names"], entry["scheme"], entry["outside"], entry["remember"])
+            self.add_labels(entry["name"], labels)
         for layer in description["layers"]:
             if layer["model"] not in MODELS:
                 raise InputError(f"it holds a '{layer['model']}' model, which needs a newer torch_hmm")
-            kind, sources = MODELS[layer["model"]], layer["knowledge"]
+            kind = MODELS[layer["model"]]
+            sources = layer["knowledge"]
             knowledge = {own: self.labels[source] for own, source in sources.items()}
-            made = kind(settings.read(kind.Settings, layer["settings"]), self.labels[layer["name"]], knowledge)
+            own_settings: Any = settings.read(kind.Settings, layer["settings"])
+            made = kind(own_settings, self.labels[layer["name"]], knowledge)
             self.add(layer["name"], made, list(sources.values()))
 
     def check_given(self, name: str) -> Labels:
+        """The labels of `name`, which must be a layer that a caller may give as knowledge."""
         takes = [known for known in self.labels if known != self.names[-1]]
         if name not in takes:
             raise InputError(f"this model takes no '{name}' as knowledge; it takes {', '.join(takes) or 'none'}")
@@ -93,7 +109,8 @@ class Stack(nn.Module):
         for name, spans in given.items():
             labels = self.check_given(name)
             encoded[name] = labels.encode(tokens, spans)
-            if unknown := sorted({span[2] for row in spans for span in row}.difference(labels.names)):
+            used = {label for row in spans for _, _, label in row}
+            if unknown := sorted(used.difference(labels.names)):
                 warnings.warn(f"the model never saw the {name} label(s) {', '.join(unknown)}", stacklevel=2)
         return encoded
 
@@ -102,9 +119,13 @@ class Stack(nn.Module):
         tags = dict(given)
         for name, layer in list(self)[:upto]:
             decoded = layer(tokens, self.input_of(name, tags), backend)
-            tags.update({self.sources[name][own]: revised for own, revised in decoded.knowledge.items()})
-            own = decoded.tags.clamp_(min=0)
-            tags[name] = torch.where(given[name] < 0, own, given[name]) if name in given else own
+            for own_name, revised in decoded.knowledge.items():
+                tags[self.sources[name][own_name]] = revised
+            predicted = decoded.tags.clamp_(min=0)  # a line with no path has -1, which indexes no table
+            if name in given:
+                tags[name] = torch.where(given[name] < 0, predicted, given[name])
+            else:
+                tags[name] = predicted
         return tags
 
     def input_of(self, name: str, tags: Knowledge) -> Knowledge:
