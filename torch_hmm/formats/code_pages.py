@@ -5,36 +5,49 @@ General detectors always name a winner, and on short recipe lines it is often wr
 
 import re
 
-WESTERN, ARABIC = "windows-1252", "windows-1256"
+WESTERN = "windows-1252"
+ARABIC = "windows-1256"
 _SURE = 0.9  # the share of non-ASCII words that must read well
-_SAMPLE = 2000
+_SAMPLE = 2000  # the most lines, and the most words, that are looked at
 
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]{1,40}")
 _SIGN = "[\xa0½¼¾°º®™©×·•…€£¢¥±²–—‘’“”¿¡«»´]"
-_LOWER, _UPPER = "a-zàáâãäåæçèéêëìíîïñòóôõöøùúûüœßµ", "A-ZÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜŒ"
+_LOWER = "a-zàáâãäåæçèéêëìíîïñòóôõöøùúûüœßµ"
+_UPPER = "A-ZÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜŒ"
+# Capitals stand where a writer puts them: CRÈME, crème, Crème, McCafé or À.
 _LATIN = f"(?:[{_UPPER}]{{2,}}|[{_UPPER}]?[{_LOWER}]+(?:[A-Z][{_LOWER}]+)?|[{_UPPER}])"
 _JOINER = "(?:[\xa0\xad®™×·…—’´]+|–(?=[A-Z]))"
 _LATIN_WORD = re.compile(f"{_SIGN}*(?:{_LATIN}(?:{_JOINER}{_LATIN})*{_SIGN}*)?")
 _ARABIC_WORD = re.compile(f"(?:{_SIGN}|[\u0621-\u06d2،؛؟\u200c-\u200f])+")
-_LONE_LETTERS = "àéèåÀÉÈ"
+_LONE_LETTERS = "àéèåÀÉÈ"  # each is a word by itself
+_OPENING_QUOTE = "«".encode(WESTERN)
+_CLOSING_QUOTE = "»".encode(WESTERN)
 
 
 def _is_western(word: str) -> bool:
     letters = "".join(filter(str.isalpha, word)).replace("º", "")
-    all_accents = letters and not re.search("[A-Za-z]", letters) and letters not in _LONE_LETTERS
-    return not all_accents and bool(_LATIN_WORD.fullmatch(word))
+    only_accents = letters and not re.search("[A-Za-z]", letters)
+    if only_accents and letters not in _LONE_LETTERS:
+        return False  # this is how another script looks in Windows-1252
+    return bool(_LATIN_WORD.fullmatch(word))
+
+
+def _is_arabic(word: bytes) -> bool:
+    """Windows-1256 has French letters too, so a word that is the same in both pages is judged as Western."""
+    text = word.decode(ARABIC)
+    if text == word.decode(WESTERN, "replace"):
+        return _is_western(text)
+    return bool(_ARABIC_WORD.fullmatch(text))
 
 
 def plausible(data: bytes) -> list[str]:
     """The code pages in which `data` reads like text."""
     lines = [line for line in data.splitlines() if not line.isascii()][:_SAMPLE]
     words = [word for line in lines for word in _WORD.findall(line) if not word.isascii()][:_SAMPLE]
-    if (b"\xab" in data) != (b"\xbb" in data) and b"\xab" in words:
+    if _OPENING_QUOTE in words and _CLOSING_QUOTE not in data:
         return []  # a lone « is how the DOS code pages write ½
-    western = arabic = 0
-    for word in words:
-        as_western, as_arabic = word.decode(WESTERN, "replace"), word.decode(ARABIC)
-        reads_western = _is_western(as_western)
-        western += reads_western
-        arabic += reads_western if as_western == as_arabic else bool(_ARABIC_WORD.fullmatch(as_arabic))
-    return [page for page, good in ((WESTERN, western), (ARABIC, arabic)) if good >= _SURE * len(words)]
+    good_words = {
+        WESTERN: sum(_is_western(word.decode(WESTERN, "replace")) for word in words),
+        ARABIC: sum(_is_arabic(word) for word in words),
+    }
+    return [page for page, good in good_words.items() if good >= _SURE * len(words)]
