@@ -20,15 +20,21 @@ class OwnUnits(nn.Module):
         super().__init__()
         if "UNIT" not in labels.names or labels.scheme != "bio":
             raise InputError("this model has no UNIT spans, so it cannot take spellings of units")
-        self.inner = labels.inner_state(labels.names.index("UNIT"))
+        self.inner_state = labels.inner_state(labels.names.index("UNIT"))
+        self.opening_state = self.inner_state - 1
         tokens = tokenizer([spelling for unit, spellings in units.items() for spelling in (unit, *spellings)])
         keys = tokens.spread(tokens.words.word).split(tokens.rows.lengths.tolist())
         self.spellings = [spelling.tolist() for spelling in keys if len(spelling)]
 
     def forward(self, tokens: Tokens, emissions: Tensor) -> Tensor:
-        word, rows = tokens.spread(tokens.words.word), tokens.rows
-        after_number = rows.previous(tokens.spread(tokens.words.group == DIGIT).long(), 0).bool()
-        opens, continues = torch.zeros_like(after_number), torch.zeros_like(after_number)
+        """Raise the UNIT states' scores in `emissions` [tokens, K], in place, and return it."""
+        rows = tokens.rows
+        # All of these are [tokens].
+        word = tokens.spread(tokens.words.word)
+        is_number = tokens.spread(tokens.words.group == DIGIT)
+        after_number = rows.previous(is_number.long(), 0).bool()
+        opens = torch.zeros_like(after_number)
+        continues = torch.zeros_like(after_number)
         for spelling in self.spellings:
             found = after_number & (rows.time_left >= len(spelling) - 1)
             for place, key in enumerate(spelling):
@@ -36,6 +42,6 @@ class OwnUnits(nn.Module):
             opens |= found
             for place in range(1, len(spelling)):
                 continues |= found.roll(place)
-        emissions[:, self.inner - 1] += _BONUS * opens
-        emissions[:, self.inner] += _BONUS * continues
+        emissions[:, self.opening_state] += torch.where(opens, _BONUS, 0.0)
+        emissions[:, self.inner_state] += torch.where(continues, _BONUS, 0.0)
         return emissions

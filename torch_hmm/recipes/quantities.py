@@ -2,14 +2,14 @@
 
 import re
 import unicodedata
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 from torch_hmm.recipes.vocabulary import Vocabulary, pieces
 
 _LONGEST_NUMERAL = 40
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")
 _DOTTED_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}((\.[0-9]{3}){2,}|(\.[0-9]{3})+,[0-9]+)")
-_EITHER = re.compile(r"[1-9][0-9]?([.,])[0-9]{3}")
+_EITHER = re.compile(r"[1-9][0-9]?(?P<separator>[.,])[0-9]{3}")  # thousands or decimals
 
 
 class Quantity(NamedTuple):
@@ -19,18 +19,24 @@ class Quantity(NamedTuple):
     separator: str = ""  # of `1,250` or `1.250`, which only the unit can settle
 
 
+def _fraction(top: str, bottom: str) -> float | None:
+    if not int(bottom):
+        return None
+    # `11/2` is 1 1/2 that lost its space.
+    if len(top) == 2 and len(bottom) == 1 and "0" < top[1] < bottom <= "8":
+        return int(top[0]) + int(top[1]) / int(bottom)
+    return int(top) / int(bottom)
+
+
 def numeral(text: str) -> float | None:
+    """The value of a piece that is written in figures, and None for any other."""
     if not text[-1].isnumeric() or len(text) > _LONGEST_NUMERAL or text.isalpha():
         return None
     if len(text) == 1:
         return unicodedata.numeric(text)
     top, slash, bottom = text.replace("\\", "/").replace(" ", "").partition("/")
     if slash:
-        if not int(bottom):
-            return None
-        if len(top) == 2 and "0" < top[1] < bottom <= "8" and len(bottom) == 1:
-            return int(top[0]) + int(top[1]) / int(bottom)  # `11/2` is 1 1/2 that lost its space
-        return int(top) / int(bottom)
+        return _fraction(top, bottom)
     if _THOUSANDS.fullmatch(text):
         text = text.replace(",", "")
     elif _DOTTED_THOUSANDS.fullmatch(text):
@@ -41,18 +47,24 @@ def numeral(text: str) -> float | None:
         return None
 
 
+_Link = Literal["", "plus", "range", "hyphen", "other"]
+
+
 class _Number(NamedTuple):
     value: float
     text: str
-    link: str  # what stands before it: "", "plus", "range", "hyphen" or "other"
+    link: _Link  # what stands before it
 
 
 def _numbers(text: str, words: Vocabulary) -> list[_Number]:
-    found, link = [], ""
+    """Each piece of `text` that is a number by itself."""
+    found = []
+    link: _Link = ""
     for piece in pieces(text.lower()):
         if piece not in words.numbers and piece not in words.multipliers:
             attached, piece = words.detach(piece)
-            link = "plus" if attached else link
+            if attached:
+                link = "plus"
         value = words.numbers.get(piece) or words.multipliers.get(piece) or numeral(piece)
         if value is not None:
             found.append(_Number(value, piece, link))
@@ -71,38 +83,55 @@ def _numbers(text: str, words: Vocabulary) -> list[_Number]:
 
 def _compound(left: _Number, right: _Number, words: Vocabulary) -> float | None:
     """The one number that two neighbours make, if they do."""
-    whole, spelled = left.value >= 1 and left.value % 1 == 0, left.text.isalpha() and right.text.isalpha()
+    whole = left.value >= 1 and left.value % 1 == 0
+    spelled = left.text.isalpha() and right.text.isalpha()
+    # `2 dozen`, `three-quarters`
     if right.text in words.multipliers and (not right.link or (spelled and right.link == "hyphen")):
         return left.value * right.value
+    # `2 1/2`, `2 and 1/2`, `2-1/2`
     if whole and right.value < 1 and right.link in ("", "plus", "hyphen") and not re.search("[.,]", right.text):
         return left.value + right.value
+    # `twenty five`, `five and twenty`, and the Arabic teens, which are `five ten`
     if spelled and right.link != "range":
         tens = left.value >= 20 and right.value < left.value
-        if tens or right.link == "plus" or (right.value == 10 and not right.link):
+        teens = right.value == 10 and not right.link
+        if tens or teens or right.link == "plus":
             return left.value + right.value
+    # `1 000`
     if whole and not right.link and re.fullmatch("0[0-9]{2}", right.text):
         return left.value * 1000 + right.value
     return None
 
 
+def _joined(numbers: list[_Number], words: Vocabulary, only_multipliers: bool) -> list[_Number]:
+    """The numbers, with each one joined to the one before it where they make a compound."""
+    joined = numbers[:1]
+    for number in numbers[1:]:
+        may_join = not only_multipliers or (number.text in words.multipliers and number.link != "plus")
+        value = _compound(joined[-1], number, words) if may_join else None
+        if value is None:
+            joined.append(number)
+        else:
+            joined[-1] = joined[-1]._replace(value=value)
+    return joined
+
+
+def _ends_range(quantity: Quantity, number: _Number) -> bool:
+    return number.link in ("range", "hyphen") and quantity.most is None and number.value > quantity.value
+
+
 def read_quantities(text: str, words: Vocabulary) -> list[Quantity]:
-    numbers: list[_Number] = []
-    # Multipliers bind first: "one and three quarters".
-    for binds_first in (True, False):
-        pending, numbers = numbers or _numbers(text, words), []
-        for number in pending:
-            eligible = numbers and (not binds_first or (number.text in words.multipliers and number.link != "plus"))
-            value = _compound(numbers[-1], number, words) if eligible else None
-            if value is None:
-                numbers.append(number)
-            else:
-                numbers[-1] = numbers[-1]._replace(value=value)
+    """The quantities in a span. A range is one quantity."""
+    numbers = _numbers(text, words)
+    numbers = _joined(numbers, words, only_multipliers=True)  # these bind first: "one and three quarters"
+    numbers = _joined(numbers, words, only_multipliers=False)
 
     found: list[Quantity] = []
     for number in numbers:
-        if found and number.link in ("range", "hyphen") and found[-1].most is None and number.value > found[-1].value:
+        if found and _ends_range(found[-1], number):
             found[-1] = found[-1]._replace(most=number.value)
         else:
             either = _EITHER.fullmatch(number.text)
-            found.append(Quantity(number.value, None, number.link == "plus", either[1] if either else ""))
+            separator = either["separator"] if either else ""
+            found.append(Quantity(number.value, adds=number.link == "plus", separator=separator))
     return found

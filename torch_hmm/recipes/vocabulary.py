@@ -11,22 +11,29 @@ from torch_hmm.text.characters import fold
 
 _FRACTIONS = "¼-¾⅐-⅞"
 _PIECE = re.compile(
-    rf"[0-9]+ ?[/\\] ?[0-9]+(?![0-9]*[.,][0-9])|(?:(?<![^\W_])\.)?[0-9]+(?:[.,٫][0-9]+)*|[{_FRACTIONS}]"
-    rf"|[^\W\d_{_FRACTIONS}]+|''|[^\s.]"
+    r"[0-9]+ ?[/\\] ?[0-9]+(?![0-9]*[.,][0-9])"  # 1/2, but not the start of 1/2.5
+    r"|(?:(?<![^\W_])\.)?[0-9]+(?:[.,٫][0-9]+)*"  # 12, 1,200.5 or .5
+    rf"|[{_FRACTIONS}]"
+    rf"|[^\W\d_{_FRACTIONS}]+"  # a word
+    r"|''"  # inches
+    r"|[^\s.]"  # any other sign
 )
 _SUPERSCRIPT = re.compile("(?<=[0-9])(?=[¹²³⁴-⁹])")
 
 
 def pieces(text: str) -> list[str]:
-    """Numbers, words and signs in plain characters. Full stops of abbreviations are dropped."""
+    """The numbers, words and signs of `text`, in plain characters. Full stops of abbreviations are dropped."""
     return _PIECE.findall(text if text.isascii() else fold(_SUPERSCRIPT.sub(" ", text)))
 
 
 def key(text: str) -> str:
+    """The form in which a word is looked up: plain characters in lower case."""
     return fold(text).lower()
 
 
 class Vocabulary:
+    """The lists and tables of several languages, by `key`. words/en.toml explains them."""
+
     def __init__(self, languages: Sequence[Mapping[str, Any]]) -> None:
         def words(name: str) -> frozenset[str]:
             return frozenset(key(word) for language in languages for word in language.get(name, ()))
@@ -34,33 +41,43 @@ class Vocabulary:
         def entries(name: str) -> Iterator[tuple[str, Any]]:
             return (item for language in languages for item in language.get(name, {}).items())
 
-        self.articles, self.ranges, self.plus = words("articles"), words("ranges"), words("plus")
-        self.conjunctions, self.attached = words("conjunctions"), words("attached_conjunctions")
-        self.unattached, self.attaching, self.linking = (words("unattached"), words("attaching"), words("linking"))
-        self.sizes, self.plurals, self.counted_twice = (words("sizes"), words("plurals"), words("counted_twice"))
-        self.modifiers, self.shared_heads = words("modifiers"), words("shared_heads")
-        self.standalone, self.fixed_names = words("standalone"), words("fixed_names")
+        self.articles = words("articles")
+        self.ranges = words("ranges")
+        self.plus = words("plus")
+        self.conjunctions = words("conjunctions")
+        self.attached = words("attached_conjunctions")
+        self.unattached = words("unattached")
+        self.attaching = words("attaching")
+        self.linking = words("linking")
+        self.sizes = words("sizes")
+        self.plurals = words("plurals")
+        self.counted_twice = words("counted_twice")
+        self.modifiers = words("modifiers")
+        self.shared_heads = words("shared_heads")
+        self.standalone = words("standalone")
+        self.fixed_names = words("fixed_names")
         self.numbers: dict[str, float] = {key(word): value for word, value in entries("numbers")}
         self.multipliers: dict[str, float] = {key(word): value for word, value in entries("multipliers")}
         self.exact_units = {spelling: unit for unit, spellings in entries("exact_units") for spelling in spellings}
-        self.units = {
-            tuple(pieces(spelling.lower())): unit
-            for unit, spellings in entries("units")
-            for spelling in (unit, unit + "s", unit + "es", *spellings)
-        }
+
+        self.units: dict[tuple[str, ...], str] = {}  # by the pieces of a spelling
+        for unit, spellings in entries("units"):
+            for spelling in (unit, unit + "s", unit + "es", *spellings):
+                self.units[tuple(pieces(spelling.lower()))] = unit
         self.longest_unit = max(map(len, self.units))
-        self.qualified = {
-            (unit, key(word)): result
-            for unit, results in entries("qualified")
-            for result, qualifiers in results.items()
-            for word in qualifiers
-        }
+
+        self.qualified: dict[tuple[str, str], str] = {}  # a unit and a word after it make another unit
+        for unit, results in entries("qualified"):
+            for result, qualifiers in results.items():
+                for word in qualifiers:
+                    self.qualified[unit, key(word)] = result
         self.qualifiers = frozenset(word for _, word in self.qualified)
 
     def detach(self, word: str) -> tuple[bool, str]:
         """Whether a conjunction is attached to the front of `word`, a key, and the word without it."""
-        attached = word[:1] in self.attached and len(word) > 2 and word not in self.unattached
-        return attached, word[attached:]
+        if word[:1] in self.attached and len(word) > 2 and word not in self.unattached:
+            return True, word[1:]
+        return False, word
 
 
 @cache
@@ -70,6 +87,8 @@ def _languages() -> list[dict[str, Any]]:
 
 
 def vocabulary(own_units: Mapping[str, Sequence[str]]) -> Vocabulary:
-    """A user's own spellings come last, so they win."""
-    short = {unit: [spelling for spelling in spellings if len(spelling) == 1] for unit, spellings in own_units.items()}
-    return Vocabulary([*_languages(), {"units": own_units, "exact_units": short}])
+    """Every language's words, and a user's own spellings of units, which come last and so win."""
+    exact_units = {}
+    for unit, spellings in own_units.items():
+        exact_units[unit] = [spelling for spelling in spellings if len(spelling) == 1]  # `T` is not `t`
+    return Vocabulary([*_languages(), {"units": own_units, "exact_units": exact_units}])
