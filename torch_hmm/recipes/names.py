@@ -3,6 +3,7 @@
 A name is one or more pieces of its line. They are found on the device, from the tokens of the NAME spans.
 """
 
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import torch
@@ -16,63 +17,115 @@ from torch_hmm.text.tokens import Tokenizer, Tokens
 from torch_hmm.text.words import key_of
 
 # What a word can be, as bits. words/en.toml explains the lists behind them.
-(CONJUNCTION, COMMA, BRACKET, BREAK, MODIFIER, HEAD, WHOLE, ATTACHING, LINKING, FILLER, UNATTACHED, ATTACHED) = (
-    1 << bit for bit in range(12)
-)
+CONJUNCTION = 1 << 0
+COMMA = 1 << 1
+BRACKET = 1 << 2  # an opening one
+BREAK = 1 << 3  # any other sign that parts two names
+MODIFIER = 1 << 4  # it is no name by itself: `red`
+HEAD = 1 << 5  # a last word that alternatives share: `stock`
+WHOLE = 1 << 6  # it needs no such last word: `butter`
+ATTACHING = 1 << 7  # what follows it belongs to the name before: `with`
+LINKING = 1 << 8  # `of`
+FILLER = 1 << 9  # it says nothing by itself
+UNATTACHED = 1 << 10  # it only looks as if it opens with an attached conjunction
+ATTACHED = 1 << 11  # its first letter is a conjunction: وفلفل
+
+# One running total counts three kinds of token at once, each in its own bits, since that is cheaper than three.
+_COUNT_BITS = 20  # more than enough for the tokens of one line
+_COUNT_MASK = (1 << _COUNT_BITS) - 1
+_BRACKETS_SHIFT = _COUNT_BITS
+_BREAKS_SHIFT = 2 * _COUNT_BITS
+
+
+def _listed_words(words: Vocabulary) -> list[tuple[str, int]]:
+    """Each word that has a kind, with that kind. A word comes once for each of its kinds."""
+    singular_heads = {head.removesuffix("s") for head in words.shared_heads}
+    members: dict[int, Iterable[str]] = {
+        CONJUNCTION: words.conjunctions,
+        COMMA: ",",
+        BRACKET: "([",
+        BREAK: ";:)]-",
+        MODIFIER: words.modifiers,
+        HEAD: words.shared_heads,
+        WHOLE: words.shared_heads | singular_heads | words.standalone,
+        ATTACHING: words.attaching,
+        LINKING: words.linking,
+        FILLER: words.linking | words.articles,
+        UNATTACHED: words.unattached,
+    }
+    return [(word, kind) for kind in members for word in members[kind]]
 
 
 class WordKinds(nn.Module):
+    """Looks up what each word can be. `fixed` holds the neighbours of a conjunction that is part of a name."""
+
     kinds: Tensor  # [1 + words]
 
     def __init__(self, words: Vocabulary, tokenizer: Tokenizer) -> None:
         super().__init__()
-        heads = {form for head in words.shared_heads for form in (head, head.removesuffix("s"))}
-        lists = {
-            **{CONJUNCTION: words.conjunctions, COMMA: ",", BRACKET: "([", BREAK: ";:)]-", MODIFIER: words.modifiers},
-            **{HEAD: words.shared_heads, WHOLE: heads | words.standalone, ATTACHING: words.attaching},
-            **{LINKING: words.linking, FILLER: words.linking | words.articles, UNATTACHED: words.unattached},
-        }
-        listed = [(word, kind) for kind, members in lists.items() for word in members]
-        tokens = tokenizer([f"a {word}" for word, _ in listed] + sorted(words.fixed_names))  # a lone `-` is a bullet
-        keys = tokens.spread(tokens.words.word).cpu()
-        self.words, self.fixed = KeyTable(), KeyTable()
-        ids = self.words.fit(keys[tokens.rows.first[: len(listed)].cpu() + 1])
+        listed = _listed_words(words)
+        # Each word is the second token of a line, since a lone `-` is a bullet. The fixed names follow.
+        tokens = tokenizer([f"a {word}" for word, _ in listed] + sorted(words.fixed_names))
+        keys = tokens.spread(tokens.words.word).cpu()  # [tokens]
+        line_first = tokens.rows.first.cpu()  # [lines]
+
+        self.words = KeyTable()
+        ids = self.words.fit(keys[line_first[: len(listed)] + 1])
         kinds = [0] * len(self.words)
-        for place, (_, kind) in zip(ids.tolist(), listed, strict=True):
-            kinds[place] |= kind
+        for word_id, (_, kind) in zip(ids.tolist(), listed, strict=True):
+            kinds[word_id] |= kind
         self.register_buffer("kinds", torch.tensor(kinds, dtype=torch.int32, device="cpu"))
-        in_names = keys[int(tokens.rows.first[len(listed)]) :]
-        around = take(self.kinds, self.words(in_names[1:-1])) & CONJUNCTION > 0
-        self.fixed.fit(pair(in_names[:-2], in_names[2:])[around])  # the words on either side of a conjunction
+
+        in_names = keys[int(line_first[len(listed)]) :]
+        is_conjunction = _is(take(self.kinds, self.words(in_names[1:-1])), CONJUNCTION)
+        neighbours = pair(in_names[:-2], in_names[2:])
+        self.fixed = KeyTable()
+        self.fixed.fit(neighbours[is_conjunction])
+
         self.attached = [key_of(letter) for letter in words.attached]
         self.to(tokens.word.device)
 
     def forward(self, tokens: Tokens) -> Tensor:
-        """[tokens]."""
+        """The kinds of each token [tokens], as bits."""
         words = tokens.words
-        kinds = take(self.kinds, self.words(words.word))
-        for letter in self.attached if words.may_have_clitics else ():
-            attached = (words.affixes[0] == letter) & (words.length > 2) & ~_is(kinds, UNATTACHED | CONJUNCTION)
-            kinds.add_(attached, alpha=ATTACHED)
+        kinds = take(self.kinds, self.words(words.word))  # [words]
+        if words.may_have_clitics:
+            for letter in self.attached:
+                attached = (words.affixes[0] == letter) & (words.length > 2) & ~_is(kinds, UNATTACHED | CONJUNCTION)
+                _mark(kinds, ATTACHED, where=attached)
         return tokens.spread(kinds)
 
 
 def _is(kinds: Tensor, kind: int) -> Tensor:
+    """Whether each of `kinds` has any of the bits of `kind`."""
     return (kinds & kind).bool()
 
 
-def _runs(opens: Tensor) -> tuple[Tensor, Tensor]:
-    """The first and last place of each run. `opens[0]` is true."""
-    return positions(opens), positions(opens.roll(-1))
+def _mark(kinds: Tensor, kind: int, where: Tensor) -> None:
+    """Set the bit `kind` in place. On a CPU this is faster than `torch.where`."""
+    kinds |= where.int().mul_(kind)
+
+
+class _Runs(NamedTuple):
+    """Stretches of consecutive places. Each field is [runs]."""
+
+    first: Tensor
+    last: Tensor
+
+
+def _runs(opens: Tensor) -> _Runs:
+    """The runs that start wherever `opens` [n] is true, as it is at place 0."""
+    return _Runs(first=positions(opens), last=positions(opens.roll(-1)))
 
 
 def _any(flags: Tensor, first: Tensor, last: Tensor) -> Tensor:
+    """Whether any of `flags` [n] is set in each stretch from `first` to `last`, both included."""
     total = running_total(flags)
     return take(total[1:], last) > take(total, first)
 
 
 class _Words(NamedTuple):
-    """The tokens of names, less the conjunctions between names. Each field is [n]."""
+    """The tokens of names, less the conjunctions between names. Each field is [words]."""
 
     token: Tensor
     kind: Tensor
@@ -83,90 +136,177 @@ class _Words(NamedTuple):
     aside: Tensor  # an opening bracket does
 
 
-def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> _Words:
+def _kept_tokens(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> tuple[Tensor, Tensor, Tensor]:
+    """The token, the kinds and the span of each of `_Words`."""
     lengths = spans.last - spans.first + 1
-    before = running_total(lengths)
+    # From here on, each tensor has one place for each token of the spans.
     span = torch.repeat_interleave(lengths)
-    span_first, place = take(before, span), torch.arange(len(span), device=span.device)
+    place = torch.arange(len(span), device=span.device)
+    span_first = take(running_total(lengths), span)
     token = take(spans.first, span) + place - span_first
     word = take(tokens.word, token)
+
+    kind = take(kinds, token)
     is_plural = take(tokens.words.suffixes[0], word) == key_of("s")  # so it needs no other last word
-    kind, key = take(kinds, token) | is_plural * WHOLE, take(tokens.words.word, word)
+    _mark(kind, WHOLE, where=is_plural)
+
     # `tomatoes with basil and garlic` is one thing, and so is `half and half`.
     cuts = _is(kind, CONJUNCTION | COMMA) & ~_any(_is(kind, ATTACHING), span_first, place)
+    key = take(tokens.words.word, word)
     is_inner = (place > span_first) & (token < take(spans.last, span))
-    kept = positions(~cuts | (fixed(pair(key.roll(1), key.roll(-1))).bool() & is_inner))
-    token, kind, span = take(token, kept), take(kind, kept), take(span, kept)
+    in_fixed_name = fixed(pair(key.roll(1), key.roll(-1))).bool() & is_inner
+    kept = positions(~cuts | in_fixed_name)
+    return take(token, kept), take(kind, kept), take(span, kept)
 
-    line, previous = take(spans.line, span), token.roll(1)
-    opens_line = (line != line.roll(1)).index_fill_(0, place[:1][: len(line)], True)
-    same_span, gap = span == span.roll(1), token - previous - 1
-    # Three counts of what lies in the gap, in one running total: conjunctions, brackets, and any break.
-    counts = _is(kinds, CONJUNCTION) + (_is(kinds, BRACKET).long() << 20) + (_is(kinds, COMMA | BREAK).long() << 40)
-    total = running_total(counts)
-    between = take(total, token) - take(total[1:], previous)
+
+class _Between(NamedTuple):
+    """What lies between each word and the word before it. Each field is [words] bool."""
+
+    conjunction: Tensor
+    bracket: Tensor
+    any_break: Tensor  # either of those, a comma or another sign
+
+
+def _between(kinds: Tensor, previous: Tensor, token: Tensor) -> _Between:
+    """Look at the tokens after `previous` and before `token`, both [words]."""
+    conjunctions = _is(kinds, CONJUNCTION)
+    brackets = _is(kinds, BRACKET).long() << _BRACKETS_SHIFT
+    breaks = _is(kinds, COMMA | BREAK).long() << _BREAKS_SHIFT
+    total = running_total(conjunctions + brackets + breaks)  # [tokens + 1]
+    counts = take(total, token) - take(total[1:], previous)  # [words]
+    return _Between(
+        conjunction=(counts & _COUNT_MASK).bool(),
+        bracket=((counts >> _BRACKETS_SHIFT) & _COUNT_MASK).bool(),
+        any_break=counts.bool(),
+    )
+
+
+def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> _Words:
+    """The words of `spans`, and how each stands to the one before it. Every tensor here is [words]."""
+    token, kind, span = _kept_tokens(tokens, spans, kinds, fixed)
+    line = take(spans.line, span)
+    opens_line = line != line.roll(1)
+    opens_line[:1].fill_(True)  # even if all the words are in one line
+
+    previous = token.roll(1)
+    gap = token - previous - 1  # in tokens
+    touches = gap == 0
+    between = _between(kinds, previous, token)
     attached = _is(kind, ATTACHED)
-    linked = (gap == 1) & _is(take(kinds, token - gap.clamp(0, 1)), LINKING)
-    separate = (between.bool() | (~same_span & (gap == 0))) & ~_is(kind, ATTACHING) | attached | opens_line
-    listed, aside = (between & 0xFFFFF).bool() | attached, ((between >> 20) & 0xFFFFF).bool()
-    return _Words(token, kind, opens_line, ((gap == 0) | linked) & ~separate, separate, listed, aside)
+    parted = between.any_break | (touches & (span != span.roll(1)))
+    separate = (parted & ~_is(kind, ATTACHING)) | attached | opens_line
+    token_before = (token - 1).clamp_(min=0)
+    linked = (gap == 1) & _is(take(kinds, token_before), LINKING)  # `cream of tartar`
+    return _Words(
+        token=token,
+        kind=kind,
+        opens_line=opens_line,
+        adjoins=(touches | linked) & ~separate,
+        separate=separate,
+        listed=between.conjunction | attached,
+        aside=between.bracket,
+    )
 
 
 def _opens_name(words: _Words) -> Tensor:
-    """[n]. `skinless, boneless chicken` is one name, but `red, green or yellow peppers` is three."""
+    """Whether each word [words] is the first of a name.
+
+    `skinless, boneless chicken` is one name, but `red, green or yellow peppers` is three.
+    """
     first, last = _runs(words.separate)
+    # Each of these is [runs].
     describes = ~_any(~_is(words.kind, MODIFIER), first, last)
-    opens_line, listed = take(words.opens_line, first), take(words.listed, first)
-    in_list = listed | (listed & ~opens_line).roll(-1)
-    joins = describes.roll(1) & ~(opens_line | in_list | take(words.aside, first))
-    return torch.zeros_like(words.separate).index_copy_(0, first, ~joins)
+    opens_line = take(words.opens_line, first)
+    listed = take(words.listed, first)
+    next_is_listed = (listed & ~opens_line).roll(-1)
+    stands_apart = opens_line | listed | next_is_listed | take(words.aside, first)
+    opens = stands_apart | ~describes.roll(1)
+    return torch.zeros_like(words.separate).index_copy_(0, first, opens)
 
 
-def _borrowed(words: _Words, first: Tensor, last: Tensor, piece_first: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-    """For each name that ends with words of a later one: its own last word, and the first and last of those."""
-    goes_on = (~take(words.opens_line | words.aside, first)).roll(-1)
+class _Loans(NamedTuple):
+    """Words that a name borrows from a later one. Each field is [loans], and holds places in `_Words`."""
+
+    after: Tensor  # the borrower's own last word
+    first: Tensor
+    last: Tensor
+
+
+def _loans(words: _Words, names: _Runs, piece_first: Tensor) -> _Loans:
+    """What names borrow: `red or green peppers`. `piece_first` [words] is the first word of each word's piece."""
+    has_next = (~take(words.opens_line | words.aside, names.first)).roll(-1)  # [names]: its list goes on
     # The lender is the next name of several words, or the last one of the list.
-    stops = (last > first) | ~goes_on
-    names = positions(goes_on)
-    lender = take(positions(stops), take(stops.cumsum(0), names))
-    own_first, own_last, start, end = (take(first, names), take(last, names), take(first, lender), take(last, lender))
+    may_lend = (names.last > names.first) | ~has_next  # [names]
+    # From here on, each tensor has one place for each name that has a next one.
+    borrower = positions(has_next)
+    lender = take(positions(may_lend), take(may_lend.cumsum(0), borrower))
+    own_first = take(names.first, borrower)
+    own_last = take(names.last, borrower)
+    lender_first = take(names.first, lender)
+    lender_last = take(names.last, lender)
 
-    plain = ~_is(words.kind, MODIFIER)
-    total = running_total(plain)
-    describes = take(total[1:], own_last) == take(total, own_first)
-    # The lender's describing words give way to these; failing any, its first word does.
-    leading = torch.searchsorted(total, take(total, start), right=True) - 1 - start
-    after_modifiers = start + torch.minimum(leading.clamp(min=1), own_last - own_first + 1)
+    is_noun = ~_is(words.kind, MODIFIER)  # [words]
+    nouns_before = running_total(is_noun)  # [words + 1]
+    only_describes = take(nouns_before[1:], own_last) == take(nouns_before, own_first)
+    # A name that only describes stands in for the lender's describing words; failing any, for its first word.
+    lender_noun = torch.searchsorted(nouns_before, take(nouns_before, lender_first), right=True) - 1
+    replaced = torch.minimum((lender_noun - lender_first).clamp(min=1), own_last - own_first + 1)
+    # Any other name borrows just the last word, if that is a shared one after a noun: `chicken or beef stock`.
     shares_head = (
-        _is(take(words.kind, end), HEAD) & ~_is(take(words.kind, own_last), WHOLE) & take(plain, (end - 1).clamp(min=0))
+        _is(take(words.kind, lender_last), HEAD)
+        & ~_is(take(words.kind, own_last), WHOLE)
+        & take(is_noun, (lender_last - 1).clamp(min=0))
     )
-    borrows = positions((end > start) & torch.where(describes, leading <= end - start, shares_head))
-    start = torch.maximum(torch.where(describes, after_modifiers, end), take(piece_first, end))
-    return take(own_last, borrows), take(start, borrows), take(end, borrows)
+
+    borrows = (lender_last > lender_first) & torch.where(only_describes, lender_noun <= lender_last, shares_head)
+    first = torch.where(only_describes, lender_first + replaced, lender_last)
+    first = torch.maximum(first, take(piece_first, lender_last))  # a loan is one piece
+    chosen = positions(borrows)
+    return _Loans(after=take(own_last, chosen), first=take(first, chosen), last=take(lender_last, chosen))
 
 
 def _split(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> Tensor:
+    """What `name_pieces` gives, for the NAME spans `spans`."""
     words = _name_words(tokens, spans, kinds, fixed)
-    opens = _opens_name(words)
-    first, last = _runs(~words.adjoins)
-    after, start, end = _borrowed(words, *_runs(opens), take(first, (~words.adjoins).cumsum(0) - 1))
+    opens_name = _opens_name(words)
+    opens_piece = ~words.adjoins
+    own = _runs(opens_piece)
+    piece_first = take(own.first, opens_piece.cumsum(0) - 1)  # [words]
+    loans = _loans(words, _runs(opens_name), piece_first)
 
-    opens = torch.cat([take(opens, first), torch.zeros_like(start, dtype=torch.bool)])
-    first, order = torch.cat([first, start]), torch.cat([2 * last, 2 * after + 1]).argsort()
-    first_token, last_token = take(words.token, first), take(words.token, torch.cat([last, end]))
-    starts = take(tokens.starts, first_token) + _is(take(words.kind, first), ATTACHED)
-    pieces = torch.stack([take(tokens.rows.owner, first_token), starts, take(tokens.ends, last_token), opens])
+    # Each of these is [pieces]: the names' own, and then the borrowed ones.
+    first = torch.cat([own.first, loans.first])
+    last = torch.cat([own.last, loans.last])
+    opens = torch.cat([take(opens_name, own.first), torch.zeros_like(loans.first, dtype=torch.bool)])
+    first_token = take(words.token, first)
+    line = take(tokens.rows.owner, first_token)
+    conjunction_length = _is(take(words.kind, first), ATTACHED).long()  # one letter, or none
+    start = take(tokens.starts, first_token) + conjunction_length
+    end = take(tokens.ends, take(words.token, last))
+    pieces = torch.stack([line, start, end, opens])
+
+    # The odd keys put each loan right after its borrower's last piece.
+    order = torch.cat([2 * own.last, 2 * loans.after + 1]).argsort()
     return pieces.gather(1, order.expand_as(pieces))
 
 
 def name_pieces(tokens: Tokens, spans: Spans, named: Tensor, kinds: Tensor, fixed: KeyTable) -> Tensor:
-    """[4, pieces]: line, start, end, and whether the piece opens a name. `named` marks the NAME spans.
+    """The pieces of names, in order, for the lines whose name is not simply their one NAME span.
 
-    They are in order, and only for the lines whose name is not simply their one NAME span.
+    Args:
+        named: [spans], true for the NAME spans.
+        kinds: [tokens], as `WordKinds` gives them.
+        fixed: `WordKinds.fixed`.
+
+    Returns:
+        [4, pieces]: the line, the start, the end, and whether the piece opens a name.
     """
-    work = _any(kinds & (CONJUNCTION | COMMA | ATTACHED), spans.first, spans.last).long().add_(1).mul_(named)
-    by_line = torch.zeros_like(tokens.rows.lengths).index_add_(0, spans.line, work)
-    chosen = positions((take(by_line, spans.line) > 1) & named)
+    may_split = _any(kinds & (CONJUNCTION | COMMA | ATTACHED), spans.first, spans.last)  # [spans]
+    # A span that may split counts as two names, so a line is simple if it has no more than one.
+    names = named.long() + (named & may_split)  # [spans]
+    names_in_line = torch.zeros_like(tokens.rows.lengths).index_add_(0, spans.line, names)  # [lines]
+    chosen = positions(named & (take(names_in_line, spans.line) > 1))
     if not len(chosen):
         return chosen.new_zeros(4, 0)
-    return _split(tokens, Spans(*(take(column, chosen) for column in spans)), kinds, fixed)
+    chosen_spans = Spans._make(take(column, chosen) for column in spans)
+    return _split(tokens, chosen_spans, kinds, fixed)
