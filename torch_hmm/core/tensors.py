@@ -7,9 +7,12 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor
+from torch.nn.functional import embedding_bag
 
 from torch_hmm.core import fast
 from torch_hmm.core.lazy import cached_property
+
+_INT16_LIMIT = 2**15
 
 
 def take(table: Tensor, index: Tensor) -> Tensor:
@@ -17,6 +20,15 @@ def take(table: Tensor, index: Tensor) -> Tensor:
     if index.dim() == 1:
         return table.index_select(0, index)
     return table.index_select(0, index.reshape(-1)).view(index.shape + table.shape[1:])
+
+
+def zero_unless_(values: Tensor, keep: Tensor) -> Tensor:
+    """Set the finite `values` to 0 wherever `keep` is false, in place, and return them.
+
+    On a CPU `torch.where` branches at each element, while a product is vectorised. For int32 and uint8
+    the product is over five times as fast.
+    """
+    return values.mul_(keep)
 
 
 class Constant:
@@ -30,6 +42,7 @@ class Constant:
         return Constant, (self._host,)
 
     def like(self, other: Tensor) -> Tensor:
+        """The tensor on the device of `other`. It is shared, so it must not be changed."""
         if other.is_cpu:
             return self._host
         copy = self._copies.get(other.device)
@@ -39,27 +52,37 @@ class Constant:
 
 
 def is_on_host(tensor: Tensor) -> bool:
-    """Whether numpy and numba can read it in place."""
+    """Whether numpy and numba can read the tensor in place."""
     return tensor.is_cpu and type(tensor) is Tensor
 
 
 def sum_rows(table: Tensor, ids: Tensor, groups: Sequence[int]) -> Tensor:
-    """[groups × n, K]: sums of the rows `ids` [terms, n] of `table` [rows, K], for `groups` of so many terms."""
-    if fast.kernels and is_on_host(table) and table.shape[1] >= fast.kernels.LANES and table.dtype == torch.float32:
-        total = np.empty((len(groups) * ids.shape[1], table.shape[1]), np.float32)
+    """Look up rows of a table, and add them up within each group of terms.
+
+    Args:
+        table: [rows, K].
+        ids: [terms, n], rows of `table`.
+        groups: how many consecutive terms each group has.
+
+    Returns:
+        The sums [groups × n, K], one group after another.
+    """
+    width = table.shape[1]
+    if fast.kernels and is_on_host(table) and width >= fast.kernels.LANES and table.dtype == torch.float32:
+        total = np.empty((len(groups) * ids.shape[1], width), np.float32)
         fast.kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), total)
         return torch.from_numpy(total)
-    sums = [
-        torch.nn.functional.embedding_bag(part.T.contiguous(), table, mode="sum") for part in ids.split(list(groups))
-    ]
+    sums = [embedding_bag(group.T.contiguous(), table, mode="sum") for group in ids.split(list(groups))]
     return torch.cat(sums) if len(sums) > 1 else sums[0]
 
 
 def empty(size: int, like: Tensor) -> Tensor:
-    """On the host numpy allocates it, since it asks for huge pages, and so for far fewer page faults."""
-    return (
-        torch.from_numpy(np.empty(size, like[:0].numpy(force=True).dtype)) if is_on_host(like) else like.new_empty(size)
-    )
+    """An uninitialised tensor [size] with the type and device of `like`."""
+    if not is_on_host(like):
+        return like.new_empty(size)
+    # numpy asks for huge pages, and so takes far fewer page faults.
+    dtype = like[:0].numpy(force=True).dtype
+    return torch.from_numpy(np.empty(size, dtype))
 
 
 def positions(flags: Tensor) -> Tensor:
@@ -97,17 +120,20 @@ class Rows:
     @cached_property
     def active(self) -> list[int]:
         """For each time step, how many rows have a slot there."""
-        ending = torch.bincount(self.lengths, minlength=1)
-        return (len(self) - ending.cumsum(0))[:-1].tolist()
+        rows_of_length = torch.bincount(self.lengths, minlength=1)
+        ended = rows_of_length.cumsum(0)[:-1]
+        return (len(self) - ended).tolist()
 
     @cached_property
     def longest_first(self) -> Tensor:
-        """The rows that are not empty, so that those still active at a step are always a prefix."""
-        if is_on_host(self.lengths) and len(self.active) < 2**15:  # numpy sorts short integers by radix
-            order = torch.from_numpy((-self.lengths.numpy()).astype(np.int16).argsort(kind="stable"))
+        """The rows that are not empty, longest first, so that those still active at a step are always a prefix."""
+        if is_on_host(self.lengths) and len(self.active) < _INT16_LIMIT:
+            keys = (-self.lengths.numpy()).astype(np.int16)  # numpy sorts short integers by radix
+            order = torch.from_numpy(keys.argsort(kind="stable"))
         else:
             order = torch.argsort(self.lengths, descending=True, stable=True)
-        return order[: self.active[0] if self.active else 0]
+        not_empty = self.active[0] if self.active else 0
+        return order[:not_empty]
 
     @cached_property
     def steps(self) -> list[Tensor]:
@@ -117,7 +143,7 @@ class Rows:
 
     @cached_property
     def by_step(self) -> Tensor:
-        """`steps`, end to end."""
+        """The slots of all `steps`, end to end."""
         return torch.cat(self.steps)
 
     # The rest is for rows that lie end to end, as a batch of tokens does.
@@ -129,6 +155,7 @@ class Rows:
 
     @cached_property
     def slots(self) -> Tensor:
+        """[size]: each slot's own index."""
         return torch.arange(self.size, device=self.first.device)
 
     @cached_property
@@ -138,11 +165,19 @@ class Rows:
 
     @cached_property
     def row_last(self) -> Tensor:
-        return take((self.first + self.lengths).sub_(1), self.owner)
+        """[size]: the last slot of each slot's row."""
+        last = (self.first + self.lengths).sub_(1)
+        return take(last, self.owner)
 
     @cached_property
     def has_previous(self) -> Tensor:
+        """[size]: whether each slot comes after another in its row."""
         return self.time.bool()
+
+    @cached_property
+    def has_following(self) -> Tensor:
+        """[size]: whether each slot comes before another in its row."""
+        return self.time_left.bool()
 
     @cached_property
     def time(self) -> Tensor:
@@ -156,27 +191,30 @@ class Rows:
 
     def previous(self, values: Tensor, edge: int) -> Tensor:
         """[size]: the value one slot earlier, and `edge` at the start of a row."""
-        return (values.roll(1) - edge) * self.has_previous + edge
+        return torch.where(self.has_previous, values.roll(1), edge)
 
     def following(self, values: Tensor, edge: int) -> Tensor:
         """[size]: the value one slot later, and `edge` at the end of a row."""
-        return (values.roll(-1) - edge) * self.time_left.bool() + edge
+        return torch.where(self.has_following, values.roll(-1), edge)
 
     def sum(self, values: Tensor) -> Tensor:
-        """[size] -> [batch]."""
+        """[batch]: the sum of `values` [size] over each row."""
         return values.new_zeros(len(self)).index_add_(0, self.owner, values)
 
     def pad(self, values: Tensor, fill: int) -> Tensor:
-        """[size] -> [batch, time]."""
+        """[batch, time]: `values` [size] a row at a time, with `fill` after each row's end."""
         width = len(self.active)
         padded = values.new_full((len(self) * width,), fill)
-        return padded.index_copy_(0, self.owner * width + self.time, values).view(len(self), width)
+        padded.index_copy_(0, self.owner * width + self.time, values)
+        return padded.view(len(self), width)
 
     def unpad(self, padded: Tensor) -> Tensor:
-        """[batch, time] -> [size]."""
-        return take(padded.reshape(-1), self.owner * padded.shape[1] + self.time)
+        """[size]: the values of `padded` [batch, time] that lie inside the rows."""
+        width = padded.shape[1]
+        return take(padded.reshape(-1), self.owner * width + self.time)
 
     def apply(self, move: Callable[[Tensor], Tensor]) -> "Rows":
+        """The same rows with `move` applied to each tensor, as for another device."""
         moved = Rows(move(self.first), move(self.lengths), self.size)
         if self.lengths.is_cpu:
             vars(moved)["active"] = self.active  # free here, and a wait for the device afterwards
