@@ -6,6 +6,7 @@ from torch_hmm.core.errors import InputError, UnavailableError
 
 
 def resolve_device(device: str | torch.device) -> torch.device:
+    """The device that `auto`, `cpu`, `cuda` or `cuda:N` names. One that is not there is an error."""
     if device == "auto":
         return torch.device("cuda" if torch.cuda.is_available() else "cpu")
     try:

@@ -21,6 +21,7 @@ def require(module: str, extra: str, purpose: str) -> ModuleType:
     try:
         return import_module(module)
     except ImportError as error:
+        package = module.partition(".")[0]
         raise UnavailableError(
-            f"{purpose} needs {module.partition('.')[0]}: install torch_hmm with the '{extra}' extra ({error})"
+            f"{purpose} needs {package}: install torch_hmm with the '{extra}' extra ({error})"
         ) from error

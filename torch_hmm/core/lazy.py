@@ -8,12 +8,14 @@ else:
 
     class cached_property:
         def __init__(self, function):
-            self.function, self.__doc__ = function, function.__doc__
+            self.function = function
+            self.__doc__ = function.__doc__
 
         def __get__(self, instance, owner=None):
             if instance is None:
                 return self
-            value = vars(instance)[self.function.__name__] = self.function(instance)
+            value = self.function(instance)
+            vars(instance)[self.function.__name__] = value  # from now on it hides this descriptor
             return value
 
 

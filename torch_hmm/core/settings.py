@@ -20,33 +20,51 @@ def bounded(default: float, least: float, *, strict: bool = False) -> Any:
 
 
 def read(kind: type[T], table: Any, where: str = "", also: tuple[str, ...] = ()) -> T:
-    """`where` is the path of the table, such as `layers[1].`. `also` are keys that the caller has taken."""
+    """Build the dataclass `kind` from a table.
+
+    Args:
+        where: the path of the table for messages, such as `layers[1].`.
+        also: keys that the caller has already taken out, which a message may still suggest.
+    """
     _convert(dict, table, where.rstrip("."))
     fields = {field.name: field for field in dataclasses.fields(kind)}  # type: ignore[arg-type]
     for key in table:
         if key not in fields:
-            known = [*also, *fields]
-            near = difflib.get_close_matches(key, known, 1)
-            hint = f"did you mean '{near[0]}'?" if near else f"the keys are {', '.join(known)}"
-            raise InputError(f"unknown key '{where}{key}': {hint}")
+            raise InputError(f"unknown key '{where}{key}': {_hint(key, [*also, *fields])}")
     values = {}
     for name, field in fields.items():
         if name in table:
-            values[name] = value = _convert(field.type, table[name], where + name)
-            least, strict = field.metadata.get("least"), field.metadata.get("strict")
-            if least is not None and (value <= least if strict else value < least):
-                raise InputError(f"'{where}{name}' must be {'above' if strict else 'at least'} {least}, not {value}")
-        elif field.default is field.default_factory is dataclasses.MISSING:
+            values[name] = _convert(field.type, table[name], where + name)
+            _check_bound(field, values[name], where + name)
+        elif field.default is dataclasses.MISSING and field.default_factory is dataclasses.MISSING:
             raise InputError(f"the key '{where}{name}' is missing")
     return kind(**values)
 
 
 def word_lists(table: Mapping[str, Any]) -> dict[str, tuple[str, ...]]:
+    """Read a table in which every key holds a list of strings."""
     return {name: _convert(tuple[str, ...], words, name) for name, words in table.items()}
 
 
+def _hint(unknown: str, known: list[str]) -> str:
+    near = difflib.get_close_matches(unknown, known, n=1)
+    return f"did you mean '{near[0]}'?" if near else f"the keys are {', '.join(known)}"
+
+
+def _check_bound(field: dataclasses.Field[Any], value: Any, key: str) -> None:
+    least = field.metadata.get("least")
+    if least is None:
+        return
+    if field.metadata.get("strict") and value <= least:
+        raise InputError(f"'{key}' must be above {least}, not {value}")
+    if value < least:
+        raise InputError(f"'{key}' must be at least {least}, not {value}")
+
+
 def _convert(kind: Any, value: Any, key: str) -> Any:
-    origin, arguments = typing.get_origin(kind), typing.get_args(kind)
+    """Check `value` against the annotation `kind`, and return it as that type."""
+    origin = typing.get_origin(kind)
+    arguments = typing.get_args(kind)
     if origin in (types.UnionType, typing.Union):  # only ever `X | None`
         return None if value is None else _convert(arguments[0], value, key)
     if origin is Literal:

@@ -5,31 +5,41 @@ import unicodedata
 from collections.abc import Sequence
 
 _CONTROLS = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069]")
+_ZERO_WIDTH = ("Mn", "Me", "Cf")  # the categories of combining marks and format characters
+_DOUBLE_WIDTH = ("W", "F")  # East Asian wide and full-width
 
 
 def visible(text: str, allowed: str = "") -> str:
-    """Control characters, and those that reorder a terminal's line, as escapes such as `\\x1b`."""
-    return _CONTROLS.sub(lambda match: match[0] if match[0] in allowed else ascii(match[0])[1:-1], text)
+    """Write control characters, and those that reorder a terminal's line, as escapes such as `\\x1b`."""
+
+    def escape(match: re.Match[str]) -> str:
+        character = match[0]
+        return character if character in allowed else ascii(character).strip("'")
+
+    return _CONTROLS.sub(escape, text)
+
+
+def _character_width(character: str) -> int:
+    if unicodedata.category(character) in _ZERO_WIDTH:
+        return 0
+    return 2 if unicodedata.east_asian_width(character) in _DOUBLE_WIDTH else 1
 
 
 def width(text: str) -> int:
-    """In the cells of a terminal."""
-    if text.isascii():
-        return len(text)
-    seen = (character for character in text if unicodedata.category(character) not in ("Mn", "Me", "Cf"))
-    return sum(1 + (unicodedata.east_asian_width(character) in "WF") for character in seen)
+    """How many cells of a terminal the text takes."""
+    return len(text) if text.isascii() else sum(map(_character_width, text))
 
 
 def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:
-    """The first row is the header. The columns at the places in `right` are aligned to the right."""
+    """Lay out a table whose first row is the header. The columns at the places in `right` align to the right."""
     rows = [list(map(visible, row)) for row in rows]
     widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
+    rule = ["-" * size for size in widths]
     lines = []
-    for row in [rows[0], ["-" * size for size in widths], *rows[1:]]:
-        gaps = [" " * (size - width(cell)) for cell, size in zip(row, widths, strict=True)]
-        cells = (
-            gap + cell if place in right else cell + gap
-            for place, (cell, gap) in enumerate(zip(row, gaps, strict=True))
-        )
+    for row in [rows[0], rule, *rows[1:]]:
+        cells = []
+        for place, cell in enumerate(row):
+            gap = " " * (widths[place] - width(cell))
+            cells.append(gap + cell if place in right else cell + gap)
         lines.append("  ".join(cells).rstrip() + "\n")
     return "".join(lines)
