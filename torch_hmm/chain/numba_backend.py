@@ -42,6 +42,13 @@ _AHEAD = 4  # tokens to prefetch: rows that take turns lie too far apart for the
 _SHARES_PER_THREAD = 4
 _WORK_PER_SHARE = 1_000_000  # slots × K²; waking a thread costs more than less work than this
 _NO_CONTEXT = np.zeros(0, np.int64)
+_CACHE_LINE = 64  # bytes
+
+# The columns of the queue of steps.
+_SLOT = 0  # the slot that the step enters
+_LAST = 1  # the last slot of its row
+_BEFORE = 2  # the place in `kept` of the δ that it leaves
+_QUEUE_COLUMNS = 3
 
 
 @njit(inline="always")
@@ -66,13 +73,15 @@ def _first_to_reach(score: Any, deltas: np.ndarray, place: int, steps: np.ndarra
 
 @njit(inline="always")
 def _enqueue(queue: np.ndarray, at: int, slot: int, last: int, place: int) -> None:
-    """The caller counts the entry only if it is a real step, which spares a branch that cannot be predicted."""
-    queue[np.uint64(at), 0], queue[np.uint64(at), 1], queue[np.uint64(at), 2] = slot, last, place
+    """Write a step. The caller counts it only if it is real, by adding a boolean: a branch would be mispredicted."""
+    queue[np.uint64(at), _SLOT] = slot
+    queue[np.uint64(at), _LAST] = last
+    queue[np.uint64(at), _BEFORE] = place
 
 
 @cache
 def _kernel(sources: int, padded: int) -> Callable[..., None]:
-    """For K rounded up to fours and to whole vectors. With these fixed, the loops over states unroll.
+    """The kernel for K rounded up to fours (`sources`) and to whole vectors (`padded`), so that its loops unroll.
 
     The way forward keeps scores and no back-pointers: the way back finds which step gave the score it holds.
     """
@@ -88,14 +97,21 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
         scores: np.ndarray,  # [rows], written
         tags: np.ndarray,  # [slots], written
         kept: np.ndarray,  # scratch: for each slot of `_ROWS` rows, δ [padded], and δ less the emission
-        queue: np.ndarray,  # scratch, [those slots + 1, 3]: a step's slot, its row's last slot, and a place in `kept`
+        queue: np.ndarray,  # scratch, [those slots + 1, _QUEUE_COLUMNS]: the steps, in the order they are taken
     ) -> None:
-        states, pair, table = emissions.shape[1], 2 * padded, sources * padded
+        states = emissions.shape[1]
+        pair = 2 * padded  # what one slot takes of `kept`
+        table = sources * padded  # what one context takes of `out_of` and `into`
         for low in range(0, len(lengths), _ROWS):
-            high, queued, place = min(low + _ROWS, len(lengths)), 0, 0
+            high = min(low + _ROWS, len(lengths))
             tags[first[low] : first[high]] = -1
+
+            # Score each row's first token, and queue the step to its second.
+            queued = 0
+            place = 0
             for row in range(low, high):
-                slot, length = first[np.uint64(row)], lengths[np.uint64(row)]
+                slot = first[np.uint64(row)]
+                length = lengths[np.uint64(row)]
                 for block in range(0, padded if length else 0, LANES):
                     opening = load_first(emissions, slot * states + block, states - block)
                     store(kept, place + block, add(opening, load(edges, block)))
@@ -104,11 +120,15 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                 for ahead in range(_AHEAD + 1):
                     prefetch(emissions, (coming + ahead) * states)
                 _enqueue(queue, queued, slot + 1, slot + length - 1, place)
-                queued, place = queued + (length > 1), place + length * pair
+                queued += length > 1
+                place += length * pair
 
+            # The way forward. Each step queues the next of its row, so the rows take turns.
             turn = np.uint64(0)
             while np.int64(turn) < queued:
-                slot, last, before = queue[turn, 0], queue[turn, 1], queue[turn, 2]
+                slot = queue[turn, _SLOT]
+                last = queue[turn, _LAST]
+                before = queue[turn, _BEFORE]
                 cell = context[np.uint64(slot - 1)] * table if len(context) else 0
                 prefetch(emissions, (slot + _AHEAD) * states)
                 for block in range(0, padded, LANES):
@@ -120,36 +140,42 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                     store(kept, before + pair + block, add(best, emission))
                     store(kept, before + pair + padded + block, best)
                 _enqueue(queue, queued, slot + 1, last, before + pair)
-                queued, turn = queued + (slot < last), turn + np.uint64(1)
+                queued += slot < last
+                turn += np.uint64(1)
 
+            # Choose each row's last tag.
             place = -pair
             for row in range(low, high):
-                length, scores[np.uint64(row)] = lengths[np.uint64(row)], 0
+                length = lengths[np.uint64(row)]
+                scores[np.uint64(row)] = 0
                 if length:
                     place += length * pair
                     best = add(load(kept, place), load(edges, padded))
                     for block in range(LANES, padded, LANES):
                         best = maximum(best, add(load(kept, place + block), load(edges, padded + block)))
-                    scores[np.uint64(row)] = total = largest(best)
+                    total = largest(best)
+                    scores[np.uint64(row)] = total
                     chosen = min(_first_to_reach(total, kept, place, edges, padded, padded), states - 1)
-                    tags[np.uint64(first[np.uint64(row)] + length - 1)] = -1 if total == -np.inf else chosen
+                    last = first[np.uint64(row)] + length - 1
+                    tags[np.uint64(last)] = -1 if total == -np.inf else chosen
 
+            # The way back, through the same steps in reverse.
             for back in range(queued - 1, -1, -1):
-                slot, before = queue[np.uint64(back), 0], queue[np.uint64(back), 2]
+                slot = queue[np.uint64(back), _SLOT]
+                before = queue[np.uint64(back), _BEFORE]
                 chosen = tags[np.uint64(slot)]
                 if chosen >= 0:
-                    cell = (context[np.uint64(slot - 1)] * table if len(context) else 0) + chosen * padded
+                    cell = context[np.uint64(slot - 1)] * table if len(context) else 0
                     arrived = kept[np.uint64(before + pair + padded + chosen)]
-                    tags[np.uint64(slot - 1)] = min(
-                        _first_to_reach(arrived, kept, before, into, cell, padded), states - 1
-                    )
+                    source = _first_to_reach(arrived, kept, before, into, cell + chosen * padded, padded)
+                    tags[np.uint64(slot - 1)] = min(source, states - 1)
 
     return compiled(decode_rows)
 
 
 @cache
 def _threads(_process: int) -> ThreadPoolExecutor:
-    """A forked process has none of its parent's threads, so each has a pool of its own."""
+    """The pool for a process id. A forked process has none of its parent's threads, so each has its own."""
     return ThreadPoolExecutor(os.cpu_count())
 
 
@@ -158,38 +184,74 @@ def _array(tensor: Tensor) -> np.ndarray:
 
 
 def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """A vector that straddles two cache lines takes twice as long to load."""
+    """An empty array that starts a cache line, since a vector that straddles two takes twice as long to load."""
     size = math.prod(shape)
     array = np.empty(size + LANES, dtype)
-    start = -array.__array_interface__["data"][0] % 64 // array.itemsize
+    address, _read_only = array.__array_interface__["data"]
+    start = (-address % _CACHE_LINE) // array.itemsize
     return array[start : start + size].reshape(shape)
 
 
+def _padded_scores(chain: Chain, sources: int, padded: int, dtype: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The kernel's `out_of`, `into` and `edges`: the chain's transitions, start and end, padded with -inf."""
+    states = chain.states
+    tables = _array(chain.transitions)
+    both = _aligned((2, len(tables), sources, padded), dtype)
+    both.fill(-np.inf)
+    out_of = both[0]
+    into = both[1]
+    out_of[:, :states, :states] = tables
+    into[:, :states, :states] = tables.transpose(0, 2, 1)
+    edges = np.full((2, padded), -np.inf, dtype)
+    edges[0, :states] = _array(chain.start)
+    edges[1, :states] = _array(chain.end)
+    return out_of, into, edges
+
+
 def decode(chain: Chain) -> tuple[Tensor, Tensor]:
+    """The best tags [slots] and their scores [batch]."""
     if not chain.emissions.is_cpu:
         raise UnavailableError(f"the numba back end runs on the CPU, not on {chain.emissions.device}")
-    emissions, first, lengths = _array(chain.emissions), _array(chain.rows.first), _array(chain.rows.lengths)
-    (size, states), dtype, tables = emissions.shape, emissions.dtype, _array(chain.transitions)
-    sources, padded = (-(-states // whole) * whole for whole in (_SOURCES, LANES))
-    steps, edges = _aligned((2, len(tables), sources, padded), dtype), np.full((2, padded), -np.inf, dtype)
-    steps.fill(-np.inf)
-    steps[0, :, :states, :states], steps[1, :, :states, :states] = tables, tables.transpose(0, 2, 1)
-    edges[0, :states], edges[1, :states] = _array(chain.start), _array(chain.end)
-    context = _NO_CONTEXT if chain.context is None else _array(chain.context)
-    shared, bounds = (emissions, steps[0], steps[1], edges, context), np.concatenate([first, [size]])
-    tags, scores, kernel = np.empty(size, np.int64), np.empty(len(first), dtype), _kernel(sources, padded)
+    emissions = _array(chain.emissions)
+    size, states = emissions.shape
+    dtype = emissions.dtype
+    sources = math.ceil(states / _SOURCES) * _SOURCES
+    padded = math.ceil(states / LANES) * LANES
+    kernel = _kernel(sources, padded)
 
-    most, threads = min(size, _ROWS * lengths.max(initial=0)), torch.get_num_threads()
+    out_of, into, edges = _padded_scores(chain, sources, padded, dtype)
+    context = _NO_CONTEXT if chain.context is None else _array(chain.context)
+    lengths = _array(chain.rows.lengths)
+    bounds = np.concatenate([_array(chain.rows.first), [size]])  # [batch + 1]
+    batch = len(lengths)
+    tags = np.empty(size, np.int64)
+    scores = np.empty(batch, dtype)
+
     # Several shares for each thread, so that one on a busy core, or with the long rows, takes fewer.
+    threads = torch.get_num_threads()
     shares = min(_SHARES_PER_THREAD * threads, size * states * padded // _WORK_PER_SHARE) if threads > 1 else 1
-    share = max(1, -(-len(first) // max(1, shares)))
-    pending = iter(range(0, len(first), share)[::-1])
+    rows_per_share = max(1, math.ceil(batch / max(1, shares)))
+    pending = reversed(range(0, batch, rows_per_share))  # one iterator, from which every thread draws
+    most_slots = min(size, _ROWS * lengths.max(initial=0))  # in the rows that take turns
 
     def run() -> None:
-        scratch = _aligned((most * 2 * padded,), dtype), np.empty((most + 1, 3), np.int64)
+        kept = _aligned((most_slots * 2 * padded,), dtype)
+        queue = np.empty((most_slots + 1, _QUEUE_COLUMNS), np.int64)
         for low in pending:
-            rows = slice(low, low + share)
-            kernel(*shared, bounds[low : low + share + 1], lengths[rows], scores[rows], tags, *scratch)
+            high = low + rows_per_share
+            kernel(
+                emissions,
+                out_of,
+                into,
+                edges,
+                context,
+                bounds[low : high + 1],
+                lengths[low:high],
+                scores[low:high],
+                tags,
+                kept,
+                queue,
+            )
 
     helpers = [_threads(os.getpid()).submit(run) for _ in range(min(threads, shares) - 1)]
     run()

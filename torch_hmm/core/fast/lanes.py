@@ -4,7 +4,7 @@ Numba only vectorises a loop of maxima under `fastmath`, which breaks -inf. Thes
 vectors outright, and LLVM maps them to whatever the processor has.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
@@ -14,9 +14,16 @@ from numba.extending import intrinsic, models, register_model
 
 LANES = 16
 _INT = ir.IntType(32)
+_UNALIGNED = _INT(1)  # an alignment of one byte
+
+# The options of `llvm.prefetch`.
+_FOR_READING = _INT(0)
+_INTO_NEAREST_CACHE = _INT(3)
+_AS_DATA = _INT(1)
 
 
 def compiled(function: Callable[..., None]) -> Callable[..., None]:
+    """Compile a kernel that releases the GIL, and cache it on disk if possible."""
     try:
         return njit(nogil=True, cache=True)(function)
     except RuntimeError:  # nowhere to write the cache
@@ -24,6 +31,8 @@ def compiled(function: Callable[..., None]) -> Callable[..., None]:
 
 
 class Lanes(types.Type):
+    """Numba's type for a vector of 16 values of `dtype`."""
+
     def __init__(self, dtype: Any) -> None:
         self.dtype = dtype
         super().__init__(f"Lanes({dtype})")
@@ -32,22 +41,31 @@ class Lanes(types.Type):
 @register_model(Lanes)
 class _LanesModel(models.PrimitiveModel):
     def __init__(self, manager: Any, lanes: Lanes) -> None:
-        super().__init__(manager, lanes, ir.VectorType(manager.lookup(lanes.dtype).get_value_type(), LANES))
+        element = manager.lookup(lanes.dtype).get_value_type()
+        super().__init__(manager, lanes, ir.VectorType(element, LANES))
 
 
 def _pointer(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    array = context.make_array(signature.args[0])(context, builder, arguments[0])
-    vector = context.get_value_type(Lanes(signature.args[0].dtype))
-    return builder.bitcast(builder.gep(array.data, [arguments[1]]), vector.as_pointer())
+    """A pointer to a vector, for an intrinsic whose first two arguments are an array and an offset."""
+    array_type = signature.args[0]
+    array, offset = arguments[:2]
+    data = context.make_array(array_type)(context, builder, array).data
+    vector = context.get_value_type(Lanes(array_type.dtype))
+    return builder.bitcast(builder.gep(data, [offset]), vector.as_pointer())
+
+
+def _lane_numbers(numbers: Iterable[int]) -> Any:
+    return ir.Constant(ir.VectorType(_INT, LANES), list(numbers))
 
 
 def _splat(builder: Any, value: Any) -> Any:
     empty = ir.Constant(ir.VectorType(value.type, LANES), ir.Undefined)
     first = builder.insert_element(empty, value, _INT(0))
-    return builder.shuffle_vector(first, empty, ir.Constant(ir.VectorType(_INT, LANES), [0] * LANES))
+    return builder.shuffle_vector(first, empty, _lane_numbers([0] * LANES))
 
 
 def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+    """Call the LLVM function `name`, which returns the type `result`."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
 
@@ -67,13 +85,13 @@ def load_first(_typing: Any, array: Any, offset: Any, count: Any) -> Any:
     """As `load`, but it reads only the first `count` values, and the other lanes are 0."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        vector, lanes = context.get_value_type(signature.return_type), ir.VectorType(_INT, LANES)
-        wanted = builder.icmp_signed("<", lanes(list(range(LANES))), _splat(builder, builder.trunc(arguments[2], _INT)))
-        name, pointer = (
-            f"llvm.masked.load.v{LANES}f{array.dtype.bitwidth}",
-            _pointer(context, builder, signature, arguments),
-        )
-        return _call(builder, name, vector, pointer, _INT(1), wanted, vector(None))
+        vector = context.get_value_type(signature.return_type)
+        limit = _splat(builder, builder.trunc(arguments[2], _INT))
+        wanted = builder.icmp_signed("<", _lane_numbers(range(LANES)), limit)
+        pointer = _pointer(context, builder, signature, arguments)
+        zeros = vector(None)
+        name = f"llvm.masked.load.v{LANES}f{array.dtype.bitwidth}"
+        return _call(builder, name, vector, pointer, _UNALIGNED, wanted, zeros)
 
     return Lanes(array.dtype)(array, offset, count), emit
 
@@ -84,13 +102,15 @@ def prefetch(_typing: Any, array: Any, offset: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = builder.bitcast(_pointer(context, builder, signature, arguments), cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch", ir.VoidType(), pointer, _INT(0), _INT(3), _INT(1))
+        _call(builder, "llvm.prefetch", ir.VoidType(), pointer, _FOR_READING, _INTO_NEAREST_CACHE, _AS_DATA)
 
     return types.void(array, offset), emit
 
 
 @intrinsic
 def store(_typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
+    """Write the 16 values to flat position `offset` of a contiguous array."""
+
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         builder.store(arguments[2], _pointer(context, builder, signature, arguments), align=1)
 
@@ -99,7 +119,7 @@ def store(_typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 @intrinsic
 def splat(_typing: Any, value: Any) -> Any:
-    """`value` in every lane."""
+    """A vector with `value` in every lane."""
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         return _splat(builder, arguments[0])
@@ -109,6 +129,8 @@ def splat(_typing: Any, value: Any) -> Any:
 
 @intrinsic
 def add(_typing: Any, left: Any, right: Any) -> Any:
+    """The sum of two vectors, lane by lane."""
+
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return builder.fadd(*arguments)
 
@@ -121,6 +143,8 @@ def _maximum(builder: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def maximum(_typing: Any, left: Any, right: Any) -> Any:
+    """The larger of two vectors, lane by lane."""
+
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         return _maximum(builder, *arguments)
 
@@ -129,10 +153,12 @@ def maximum(_typing: Any, left: Any, right: Any) -> Any:
 
 @intrinsic
 def largest(_typing: Any, lanes: Any) -> Any:
+    """The largest of a vector's 16 values."""
+
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         (values,) = arguments
-        for distance in (8, 4, 2, 1):
-            partners = ir.VectorType(_INT, LANES)([lane ^ distance for lane in range(LANES)])
+        for distance in (8, 4, 2, 1):  # a knockout: each round halves the lanes that can still differ
+            partners = _lane_numbers(lane ^ distance for lane in range(LANES))
             values = _maximum(builder, values, builder.shuffle_vector(values, values, partners))
         return builder.extract_element(values, _INT(0))
 
