@@ -28,7 +28,8 @@ Decoder = Callable[[Chain], tuple[Tensor, Tensor]]
 def decode(chain: Chain, backend: str = "auto") -> tuple[Tensor, Tensor]:
     """The best tags [slots], -1 outside the rows and where there is no path, and their scores [batch]."""
     check_name(backend)
-    return (_automatic(chain) if backend == "auto" else named(backend))(chain)
+    decoder = _automatic(chain) if backend == "auto" else named(backend)
+    return decoder(chain)
 
 
 def check_name(backend: str) -> None:
@@ -37,6 +38,7 @@ def check_name(backend: str) -> None:
 
 
 def check_torch_only(what: str, backend: str) -> None:
+    """Refuse any other back end for the algorithm `what`, which is only written in torch."""
     check_name(backend)
     if backend not in ("auto", "torch"):
         raise UnavailableError(f"{what} has no {backend} back end: use 'auto' or 'torch'")
@@ -44,10 +46,13 @@ def check_torch_only(what: str, backend: str) -> None:
 
 @cache
 def named(backend: str) -> Decoder:
+    """Import a back end, or say which extra it needs."""
     if backend == "torch":
         return torch_backend.decode
-    require(backend, _EXTRAS[backend], f"the {backend} back end")
-    return require(f"torch_hmm.chain.{backend}_backend", _EXTRAS[backend], f"the {backend} back end").decode
+    extra = _EXTRAS[backend]
+    purpose = f"the {backend} back end"
+    require(backend, extra, purpose)  # first, so that an error names the missing package and not our module
+    return require(f"torch_hmm.chain.{backend}_backend", extra, purpose).decode
 
 
 def _automatic(chain: Chain) -> Decoder:
@@ -75,21 +80,31 @@ def _checked(backend: str, device: torch.device) -> Decoder:
             if not all(map(torch.equal, decoder(chain), torch_backend.decode(chain))):
                 raise RuntimeError("its paths differ from those of the torch back end")
     except Exception as error:  # a compiler or a driver can raise anything
-        warnings.warn(f"the {backend} back end failed its check ({error}); using torch", RuntimeWarning, 2)
+        warnings.warn(f"the {backend} back end failed its check ({error}); using torch", RuntimeWarning, stacklevel=2)
         return torch_backend.decode
     return decoder
 
 
 def _trial_chains(device: torch.device) -> list[Chain]:
+    """Two small random batches: one that shares its transitions, and one that gathers them by context."""
     generator = torch.Generator("cpu").manual_seed(0)
 
     def whole(limit: int, *shape: int) -> Tensor:
         # Small whole numbers: sums are exact, and ties are common.
         return torch.randint(limit, shape, generator=generator, device="cpu").to(device)
 
-    batch, time, states, tables = 40, 4, 15, 3  # numba compiles once for K from 13 to 16, so this costs no more
-    rows = Rows(torch.arange(batch, device=device) * time, whole(time + 1, batch), batch * time)
-    emissions, transitions = whole(6, rows.size, states).float(), whole(6, tables, states, states).float()
+    batch = 40
+    time = 4
+    states = 15  # numba compiles once for K from 13 to 16, so this costs no more
+    tables = 3
+    rows = Rows(first=torch.arange(batch, device=device) * time, lengths=whole(time + 1, batch), size=batch * time)
+    emissions = whole(6, rows.size, states).float()
+    transitions = whole(6, tables, states, states).float()
     transitions[transitions == 0] = FORBIDDEN
-    shared = Chain(emissions, transitions[:1], whole(3, states).float(), whole(3, states).float(), rows)
-    return [shared, shared._replace(transitions=transitions, context=whole(tables, rows.size))]
+    start = whole(3, states).float()
+    end = whole(3, states).float()
+    context = whole(tables, rows.size)
+    return [
+        Chain(emissions, transitions[:1], start, end, rows),
+        Chain(emissions, transitions, start, end, rows, context),
+    ]

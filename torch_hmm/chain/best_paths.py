@@ -16,48 +16,66 @@ def _merge(ranked: Tensor, steps: Tensor, n: int) -> tuple[Tensor, Tensor]:
     """
     rows, states, _ = ranked.shape
     steps = steps.expand(rows, -1, -1)
-    heads = ranked[:, None, :, 0] + steps  # the best that is left from each state
-    used, flat = torch.zeros_like(heads, dtype=torch.int64), ranked.flatten(1)
-    scores, origins = [], []
+    by_origin = ranked.flatten(1)  # [rows, from × n]
+    heads = ranked[:, None, :, 0] + steps  # [rows, to, from]: the best that is left from each state
+    used = torch.zeros_like(heads, dtype=torch.int64)  # [rows, to, from]: how many each state has given
+    scores = []
+    origins = []
     for _ in range(n):
-        score, source = heads.max(2, keepdim=True)
+        score, source = heads.max(2, keepdim=True)  # [rows, to, 1]
         rank = used.gather(2, source)
+        origin = source * n + rank
         scores.append(score)
-        origins.append(source * n + rank)
-        following = flat.gather(1, (origins[-1][:, :, 0] + 1).clamp_(max=states * n - 1))[:, :, None]
+        origins.append(origin)
+        # The state that won puts up its next best.
+        next_origin = (origin[:, :, 0] + 1).clamp_(max=states * n - 1)  # [rows, to]
+        next_best = by_origin.gather(1, next_origin)[:, :, None]
         used.scatter_(2, source, rank + 1)
-        heads.scatter_(2, source, following + steps.gather(2, source))
+        heads.scatter_(2, source, next_best + steps.gather(2, source))
     return torch.cat(scores, 2), torch.cat(origins, 2)
 
 
+def _arrive(chain: Chain, delta: Tensor, slots: Tensor, n: int) -> tuple[Tensor, Tensor]:
+    """The n best ways into each state at `slots`, from the δ [active, K, n] before, as `_merge` gives them."""
+    width = block_rows(chain.states**2, delta.device)
+    scores = []
+    origins = []
+    for block, block_slots in zip(delta.split(width), slots.split(width), strict=True):
+        steps = chain.leaving(block_slots - 1).transpose(1, 2)  # [rows, to, from]
+        score, origin = _merge(block, steps, n)
+        scores.append(score)
+        origins.append(origin)
+    return torch.cat(scores), torch.cat(origins)
+
+
 def best_paths(chain: Chain, n: int) -> tuple[Tensor, Tensor]:
-    """Tags [slots, n] and scores [batch, n], best first."""
+    """The n best paths of each row, best first: tags [slots, n] and scores [batch, n]."""
     if isinstance(n, bool) or not isinstance(n, int) or n < 1:
         raise InputError(f"the number of paths must be a whole number from 1 up, not {n!r}")
-    rows, states = chain.rows, chain.states
+    rows = chain.rows
     tags = torch.full((rows.size, n), -1, device=chain.emissions.device)
     scores = chain.emissions.new_full((len(rows), n), FORBIDDEN)
-    scores[:, 0] = 0
+    scores[:, 0] = 0  # an empty row has one path
     if not rows.steps:
         return tags, scores
 
-    def arrive(delta: Tensor, slots: Tensor) -> tuple[Tensor, Tensor]:
-        return _merge(delta, chain.leaving(slots - 1).transpose(1, 2), n)
-
-    opening = chain.emissions.new_full((rows.active[0], states, n), FORBIDDEN)
+    opening = chain.emissions.new_full((rows.active[0], chain.states, n), FORBIDDEN)
     opening[:, :, 0] = take(chain.emissions, rows.steps[0]) + chain.start
-    deltas, pointers = [opening], []  # [active, K, n]; a pointer is state × n + rank
-    width = block_rows(states * states, tags.device)
+    deltas = [opening]  # each [active, K, n]
+    pointers = []  # each [active, K × n], holding state × n + rank at the step before
     for slots in rows.steps[1:]:
-        blocks = map(arrive, deltas[-1][: len(slots)].split(width), slots.split(width))
-        best, origin = map(torch.cat, zip(*blocks, strict=True))
+        best, origin = _arrive(chain, deltas[-1][: len(slots)], slots, n)
         deltas.append(best + take(chain.emissions, slots)[:, :, None])
         pointers.append(origin.flatten(1))
 
-    best, chosen = (found[:, 0] for found in _merge(final_values(deltas), chain.end[None, None], n))
+    # The end of a row is one more step, into a single state.
+    best, chosen = _merge(final_values(deltas), chain.end[None, None], n)
+    best = best[:, 0]  # [rows, n]
+    chosen = chosen[:, 0]  # [rows, n]
     for slots in reversed(rows.steps):
         current = chosen[: len(slots)]
-        tags.index_copy_(0, slots, (current // n).masked_fill_(best[: len(slots)] == FORBIDDEN, -1))
+        no_path = best[: len(slots)] == FORBIDDEN
+        tags.index_copy_(0, slots, (current // n).masked_fill_(no_path, -1))
         if pointers:
             current.copy_(pointers.pop().gather(1, current))
     return tags, scores.index_copy_(0, rows.longest_first, best)

@@ -20,7 +20,7 @@ class Expectations(NamedTuple):
 
 
 def _finite(scores: Tensor) -> Tensor:
-    """For a value that is to be subtracted: -inf minus -inf would be NaN, and minus 0 stays -inf."""
+    """Replace -inf by 0 in scores that are to be subtracted, since -inf minus -inf would be NaN."""
     return scores.nan_to_num(nan=float("nan"), neginf=0.0)
 
 
@@ -28,8 +28,10 @@ class _LogStep:
     """One step in log space. Exact for any scores, at K² exponentials a token."""
 
     def __init__(self, chain: Chain, alpha: Tensor, slots: Tensor) -> None:
-        self.chain, self.alpha, self.slots = chain, alpha, slots
-        self.arrived = torch.logsumexp(alpha[:, :, None] + chain.leaving(slots), 1)
+        self.chain = chain
+        self.alpha = alpha  # [n, K] at `slots`
+        self.slots = slots  # [n]: those that the step leaves
+        self.arrived = torch.logsumexp(alpha[:, :, None] + chain.leaving(slots), 1)  # [n, K], before the emission
 
     def back(self, marginal: Tensor, counts: Tensor) -> Tensor:
         """The marginals [n, K] of the slots before, from those after. Adds the steps taken to `counts`."""
@@ -46,19 +48,22 @@ class _ProductStep:
     """The same step as a matrix product, for shared transitions. Only right while nothing underflows."""
 
     def __init__(self, chain: Chain, alpha: Tensor) -> None:
-        best_into = _finite(chain.transitions[0].amax(0))
-        best = _finite(alpha.amax(1, keepdim=True))
-        self.table = (chain.transitions[0] - best_into).exp()
-        self.before = (alpha - best).exp_()
-        self.after = self.before @ self.table
+        # The largest scores are taken out before the exponentials, so that none overflows.
+        best_into = _finite(chain.transitions[0].amax(0))  # [to]
+        best = _finite(alpha.amax(1, keepdim=True))  # [n, 1]
+        self.table = (chain.transitions[0] - best_into).exp()  # [from, to]
+        self.before = (alpha - best).exp_()  # [n, from]
+        self.after = self.before @ self.table  # [n, to]
         self.arrived = self.after.log().add_(best).add_(best_into)
 
     def is_accurate(self) -> bool:
+        """Whether every sum is so large that a term lost to underflow could not have changed it."""
         limits = torch.finfo(self.after.dtype)
         return bool(self.after.min() > limits.tiny / limits.eps)
 
     def back(self, marginal: Tensor, counts: Tensor) -> Tensor:
-        share = marginal / self.after
+        """The marginals [n, K] of the slots before, from those after. Adds the steps taken to `counts`."""
+        share = marginal / self.after  # [n, to]
         counts += (self.before.T @ share) * self.table
         return (share @ self.table.T).mul_(self.before)
 
@@ -84,8 +89,9 @@ class Lattice:
             for slots in chain.rows.steps:
                 arrived = chain.start
                 if self._alphas:
-                    self._steps.append(_step(chain, self._alphas[-1][: len(slots)], slots - 1))
-                    arrived = self._steps[-1].arrived
+                    step = _step(chain, self._alphas[-1][: len(slots)], slots - 1)
+                    self._steps.append(step)
+                    arrived = step.arrived
                 self._alphas.append(take(chain.emissions, slots).add_(arrived))
         if self._alphas:
             self._final = final_values(self._alphas) + chain.end
@@ -100,19 +106,26 @@ class Lattice:
 
     def expectations(self, weights: Tensor | None = None) -> Expectations:
         """The backward pass, with each row counted `weights` [batch] times."""
-        chain, rows = self.chain, self.chain.rows
-        marginals, counts = (chain.emissions.new_zeros(chain.emissions.shape), torch.zeros_like(chain.transitions))
+        chain = self.chain
+        rows = chain.rows
+        marginals = chain.emissions.new_zeros(chain.emissions.shape)  # [slots, K]
+        counts = torch.zeros_like(chain.transitions)  # [P, K, K]
         if not self._alphas:
             return Expectations(marginals, counts, torch.zeros_like(chain.start), torch.zeros_like(chain.end))
-        current = (self._final - _finite(take(self.total, rows.longest_first))[:, None]).exp_()
+
+        # A row waits at the marginals of its last token until the way back reaches that step.
+        total = _finite(take(self.total, rows.longest_first))
+        current = (self._final - total[:, None]).exp_()  # [rows, K]
         if weights is not None:
             current *= take(weights, rows.longest_first)[:, None]
         end = current.sum(0)
         with torch.autocast(chain.emissions.device.type, enabled=False):
-            for slots, step in zip(rows.steps[:0:-1], self._steps[::-1], strict=True):
-                marginals.index_copy_(0, slots, current[: len(slots)])
-                current[: len(slots)] = step.back(current[: len(slots)], counts)
-        return Expectations(marginals.index_copy_(0, rows.steps[0], current), counts, current.sum(0), end)
+            for slots, step in zip(reversed(rows.steps[1:]), reversed(self._steps), strict=True):
+                active = len(slots)
+                marginals.index_copy_(0, slots, current[:active])
+                current[:active] = step.back(current[:active], counts)
+        marginals.index_copy_(0, rows.steps[0], current)
+        return Expectations(marginals, counts, start=current.sum(0), end=end)
 
 
 class _LogPartition(torch.autograd.Function):
@@ -122,16 +135,17 @@ class _LogPartition(torch.autograd.Function):
     def forward(
         saved: Any, emissions: Tensor, tables: Tensor, start: Tensor, end: Tensor, rows: Rows, context: Any
     ) -> Tensor:
-        scores = (tensor.detach() for tensor in (emissions, tables, start, end))
-        saved.lattice = Lattice(Chain._make((*scores, rows, context)))
+        chain = Chain(emissions.detach(), tables.detach(), start.detach(), end.detach(), rows, context)
+        saved.lattice = Lattice(chain)
         return saved.lattice.total.clone()
 
     @staticmethod
     @once_differentiable
     def backward(saved: Any, weights: Tensor) -> tuple[Tensor | None, ...]:
-        return *saved.lattice.expectations(weights), None, None
+        used = saved.lattice.expectations(weights)
+        return used.emissions, used.transitions, used.start, used.end, None, None
 
 
 def log_partition(chain: Chain) -> Tensor:
     """[batch]: the log sum over all paths. Differentiable once."""
-    return _LogPartition.apply(*chain)
+    return _LogPartition.apply(chain.emissions, chain.transitions, chain.start, chain.end, chain.rows, chain.context)

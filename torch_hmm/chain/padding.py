@@ -11,19 +11,21 @@ from torch_hmm.core.tensors import Rows, is_on_host
 
 
 def _lengths_if_left_aligned(mask: Tensor) -> Tensor | None:
-    """None also where finding out would mean waiting for a GPU."""
+    """Each row's length, if all padding is on the right. None if not, or if finding out would wait for a GPU."""
     if not is_on_host(mask) or not mask.numel():
         return None
     # numpy does this several times as fast, and leaves torch's threads asleep for the back end's own.
     flags = mask.numpy()
-    lengths = flags.argmin(1)
-    lengths[(lengths == 0) & flags[:, 0]] = flags.shape[1]
+    lengths = flags.argmin(1)  # the first masked token, and 0 if there is none
+    is_full = (lengths == 0) & flags[:, 0]
+    lengths[is_full] = flags.shape[1]
     return torch.from_numpy(lengths) if lengths.sum() == np.count_nonzero(flags) else None
 
 
 def _are_below(ids: Tensor, limit: int) -> bool:
+    """Whether all the int64 `ids` are from 0 to `limit - 1`."""
     if is_on_host(ids):
-        return ids.numpy().view(np.uint64).max(initial=0) < limit
+        return ids.numpy().view(np.uint64).max(initial=0) < limit  # unsigned, a negative id is huge
     return bool(((ids >= 0) & (ids < limit)).all())
 
 
@@ -31,10 +33,12 @@ class Padding:
     """Moves the unmasked tokens of each row to its front, and results back to their places."""
 
     def __init__(self, emissions: Tensor, mask: Tensor | None) -> None:
-        self.batch, self.time = batch, time = emissions.shape[:2]
+        batch, time = emissions.shape[:2]
+        self.batch = batch
+        self.time = time
         self.device = emissions.device
         self.mask = mask
-        self.order: Tensor | None = None
+        self.order: Tensor | None = None  # [batch, time]: where each slot's token was, if any has to move
         lengths: Tensor | None
         if mask is None:
             lengths = torch.full((batch,), time, device=self.device)
@@ -44,10 +48,12 @@ class Padding:
                 raise InputError(f"mask must be a bool tensor, not {mask.dtype}")
             lengths = _lengths_if_left_aligned(mask)
             if lengths is None:
-                lengths, self.order = mask.sum(1), torch.argsort(~mask, dim=1, stable=True)
+                lengths = mask.sum(1)
+                self.order = torch.argsort(~mask, dim=1, stable=True)
         self.rows = Rows(torch.arange(batch, device=self.device) * time, lengths, batch * time)
 
     def check(self, name: str, value: Tensor, *shapes: tuple[int, ...]) -> None:
+        """Refuse an argument that has none of `shapes`, or is not on the device of the emissions."""
         check_tensor(name, value)
         if tuple(value.shape) not in shapes:
             wanted = " or ".join(str(list(shape)) for shape in shapes)
@@ -56,13 +62,13 @@ class Padding:
             raise InputError(f"{name} is on {value.device}, but emissions is on {self.device}")
 
     def flatten(self, padded: Tensor) -> Tensor:
-        """[batch, time, ...] -> [slots, ...]."""
+        """Turn [batch, time, ...] into [slots, ...], with each row's unmasked tokens first."""
         if self.order is not None:
             padded = padded.gather(1, self._order_like(self.order, padded))
         return padded.flatten(0, 1)
 
     def restore(self, flat: Tensor) -> Tensor:
-        """[slots, ...] -> [batch, time, ...]."""
+        """Turn [slots, ...] back into [batch, time, ...], with each token in its first place."""
         padded = flat.view(self.batch, self.time, *flat.shape[1:])
         if self.order is None:
             return padded
@@ -70,16 +76,18 @@ class Padding:
 
     @staticmethod
     def _order_like(order: Tensor, padded: Tensor) -> Tensor:
-        return order.view(*order.shape, *[1] * (padded.dim() - 2)).expand_as(padded)
+        state_axes = (1,) * (padded.dim() - 2)
+        return order.view(order.shape + state_axes).expand_as(padded)
 
     def ids(self, name: str, ids: Tensor, limit: int) -> Tensor:
-        """[batch, time] -> [slots], after checking that every unmasked id is below `limit`."""
+        """Flatten `ids` [batch, time] to [slots], after checking that every unmasked id is below `limit`."""
         self.check(name, ids, (self.batch, self.time))
         if ids.is_floating_point() or ids.is_complex() or ids.dtype == torch.bool:
             raise InputError(f"{name} must hold integers, not {ids.dtype}")
         ids = ids.long()
         if not _are_below(ids, limit):
-            ids = ids if self.mask is None else ids * self.mask
+            if self.mask is not None:
+                ids = torch.where(self.mask, ids, 0)  # anything may lie under the mask
             if not _are_below(ids, limit):
                 wrong = ids.min() if ids.min() < 0 else ids.max()
                 raise InputError(f"{name} must be from 0 to {limit - 1}, but holds {int(wrong)}")
@@ -102,6 +110,7 @@ class Padding:
         return transitions
 
     def optional(self, name: str, value: Tensor | None, dtype: torch.dtype, *shapes: tuple[int, ...]) -> Tensor:
+        """The checked scores `value` as `dtype`, or zeros if there are none."""
         if value is None:
             return torch.zeros(shapes[0], dtype=dtype, device=self.device)
         self.check(name, value, *shapes)
@@ -114,7 +123,7 @@ def check_tensor(name: str, value: object) -> None:
 
 
 def check_emissions(emissions: Tensor, dims: tuple[int, ...] = (3,)) -> int:
-    """Returns K."""
+    """Check that the emissions are scores with one of `dims` axes, and return the number of states K."""
     check_tensor("emissions", emissions)
     if emissions.dim() not in dims or len(set(emissions.shape[2:])) != 1 or emissions.shape[-1] == 0:
         wanted = " or ".join(f"[batch, time{', K' * (dim - 2)}]" for dim in dims)
@@ -125,5 +134,6 @@ def check_emissions(emissions: Tensor, dims: tuple[int, ...] = (3,)) -> int:
 
 
 def sum_dtype(*scores: Tensor | None) -> torch.dtype:
-    """float64 if any of the scores is, else float32."""
-    return reduce(torch.promote_types, [s.dtype for s in scores if isinstance(s, Tensor)], torch.float32)
+    """The type in which to add up the scores: float64 if any of them is, else float32."""
+    dtypes = [each.dtype for each in scores if isinstance(each, Tensor)]
+    return reduce(torch.promote_types, dtypes, torch.float32)

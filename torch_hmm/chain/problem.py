@@ -44,16 +44,21 @@ class Chain(NamedTuple):
         scores = self.emissions.new_zeros(len(rows))
         if not rows.steps:
             return scores
-        slots = rows.by_step
-        owner = torch.cat([rows.longest_first[:active] for active in rows.active])
-        later, chosen = slots[rows.active[0] :], take(tags, slots)
+        slots = rows.by_step  # [tokens]
+        owner = torch.cat([rows.longest_first[:active] for active in rows.active])  # [tokens]
+        openings = rows.active[0]  # `slots` begins with the first token of every row
+        later = slots[openings:]
         last = take(rows.first + rows.lengths - 1, rows.longest_first)
+
         edges = take(self.start, take(tags, rows.steps[0])) + take(self.end, take(tags, last))
         steps = self.step_scores(later - 1, take(tags, later - 1), take(tags, later))
-        scores = scores.index_add(0, owner, take(self.emissions.reshape(-1), slots * self.states + chosen))
-        return scores.index_add(0, owner[rows.active[0] :], steps).index_add(0, rows.longest_first, edges)
+        emitted = take(self.emissions.reshape(-1), slots * self.states + take(tags, slots))
+        scores = scores.index_add(0, owner, emitted)
+        scores = scores.index_add(0, owner[openings:], steps)
+        return scores.index_add(0, rows.longest_first, edges)
 
     def double(self) -> "Chain":
+        """The same chain in float64."""
         return self._replace(
             emissions=self.emissions.double(),
             transitions=self.transitions.double(),
@@ -64,6 +69,11 @@ class Chain(NamedTuple):
 
 def final_values(by_step: Sequence[Tensor], axis: int = 0) -> Tensor:
     """Each row's value at its own last step, from one tensor for each step whose `axis` is the active rows."""
-    active = [values.shape[axis] for values in by_step]
-    steps = zip(by_step, active, [*active[1:], 0], strict=True)
-    return torch.cat([values.narrow(axis, more, now - more) for values, now, more in steps if more < now][::-1], axis)
+    parts = []
+    ended = 0  # how many rows end at a later step; they come first along `axis`
+    for values in reversed(by_step):
+        active = values.shape[axis]
+        if active > ended:
+            parts.append(values.narrow(axis, ended, active - ended))
+        ended = active
+    return torch.cat(parts, axis)

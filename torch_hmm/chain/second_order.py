@@ -16,6 +16,8 @@ _MOST_SCORES = 1 << 25  # tokens × K² kept for the way back
 
 @dataclass(frozen=True)
 class SecondOrderChain:
+    """A batch of chains in which a step depends on the two tags before it. Scores are logs."""
+
     # (slots [n], whether they open their rows) -> [n, previous, K] or [n, 1, K]. A function, because
     # K² scores for every token at once would not fit.
     emissions: Callable[[Tensor, bool], Tensor]
@@ -39,14 +41,20 @@ Steer = Callable[[Tensor, Tensor, Tensor], Tensor]
 
 
 def decode(chain: SecondOrderChain, steer: Steer | None = None) -> Paths:
-    rows, states = chain.rows, len(chain.start)
-    tags = torch.full((rows.size,), -1, device=chain.start.device)
-    paths = Paths(tags, chain.start.new_zeros(len(rows)), chain.start.new_zeros(rows.size))
+    """The best path of each row. Rows go in groups, longest first, so that their δ fits in memory."""
+    rows = chain.rows
+    states = len(chain.start)
+    paths = Paths(
+        tags=torch.full((rows.size,), -1, device=chain.start.device),
+        scores=chain.start.new_zeros(len(rows)),
+        deltas=chain.start.new_zeros(rows.size),
+    )
     done = 0
     while done < len(rows.longest_first):
-        time = sum(active > done for active in rows.active)
-        group = slice(done, done + max(1, _MOST_SCORES // (time * states**2)))
-        steps = [slots[group] for slots in rows.steps[:time]]
+        longest = sum(active > done for active in rows.active)  # the length of the first row that is left
+        group_size = max(1, _MOST_SCORES // (longest * states**2))
+        group = slice(done, done + group_size)
+        steps = [slots[group] for slots in rows.steps[:longest]]
         best = _trace(chain, steps, _deltas(chain, steps), paths, steer)
         paths.scores.index_copy_(0, rows.longest_first[group], best)
         done = group.stop
@@ -63,7 +71,8 @@ def _deltas(chain: SecondOrderChain, steps: list[Tensor]) -> list[Tensor]:
             tables = take(tables, take(chain.context, slots - 1))
         return (delta[:, :, :, None] + tables).amax(1)
 
-    deltas = [chain.emissions(steps[0], True)[:, :1] + chain.start]
+    opening = chain.emissions(steps[0], True)[:, :1]  # [active, 1, K]
+    deltas = [opening + chain.start]
     for time, slots in enumerate(steps[1:], 1):
         before = deltas[-1][: len(slots)]
         if time == 1:
@@ -80,24 +89,38 @@ def _trace(
     """Writes the rows' tags and δ into `paths`, and returns their scores."""
     every = torch.arange(len(steps[0]), device=steps[0].device)
     scores = chain.start.new_zeros(len(every))
-    tag, following = torch.zeros_like(every), torch.zeros_like(every)
+    tag = torch.zeros_like(every)  # each row's tag at the current step
+    following = torch.zeros_like(every)  # and at the step after
     goes_on = 0  # the rows before this one have a token after the current step
-    for time in range(len(steps) - 1, -1, -1):
-        slots, delta = steps[time], deltas[time]
+    for time in reversed(range(len(steps))):
+        slots = steps[time]
+        delta = deltas[time]  # [active, previous, current]
         active = len(slots)
+
         # What follows each (previous, current) pair: the end, or the step into the tag already chosen.
-        onward = (chain.end if time else chain.lone_end).expand_as(delta).clone()
+        end = chain.end if time else chain.lone_end
+        onward = end.expand_as(delta).clone()
         if goes_on and time:
             table = 0 if chain.context is None else take(chain.context, slots[:goes_on])
-            onward[:goes_on] = chain.transitions.permute(0, 3, 1, 2)[table, following[:goes_on]]
+            into = chain.transitions.permute(0, 3, 1, 2)  # [P, next, previous, current]
+            onward[:goes_on] = into[table, following[:goes_on]]
         total = delta + onward
-        scores[goes_on:active], tag[goes_on:active] = total[goes_on:].amax(1).max(1)
-        row, current = every[:active], tag[:active].clone()
+
+        # The rows that end here choose their last tag.
+        best, last_tag = total[goes_on:].amax(1).max(1)
+        scores[goes_on:active] = best
+        tag[goes_on:active] = last_tag
+
+        row = every[:active]
+        current = tag[:active].clone()
         previous = total[row, :, current].argmax(1)
         if steer is not None:
             current = steer(slots, current, delta[row, previous, current])
             previous = total[row, :, current].argmax(1)
         paths.tags.index_copy_(0, slots, current.masked_fill(scores[:active] == FORBIDDEN, -1))
         paths.deltas.index_copy_(0, slots, delta[row, previous, current])
-        tag[:active], following[:active], goes_on = previous, current, active
+
+        tag[:active] = previous
+        following[:active] = current
+        goes_on = active
     return scores

@@ -17,34 +17,39 @@ _FEW_ROWS = 256  # below this, fewer operations beat quicker ones
 
 
 def block_rows(scores_per_row: int, device: torch.device) -> int:
+    """How many rows to work on at once."""
     return max(1, _BLOCK.get(device.type, _LARGE_BLOCK) // scores_per_row)
 
 
 @torch.no_grad()
 def deltas(chain: Chain) -> list[Tensor]:
     """For each time step, δ [K, active]: the best score of a path that ends in each state."""
-    rows, states = chain.rows, chain.states
+    rows = chain.rows
+    states = chain.states
     width = min(block_rows(states**2, chain.emissions.device), rows.active[0])
     shared = chain.transitions[0, :, :, None]  # [from, to, 1]
     by_context = chain.transitions.flatten(1).T.contiguous()  # [from × to, P]
     # Made once: fresh memory for every step would cost more than the arithmetic.
-    memory = empty(states * sum(rows.active), chain.start).split([states * active for active in rows.active])
-    result, scratch = [part.view(states, -1) for part in memory], empty(states**2 * width, chain.start)
+    sizes = [states * active for active in rows.active]
+    memory = empty(sum(sizes), chain.start)
+    result = [part.view(states, -1) for part in memory.split(sizes)]
+    scratch = empty(states**2 * width, chain.start)
 
     torch.add(take(chain.emissions, rows.steps[0]).T, chain.start[:, None], out=result[0])
     for before, delta, slots in zip(result, result[1:], rows.steps[1:], strict=False):
         active = slots.shape[0]
         for low in range(0, active, width):
             size = min(width, active - low)
-            scores = scratch.as_strided((states, states, size), (states * size, size, 1))
-            sources = before.narrow(1, low, size).unsqueeze(1)
+            scores = scratch.as_strided((states, states, size), (states * size, size, 1))  # [from, to, size]
+            sources = before.narrow(1, low, size).unsqueeze(1)  # [from, 1, size]
             if chain.context is None:
                 torch.add(sources, shared, out=scores)
             else:
                 context = take(chain.context, slots[low : low + size] - 1).expand(states**2, -1)
                 torch.gather(by_context, 1, context, out=scores.flatten(0, 1))
                 scores.add_(sources)
-            torch.amax(scores, 0, out=delta if size == active else delta.narrow(1, low, size))
+            block = delta if size == active else delta.narrow(1, low, size)
+            torch.amax(scores, 0, out=block)
         delta.add_(take(chain.emissions, slots).T)
     return result
 
@@ -53,30 +58,46 @@ def _first_best(scores: Tensor, countdown: Tensor) -> Tensor:
     """`scores.argmax(0)` for [K, n], which it overwrites. A CPU's argmax is not vectorised, and amax is."""
     if scores.shape[1] < _FEW_ROWS or not scores.is_cpu:
         return scores.max(0).indices
-    marks = torch.eq(scores, scores.amax(0), out=scores).mul_(countdown)
-    return (len(countdown) - marks.amax(0).clamp_(min=1)).long()
+    # `countdown` [K, 1] runs from K to 1, so among the best states the first gets the highest mark.
+    is_best = torch.eq(scores, scores.amax(0), out=scores)
+    mark = is_best.mul_(countdown).amax(0).clamp_(min=1)  # a NaN equals nothing, and would leave a mark of 0
+    return (len(countdown) - mark).long()
 
 
 @torch.no_grad()
 def decode(chain: Chain) -> tuple[Tensor, Tensor]:
-    rows, states = chain.rows, chain.states
+    """The best tags [slots] and their scores [batch]."""
+    rows = chain.rows
+    states = chain.states
     tags = empty(rows.size, rows.lengths).fill_(-1)
     scores = chain.emissions.new_zeros(len(rows))
     if not rows.steps:
         return tags, scores
     by_step = deltas(chain)
     countdown = torch.arange(states, 0, -1, dtype=scores.dtype, device=scores.device)[:, None]
-    final = final_values(by_step, axis=1).add_(chain.end[:, None])
-    best, state = final.amax(0), _first_best(final, countdown)
+    final = final_values(by_step, axis=1).add_(chain.end[:, None])  # [K, rows]
+    best = final.amax(0)
+    state = _first_best(final, countdown)  # [rows]: a row keeps its last state until the way back reaches it
+
     into = chain.transitions.transpose(0, 1).reshape(states, -1)  # [from, P × to]
     chosen = []
     for time in range(len(by_step) - 1, 0, -1):
-        chosen.append(current := state[: rows.active[time]].clone())
+        active = rows.active[time]
+        current = state[:active].clone()
+        chosen.append(current)
+        column = current
         if chain.context is not None:
-            current = current.add(take(chain.context, rows.steps[time] - 1), alpha=states)
-        steps = into.gather(1, current.expand(states, -1)).add_(by_step[time - 1][:, : len(current)])
-        state[: len(current)] = _first_best(steps, countdown)
-    path = torch.cat([state, *reversed(chosen)])
-    if not best.is_cpu or not best.min() > FORBIDDEN:
-        path.masked_fill_(torch.cat([best[:active] for active in rows.active]) == FORBIDDEN, -1)
-    return tags.scatter_(0, rows.by_step, path), scores.index_copy_(0, rows.longest_first, best)
+            context = take(chain.context, rows.steps[time] - 1)
+            column = current.add(context, alpha=states)
+        steps = into.gather(1, column.expand(states, -1))  # [from, active]
+        steps.add_(by_step[time - 1][:, :active])
+        state[:active] = _first_best(steps, countdown)
+
+    path = torch.cat([state, *reversed(chosen)])  # in the order of `rows.by_step`
+    all_have_paths = best.is_cpu and best.min() > FORBIDDEN  # on a GPU, looking would mean waiting
+    if not all_have_paths:
+        row_score = torch.cat([best[:active] for active in rows.active])
+        path.masked_fill_(row_score == FORBIDDEN, -1)
+    tags.scatter_(0, rows.by_step, path)
+    scores.index_copy_(0, rows.longest_first, best)
+    return tags, scores

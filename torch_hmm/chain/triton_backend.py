@@ -54,6 +54,7 @@ def viterbi_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotations 
     forbidden = -float("inf")
     shared = tl.load(transitions + cell, mask=real_cell, other=forbidden)
 
+    # The way forward.
     here = base[:, None] * K + state[None, :]  # [ROWS, K]
     delta = tl.load(emissions + here, mask=(length > 0)[:, None] & real[None, :], other=forbidden)
     delta += tl.load(start + state, mask=real, other=0.0)[None, :]
@@ -72,7 +73,9 @@ def viterbi_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotations 
         delta = tl.where(wanted, best + tl.load(emissions + here, mask=wanted, other=0.0), delta)
         time += 1
 
-    total, chosen = tl.max(delta + tl.load(end + state, real, other=0.0)[None, :], axis=1, return_indices=True)
+    # The way back.
+    delta += tl.load(end + state, mask=real, other=0.0)[None, :]
+    total, chosen = tl.max(delta, axis=1, return_indices=True)
     tl.store(scores + row, total, mask=length > 0)
     tl.debug_barrier()  # a thread is about to read pointers that others wrote
     time = longest - 1
@@ -86,13 +89,20 @@ def viterbi_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotations 
 
 
 def constants(states: int, gathered: bool) -> dict[str, Any]:
+    """The kernel's compile-time arguments."""
     padded = max(2, triton.next_power_of_2(states))
     rows = min(_MOST_ROWS_PER_PROGRAM, max(1, _SCORES_PER_PROGRAM // padded**2))
     return {"K": states, "PADDED_K": padded, "ROWS": rows, "GATHERED": gathered}
 
 
+def _dense(tensor: Tensor) -> Tensor:
+    return tensor.detach().contiguous()
+
+
 def decode(chain: Chain) -> tuple[Tensor, Tensor]:
-    rows, device = chain.rows, chain.emissions.device
+    """The best tags [slots] and their scores [batch]."""
+    rows = chain.rows
+    device = chain.emissions.device
     if device.type != "cuda" and os.environ.get("TRITON_INTERPRET") != "1":
         raise UnavailableError(f"the triton back end runs on CUDA, not on {device}")
     if chain.states > MOST_TRITON_STATES:
@@ -102,16 +112,23 @@ def decode(chain: Chain) -> tuple[Tensor, Tensor]:
     if not rows.size:
         return tags, scores
     fixed = constants(chain.states, chain.context is not None)
-    inputs = (
-        *(chain.emissions, chain.transitions, chain.start, chain.end),
-        rows.lengths if chain.context is None else chain.context,
-        *(torch.argsort(rows.lengths, descending=True), rows.first, rows.lengths),
-    )
+    programs = triton.cdiv(len(rows), fixed["ROWS"])
+    context = rows.lengths if chain.context is None else chain.context  # unread, any tensor will do
     pointers = torch.empty((rows.size, chain.states), dtype=torch.uint8, device=device)
     with torch.cuda.device(device) if device.type == "cuda" else nullcontext():
-        viterbi_kernel[(triton.cdiv(len(rows), fixed["ROWS"]),)](
-            *(tensor.detach().contiguous() for tensor in inputs),
-            *(pointers, tags, scores, len(rows)),
+        viterbi_kernel[(programs,)](
+            _dense(chain.emissions),
+            _dense(chain.transitions),
+            _dense(chain.start),
+            _dense(chain.end),
+            _dense(context),
+            _dense(torch.argsort(rows.lengths, descending=True)),
+            _dense(rows.first),
+            _dense(rows.lengths),
+            pointers,
+            tags,
+            scores,
+            len(rows),
             **fixed,
             enable_fp_fusion=False,
         )
