@@ -10,10 +10,18 @@ from torch import Tensor
 from torch_hmm.core.fitted import Fitted
 
 # A kind is a set of bits. No bit at all is a space.
-CASED, DIGIT, UNCASED, SYMBOL = 1, 2, 4, 8  # a token is a run of one of these, or one symbol
-GROUP = 15
-JOINS_CASED, JOINS_DIGITS = CASED << 4, DIGIT << 4  # `all-purpose`, `1/2`
-OPENS_NUMBER = DIGIT << 5  # `.75`
+# The low four are its group. A token is a run of one group, or one symbol.
+CASED = 1
+DIGIT = 2
+UNCASED = 4
+SYMBOL = 8
+GROUP = CASED | DIGIT | UNCASED | SYMBOL
+# A sign that can be part of a token holds that token's group, shifted up.
+JOINS_SHIFT = 4
+OPENS_SHIFT = 5
+JOINS_CASED = CASED << JOINS_SHIFT  # `all-purpose`
+JOINS_DIGITS = DIGIT << JOINS_SHIFT  # `1/2`
+OPENS_NUMBER = DIGIT << OPENS_SHIFT  # `.75`
 IGNORED = 128  # accents, Arabic vowel marks, tatweel, direction marks and other invisible characters
 
 # A form is a character as models read it. Its bits, from the lowest:
@@ -21,11 +29,13 @@ LETTER = (1 << 21) - 1  # the lower-case code point, or that of 0 for any digit
 CAPITAL = 1 << 21
 _VALUE_SHIFT = 22  # a digit's value
 _TRAIT_SHIFT = 26  # which of `_TRAITS` it is, from 1
-TRAITS = 7 << _TRAIT_SHIFT
+TRAITS = 0b111 << _TRAIT_SHIFT
 _TRAITS = "'-,./½"  # the signs that may stand inside a word or a number
 
 _CODE_POINTS = 0x110000
 _ASSIGNED = (range(0x20000), range(0xE0000, 0xE0200))  # the planes between hold ideographs, or nothing
+_KANA_AND_IDEOGRAPHS = range(0x3040, 0xA000)
+_EMOJI = slice(0x1F000, 0x1FB00)
 
 _MARKS = (range(0x300, 0x370), range(0x600, 0x700), range(0xFE00, 0xFE10), range(0xE0100, 0xE0200))
 _SPELLINGS = {
@@ -41,6 +51,7 @@ _MEANINGFUL_SIGNS = "®™©°℃℉"
 
 
 def _kind(character: str, form: str, markup: bool) -> int:
+    """The kind of a character whose plain spelling is `form`."""
     category = unicodedata.category(character)
     if category == "Cf" or character == "ـ":
         return IGNORED
@@ -56,12 +67,18 @@ def _kind(character: str, form: str, markup: bool) -> int:
         return CASED
     if category[0] in "LM":
         # Chinese and Japanese have no spaces, so each of their characters is a token.
-        return SYMBOL if 0x3040 <= ord(character) <= 0x9FFF else UNCASED
+        return SYMBOL if ord(character) in _KANA_AND_IDEOGRAPHS else UNCASED
     if form in "-'" and character not in "–—":
         return SYMBOL | JOINS_CASED
-    if form in ".,/\\":
-        return SYMBOL | JOINS_DIGITS | (OPENS_NUMBER if form == "." else 0)
+    if form == ".":
+        return SYMBOL | JOINS_DIGITS | OPENS_NUMBER
+    if form in ",/\\":
+        return SYMBOL | JOINS_DIGITS
     return SYMBOL
+
+
+def _is_ignored(character: str) -> bool:
+    return _kind(character, character, markup=False) == IGNORED
 
 
 def _form(character: str) -> str:
@@ -72,23 +89,35 @@ def _form(character: str) -> str:
         return "½" if digit is None else str(digit)
     if character not in _SPELLINGS and category[0] in "LP":
         base, *rest = list(unicodedata.normalize("NFKD", character))
-        if all(_kind(mark, mark, False) == IGNORED for mark in rest) and not base.isspace():
+        if all(map(_is_ignored, rest)) and not base.isspace():
             character = base
     return _SPELLINGS.get(character, character)
 
 
 def _bits(form: str) -> int:
+    """Pack a plain character into the bits of a form."""
     if "0" <= form <= "9":
-        return ord("0") | int(form) << _VALUE_SHIFT
-    return ord(form.lower()[0]) | CAPITAL * form.isupper() | (_TRAITS.find(form) + 1) << _TRAIT_SHIFT
+        return ord("0") | (int(form) << _VALUE_SHIFT)
+    letter = ord(form.lower()[0])
+    capital = CAPITAL if form.isupper() else 0
+    trait = _TRAITS.find(form) + 1  # 0 for none
+    return letter | capital | (trait << _TRAIT_SHIFT)
+
+
+def _folded(character: str) -> str:
+    if _is_ignored(character):
+        return ""
+    form = _form(character)
+    if form == "½" or character == "٫":  # their forms would lose a number's value
+        return character
+    return form
 
 
 class _Folding(dict[int, str]):
+    """A table for `str.translate` that fills itself as characters turn up."""
+
     def __missing__(self, code: int) -> str:
-        character = chr(code)
-        ignored = _kind(character, character, False) == IGNORED
-        fraction = _form(character) == "½"
-        self[code] = "" if ignored else character if fraction or character == "٫" else _form(character)
+        self[code] = _folded(chr(code))
         return self[code]
 
 
@@ -102,7 +131,9 @@ def fold(text: str) -> str:
 
 @cache
 def _unicode_tables(markup: bool) -> tuple[np.ndarray, np.ndarray]:
-    kinds, forms = np.full(_CODE_POINTS, SYMBOL, np.uint8), np.arange(_CODE_POINTS, dtype=np.int32)
+    """The kind and the form of every code point, by this Python's version of Unicode."""
+    kinds = np.full(_CODE_POINTS, SYMBOL, np.uint8)
+    forms = np.arange(_CODE_POINTS, dtype=np.int32)
     for plane in _ASSIGNED:
         for code in plane:
             character = chr(code)
@@ -111,12 +142,12 @@ def _unicode_tables(markup: bool) -> tuple[np.ndarray, np.ndarray]:
                 kinds[code] = _kind(character, form, markup)
                 forms[code] = _bits(form)
     if markup:
-        kinds[0x1F000:0x1FB00] = 0  # emoji newer than this Python
+        kinds[_EMOJI] = 0  # also those newer than this Python
     return kinds, forms
 
 
 class Characters(Fitted):
-    """Saved with a model, so that it reads text alike under every version of Unicode."""
+    """Every code point's kind and form. A model saves them, so that it reads alike under any version of Unicode."""
 
     runs: Tensor  # [2, runs] int32: a kind, and how many code points in a row have it
     changes: Tensor  # [2, changed] int32: a code point, and its form
@@ -130,7 +161,8 @@ class Characters(Fitted):
 
     def fit(self, markup: bool) -> None:
         kinds, forms = map(torch.from_numpy, _unicode_tables(markup))
-        self.runs = torch.stack([part.int() for part in torch.unique_consecutive(kinds, return_counts=True)])
+        run_kinds, run_lengths = torch.unique_consecutive(kinds, return_counts=True)
+        self.runs = torch.stack([run_kinds.int(), run_lengths.int()])
         changed = (forms != torch.arange(_CODE_POINTS)).nonzero().squeeze(1)
         self.changes = torch.stack([changed.int(), forms[changed]])
         self.derive()
@@ -140,4 +172,5 @@ class Characters(Fitted):
         self.host_kinds = np.repeat(kinds.astype(np.uint8), counts)  # for the work that is done on strings
         self.kinds = torch.from_numpy(self.host_kinds).to(self.runs.device)
         self.forms = torch.arange(_CODE_POINTS, dtype=torch.int32, device=self.runs.device)
-        self.forms[self.changes[0]] = self.changes[1]
+        changed, forms = self.changes
+        self.forms[changed] = forms

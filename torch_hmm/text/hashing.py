@@ -9,19 +9,23 @@ from torch import Tensor
 
 from torch_hmm.core import fast
 from torch_hmm.core.fitted import Fitted
-from torch_hmm.core.tensors import is_on_host, positions, take
+from torch_hmm.core.tensors import is_on_host, positions, take, zero_unless_
 
 _HIGH_BITS = 36  # products mix upwards, so the low bits of a key say little
+_SLOTS_PER_BUCKET = 4  # so empty that the fullest bucket soon fits
+_MOST_ATTEMPTS = 1000
 
 
 def signed(number: int) -> int:
+    """The int64 that equals `number` modulo 2⁶⁴."""
     return (number + 2**63) % 2**64 - 2**63
 
 
 @cache
 def constant(name: str) -> int:
     """An odd 64-bit number that stands for `name`."""
-    return signed(int.from_bytes(hashlib.blake2b(name.encode(), digest_size=8).digest(), "little") | 1)
+    digest = hashlib.blake2b(name.encode(), digest_size=8).digest()
+    return signed(int.from_bytes(digest, "little") | 1)
 
 
 BASE = constant("base")
@@ -33,7 +37,8 @@ def powers(base: int, count: int, like: Tensor) -> Tensor:
     """[count]: base¹, base², ... modulo 2⁶⁴, on the device of `like`."""
     known = _powers.get((base, like.device))
     if known is None or len(known) < count or type(like) is not Tensor:
-        known = torch.full((count + count // 4,), base, device=like.device).cumprod(0)
+        spare = count // 4  # so that a slightly longer batch finds enough
+        known = torch.full((count + spare,), base, device=like.device).cumprod(0)
         if type(known) is Tensor:
             _powers[base, like.device] = known
     return known[:count]
@@ -46,11 +51,15 @@ def pair(left: Tensor, right: Tensor) -> Tensor:
 
 def slice_keys(codes: Tensor, starts: Tensor, ends: Tensor) -> Tensor:
     """A key for each `codes[start:end]`, as a difference of prefix sums. No slice may start at 0."""
-    sums, before = codes.long().mul_(powers(BASE, len(codes), codes)).cumsum_(0), starts - 1
-    return take(sums, ends - 1).sub_(take(sums, before)).mul_(take(powers(INVERSE_BASE, len(codes), codes), before))
+    sums = codes.long().mul_(powers(BASE, len(codes), codes)).cumsum_(0)
+    before = starts - 1
+    keys = take(sums, ends - 1).sub_(take(sums, before))
+    # Divide by the power at which each slice starts, so that its key is the same wherever it stands.
+    return keys.mul_(take(powers(INVERSE_BASE, len(codes), codes), before))
 
 
 def _slots(keys: Tensor, size: int) -> Tensor:
+    """Each key's slot in a hash table whose `size` is a power of two."""
     return (keys >> _HIGH_BITS).bitwise_and_(size - 1)
 
 
@@ -62,17 +71,23 @@ def nearly_distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
     everyone = torch.arange(len(keys), device=keys.device)
 
     def elect(keys: Tensor, places: Tensor) -> Tensor:
+        """For each key, the one of `places` that won its slot."""
         size = 1 << len(keys).bit_length()
         slots = _slots(keys, size)
-        return take(places.new_empty(size).scatter_(0, slots, places), slots)
+        winners = places.new_empty(size).scatter_(0, slots, places)
+        return take(winners, slots)
 
-    leader = elect(keys, everyone)
+    leader = elect(keys, everyone)  # [n]: the place that stands for each key
+
+    # Keys whose slot went to a different key try again under another hash.
     lost = positions(take(keys, leader) != keys)
     lost_keys = take(keys, lost)
     second = elect(lost_keys * BASE, lost)
     leader.index_copy_(0, lost, torch.where(take(keys, second) == lost_keys, second, lost))
+
     chosen = positions(leader == everyone)
-    return chosen, take(torch.empty_like(everyone).index_copy_(0, chosen, everyone[: len(chosen)]), leader)
+    id_of_leader = torch.empty_like(everyone).index_copy_(0, chosen, everyone[: len(chosen)])
+    return chosen, take(id_of_leader, leader)
 
 
 class KeyTable(Fitted):
@@ -102,32 +117,48 @@ class KeyTable(Fitted):
         return ids + 1
 
     def derive(self) -> None:
-        keys, buckets = self.keys[1:], 1 << len(self).bit_length()
-        self.multipliers = keys.new_ones(buckets)
-        self.ids = keys.new_zeros(4 * buckets, dtype=torch.int32)  # so empty that the fullest bucket soon fits
+        """Find each bucket's multiplier, by trying one after another on the buckets that do not fit yet."""
+        keys = self.keys[1:]
         ids = torch.arange(1, len(self), dtype=torch.int32, device=keys.device)
-        for attempt in range(1000):
+        buckets = 1 << len(self).bit_length()
+        self.multipliers = keys.new_ones(buckets)
+        self.ids = keys.new_zeros(_SLOTS_PER_BUCKET * buckets, dtype=torch.int32)
+        for attempt in range(_MOST_ATTEMPTS):
             if not len(keys):
                 return
             multiplier = constant(f"attempt {attempt}")
-            bucket, slot = _slots(keys, buckets), _slots(keys * multiplier, len(self.ids))
+            bucket = _slots(keys, buckets)
+            slot = _slots(keys * multiplier, len(self.ids))
             self.multipliers.index_fill_(0, bucket, multiplier)
             free = positions(take(self.ids, slot) == 0)
             self.ids.scatter_(0, take(slot, free), take(ids, free))
             placed = take(self.ids, slot) == ids
-            failed = keys.new_zeros(buckets, dtype=torch.bool).index_fill_(0, take(bucket, positions(~placed)), True)
+
+            # If one key of a bucket found no slot, the others give theirs back and all try again.
+            failed = keys.new_zeros(buckets, dtype=torch.bool)
+            failed.index_fill_(0, take(bucket, positions(~placed)), True)
             again = take(failed, bucket)
             self.ids.index_fill_(0, take(slot, positions(again & placed)), 0)
-            keys, ids = (take(values, positions(again)) for values in (keys, ids))
+            left = positions(again)
+            keys = take(keys, left)
+            ids = take(ids, left)
         raise ValueError("a table holds the same key twice")
 
     def forward(self, keys: Tensor) -> Tensor:
-        """int32 ids in the shape of `keys`."""
+        """Look up `keys` of any shape, and return their int32 ids."""
         if fast.kernels and is_on_host(keys):
             found = np.empty(keys.shape, np.int32)
-            tables = self.multipliers.numpy(), self.ids.numpy(), self.keys.numpy()
-            fast.kernels.look_up(keys.numpy().ravel(), *tables, _HIGH_BITS, found.ravel())
+            fast.kernels.look_up(
+                keys.numpy().ravel(),
+                self.multipliers.numpy(),
+                self.ids.numpy(),
+                self.keys.numpy(),
+                _HIGH_BITS,
+                found.ravel(),
+            )
             return torch.from_numpy(found)
-        mixed = take(self.multipliers, _slots(keys, self.multipliers.shape[0])).mul_(keys)
-        ids = take(self.ids, mixed.bitwise_right_shift_(_HIGH_BITS).bitwise_and_(self.ids.shape[0] - 1))
-        return ids.mul_(take(self.keys, ids) == keys)
+        buckets = self.multipliers.shape[0]
+        mixed = take(self.multipliers, _slots(keys, buckets)).mul_(keys)
+        slot = mixed.bitwise_right_shift_(_HIGH_BITS).bitwise_and_(self.ids.shape[0] - 1)  # `_slots`, in place
+        ids = take(self.ids, slot)
+        return zero_unless_(ids, take(self.keys, ids) == keys)

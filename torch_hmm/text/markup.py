@@ -32,13 +32,19 @@ def _spaces(match: re.Match[str]) -> str:
     return " " * len(match[0])
 
 
+def _link_text(match: re.Match[str]) -> str:
+    text, address = match.groups()
+    return f" {text} " + " " * len(address)
+
+
 def blank_inline(text: str) -> str:
+    """Blank the markup that can stand anywhere in a line, and decode entities."""
     if "&" in text:
         text = _ENTITY.sub(_entity, text)
     if "<" in text:
         text = _TAG.sub(_spaces, text)
     if "](" in text:
-        text = _LINK.sub(lambda match: f" {match[1]} {' ' * len(match[2])}", text)
+        text = _LINK.sub(_link_text, text)
     if "\x1b" in text:
         text = _COLOUR.sub(_spaces, text)
     if "*" in text:
@@ -47,5 +53,5 @@ def blank_inline(text: str) -> str:
 
 
 def blank(text: str) -> str:
-    """`text` is many lines, each after a line feed."""
+    """Blank all markup, list markers too, in a text of many lines that each follow a line feed."""
     return _LIST_MARKER.sub(lambda match: "\n".ljust(len(match[0])), blank_inline(text))

@@ -8,15 +8,25 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hmm.core.tensors import Constant, Rows, positions, take
+from torch_hmm.core.tensors import Constant, Rows, positions, take, zero_unless_
 from torch_hmm.text import markup
-from torch_hmm.text.characters import CASED, DIGIT, GROUP, IGNORED, SYMBOL, UNCASED, Characters
+from torch_hmm.text.characters import (
+    CASED,
+    DIGIT,
+    GROUP,
+    IGNORED,
+    JOINS_SHIFT,
+    OPENS_SHIFT,
+    SYMBOL,
+    UNCASED,
+    Characters,
+)
 from torch_hmm.text.hashing import nearly_distinct, slice_keys
 from torch_hmm.text.lines import Joined, code_points
-from torch_hmm.text.words import LONGEST_AFFIX, WIDTH, Words
+from torch_hmm.text.words import FORM_PLACES, LONGEST_AFFIX, Words
 
 _FEW_TOKENS = 100  # finding the distinct words among so few costs more than it saves
-_PLACE = Constant([[place] for size in (LONGEST_AFFIX, WIDTH) for place in range(size)])
+_PLACE = Constant([[place] for place in FORM_PLACES])
 
 
 @dataclass(frozen=True)
@@ -38,12 +48,18 @@ class Tokens:
         return self.rows.size
 
     def spread(self, values: Tensor) -> Tensor:
-        """[words, ...] -> [tokens, ...]."""
+        """Give each token its word's value: from [words, ...] to [tokens, ...]."""
         return take(values, self.word)
 
     def apply(self, move: Callable[[Tensor], Tensor]) -> "Tokens":
-        tensors = move(self.starts), move(self.ends), move(self.word)
-        return Tokens(self.rows.apply(move), *tensors, self.words.apply(move))
+        """The same tokens with `move` applied to each tensor, as for another device."""
+        return Tokens(
+            rows=self.rows.apply(move),
+            starts=move(self.starts),
+            ends=move(self.ends),
+            word=move(self.word),
+            words=self.words.apply(move),
+        )
 
 
 def _upload(array: np.ndarray, device: torch.device) -> Tensor:
@@ -53,16 +69,33 @@ def _upload(array: np.ndarray, device: torch.device) -> Tensor:
 
 def _groups(kinds: Tensor) -> Tensor:
     """Each character's group, where a sign that joins its neighbours takes theirs."""
-    before, kind, after = kinds[:-2], kinds[1:-1], kinds[2:]
-    joined = (kind >> 4) & before & after & (CASED | DIGIT)
-    joined |= ((kind >> 5) & after & DIGIT) * ~(before & (CASED | DIGIT | UNCASED)).bool()
+    before = kinds[:-2]
+    kind = kinds[1:-1]
+    after = kinds[2:]
+    # The group that a sign joins from both sides, as in `all-purpose` and `1/2`, or 0.
+    joined = (kind >> JOINS_SHIFT) & before & after & (CASED | DIGIT)
+    # A point opens a number, as in `.75`, unless it ends a word or a number.
+    opened = (kind >> OPENS_SHIFT) & after & DIGIT
+    follows_word = (before & (CASED | DIGIT | UNCASED)).bool()
+    joined |= zero_unless_(opened, ~follows_word)
+
     groups = kinds & GROUP
-    groups[1:-1].mul_(~joined.bool()).bitwise_or_(joined)
+    zero_unless_(groups[1:-1], ~joined.bool()).bitwise_or_(joined)
     return groups
 
 
+def _token_bounds(groups: Tensor) -> tuple[Tensor, Tensor]:
+    """Where tokens start and end among characters of these `groups`, of which the first and last are spaces."""
+    before = groups[:-1]
+    after = groups[1:]
+    cut = ((before ^ after) | (after & SYMBOL)).bool()  # the group changes, or a symbol comes
+    starts = positions(cut & after.bool()).add_(1)
+    ends = positions(cut & before.bool()).add_(1)
+    return starts, ends
+
+
 class Tokenizer(nn.Module):
-    """A token is a run of letters, a number such as `1,200`, `3/4` or `2½`, or one symbol."""
+    """Splits lines into tokens: runs of letters, numbers such as `1,200`, `3/4` or `2½`, and single symbols."""
 
     def __init__(self, settings: TextSettings) -> None:
         super().__init__()
@@ -74,40 +107,45 @@ class Tokenizer(nn.Module):
         return self
 
     def forward(self, lines: Sequence[str]) -> Tokens:
-        joined, device = Joined.of(lines), self.characters.kinds.device
+        joined = Joined.of(lines)
+        device = self.characters.kinds.device
         text = markup.blank(joined.text) if self.settings.markup else joined.text
         codes = joined.codes if text is joined.text else code_points(text)
         return self.split(_upload(codes, device), _upload(joined.starts, device))
 
     def split(self, codes: Tensor, line_starts: Tensor) -> Tokens:
-        """From the code points and line starts of `Joined`."""
+        """Tokenize the code points and line starts of a `Joined`, which are already on the device."""
         kinds = take(self.characters.kinds, codes)
-        origin = positions(~(kinds & IGNORED).bool())
-        codes, groups = take(codes, origin), _groups(take(kinds, origin))
+        origin = positions(~(kinds & IGNORED).bool())  # where each character that is kept stood
+        codes = take(codes, origin)
+        groups = _groups(take(kinds, origin))
 
-        before, after = groups[:-1], groups[1:]
-        cut = ((before ^ after) | (after & SYMBOL)).bool()
-        starts, ends = positions(cut & after.bool()).add_(1), positions(cut & before.bool()).add_(1)
+        starts, ends = _token_bounds(groups)
         if len(starts) > _FEW_TOKENS:
             chosen, word = nearly_distinct(slice_keys(codes, starts, ends))
             words = self._spell(codes, groups, take(starts, chosen), take(ends, chosen))
         else:
-            word, words = (torch.arange(len(starts), device=codes.device), self._spell(codes, groups, starts, ends))
+            word = torch.arange(len(starts), device=codes.device)
+            words = self._spell(codes, groups, starts, ends)
 
         # A token reaches to the next character that was kept, so that it holds its own accents.
-        starts, ends = take(origin, starts), take(origin, ends)
-        bounds = torch.searchsorted(starts, line_starts)
+        starts = take(origin, starts)
+        ends = take(origin, ends)
+        bounds = torch.searchsorted(starts, line_starts)  # [lines + 1]: each line's first token
         rows = Rows(bounds[:-1], bounds.diff(), len(starts))
         line_start = take(line_starts, rows.owner)
         return Tokens(rows, starts - line_start, ends - line_start, word, words)
 
     def _spell(self, codes: Tensor, groups: Tensor, starts: Tensor, ends: Tensor) -> Words:
+        """The words that run from `starts` to `ends` [words] among the characters `codes`."""
         length = ends - starts
         place = _PLACE.like(codes)
         inside = place < length  # [LONGEST_AFFIX + WIDTH, words]
-        where = torch.cat([(ends - 1) - place[:LONGEST_AFFIX], starts + place[LONGEST_AFFIX:]])
-        forms = take(self.characters.forms, take(codes, where.mul_(inside).view(-1))).view_as(inside)
-        return Words(forms.mul_(inside), length, take(groups, starts))
+        from_end = (ends - 1) - place[:LONGEST_AFFIX]
+        from_start = starts + place[LONGEST_AFFIX:]
+        index = zero_unless_(torch.cat([from_end, from_start]), inside)  # past its word, it could leave the text
+        forms = take(self.characters.forms, take(codes, index.view(-1))).view_as(inside)
+        return Words(zero_unless_(forms, inside), length, take(groups, starts))
 
     def plain(self, text: str) -> str:
         """A piece of a line as a reader sees it: no markup or invisible characters, and single spaces."""
@@ -115,9 +153,10 @@ class Tokenizer(nn.Module):
             text = markup.blank_inline(text)
         if not (text.isascii() and text.replace(" ", "").isalnum()):
             kinds = self.characters.host_kinds.data
-            text = "".join(
-                (character if kinds[ord(character)] else " ")
-                for character in text
-                if kinds[ord(character)] != IGNORED or unicodedata.combining(character)
-            )
+            seen = []
+            for character in text:
+                kind = kinds[ord(character)]
+                if kind != IGNORED or unicodedata.combining(character):
+                    seen.append(character if kind else " ")
+            text = "".join(seen)
         return unicodedata.normalize("NFC", " ".join(text.split()))

@@ -2,17 +2,20 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
+from typing import NamedTuple
 
+import torch
 from torch import Tensor
 
 from torch_hmm.core.lazy import cached_property
-from torch_hmm.core.tensors import Constant, is_on_host, take
-from torch_hmm.text.characters import CAPITAL, LETTER, TRAITS, UNCASED
+from torch_hmm.core.tensors import Constant, is_on_host, take, zero_unless_
+from torch_hmm.text.characters import CAPITAL, LETTER, SYMBOL, TRAITS, UNCASED
 from torch_hmm.text.hashing import BASE, INVERSE_BASE, constant, signed
 
 WIDTH = 20  # a longer word is known by this many letters, its ending and its length
 LONGEST_AFFIX = 5
+# For each row of `Words.forms`, how far its letter is from the word's end, and then from its start.
+FORM_PLACES = (*range(LONGEST_AFFIX), *range(WIDTH))
 
 # Arabic writes "and", "the", "for" and "with" as part of the next word. Each with the least that must remain.
 _CLITICS = {"و": 3, "ال": 2, "لل": 2, "وال": 2, "بال": 2, "ولل": 2}
@@ -27,15 +30,29 @@ def key_of(letters: str) -> int:
     return signed(sum(ord(letter) * _power(BASE, place + 1) for place, letter in enumerate(letters)))
 
 
-_WEIGHTS = Constant([[_power(BASE, place + 1)] for size in (LONGEST_AFFIX, WIDTH) for place in range(size)])
-_CLITIC_TABLE = Constant([[[len(clitic)], [key_of(clitic)], [len(clitic) + rest]] for clitic, rest in _CLITICS.items()])
-_CLITIC_ROWS = Constant([len(clitic) - 1 for clitic in _CLITICS])
+_WEIGHTS = Constant([[_power(BASE, place + 1)] for place in FORM_PLACES])
 _UNSHIFT = Constant([_power(INVERSE_BASE, letters) for letters in range(LONGEST_AFFIX)])
+
+# Each is [clitics, 1], to be compared with every word.
+_CLITIC_LENGTHS = Constant([[len(clitic)] for clitic in _CLITICS])
+_CLITIC_KEYS = Constant([[key_of(clitic)] for clitic in _CLITICS])
+_SHORTEST_WITH_CLITIC = Constant([[len(clitic) + rest] for clitic, rest in _CLITICS.items()])
+_CLITIC_ROWS = Constant([len(clitic) - 1 for clitic in _CLITICS])  # [clitics]: rows of `Words.prefixes`
+
+
+class _Affixes(NamedTuple):
+    suffixes: Tensor
+    prefixes: Tensor
+
+
+class _Clitic(NamedTuple):
+    length: Tensor
+    key: Tensor
 
 
 @dataclass(frozen=True)
 class Words:
-    """Every attribute is a tensor [words], worked out on first use."""
+    """The distinct words of a batch. An attribute is a tensor [words] unless it says so, worked out on first use."""
 
     # [LONGEST_AFFIX + WIDTH, words] int32: forms from the last letter back, then from the first letter on.
     # Each part ends in zeros.
@@ -47,6 +64,7 @@ class Words:
         return self.length.shape[0]
 
     def apply(self, move: Callable[[Tensor], Tensor]) -> "Words":
+        """The same words with `move` applied to each tensor, as for another device."""
         return Words(move(self.forms), move(self.length), move(self.group))
 
     @cached_property
@@ -56,21 +74,24 @@ class Words:
 
     @cached_property
     def _weighted(self) -> Tensor:
+        """[LONGEST_AFFIX + WIDTH, words]: each letter times the weight of its place. A key is a sum of these."""
         return (self.forms & LETTER).long().mul_(_WEIGHTS.like(self.length))
 
     @cached_property
-    def _affixes(self) -> tuple[Tensor, ...]:
-        return self._weighted[: 2 * LONGEST_AFFIX].view(2, LONGEST_AFFIX, len(self)).cumsum(1).unbind()
+    def _affixes(self) -> _Affixes:
+        both_ends = self._weighted[: 2 * LONGEST_AFFIX].view(2, LONGEST_AFFIX, len(self))
+        suffixes, prefixes = both_ends.cumsum(1).unbind()
+        return _Affixes(suffixes, prefixes)
 
     @property
     def prefixes(self) -> Tensor:
         """[LONGEST_AFFIX, words]: the keys of the first 1, 2, ... letters."""
-        return self._affixes[1]
+        return self._affixes.prefixes
 
     @property
     def suffixes(self) -> Tensor:
         """[LONGEST_AFFIX, words]: the keys of the last 1, 2, ... letters."""
-        return self._affixes[0]
+        return self._affixes.suffixes
 
     @cached_property
     def affixes(self) -> tuple[Tensor, ...]:
@@ -78,8 +99,11 @@ class Words:
         return self.prefixes.unbind() + self.suffixes.unbind()
 
     def _whole(self, weighted: Tensor) -> Tensor:
+        """The key of each whole word. Beyond WIDTH letters, its ending and its length stand for the rest."""
+        key = weighted[LONGEST_AFFIX:].sum(0)
         beyond = (self.length - WIDTH).clamp_(min=0)
-        return weighted[LONGEST_AFFIX:].sum(0).addcmul_(beyond, self.affixes[-1], value=constant("overflow"))
+        longest_suffix = self.affixes[-1]
+        return key.addcmul_(beyond, longest_suffix, value=constant("overflow"))
 
     @cached_property
     def word(self) -> Tensor:
@@ -97,39 +121,51 @@ class Words:
         return not is_on_host(self.group) or bool((self.group.numpy() == UNCASED).any())
 
     @cached_property
-    def _clitic(self) -> tuple[Tensor, Tensor]:
-        size, key, least = _CLITIC_TABLE.like(self.length).unbind(1)
-        matches = (take(self.prefixes, _CLITIC_ROWS.like(key)) == key) & (self.length >= least)
-        length, which = (matches * size).max(0)
-        return length, key.take(which).mul_(length.bool())
+    def _clitic(self) -> _Clitic:
+        """The longest clitic that each word opens with."""
+        keys = _CLITIC_KEYS.like(self.length)
+        opens_with = take(self.prefixes, _CLITIC_ROWS.like(keys)) == keys  # [clitics, words]
+        long_enough = self.length >= _SHORTEST_WITH_CLITIC.like(keys)
+        length, which = torch.where(opens_with & long_enough, _CLITIC_LENGTHS.like(keys), 0).max(0)
+        return _Clitic(length, zero_unless_(keys.take(which), length.bool()))
 
     @property
     def clitic_length(self) -> Tensor:
-        return self._clitic[0]
+        """How many letters the word's Arabic clitic has, or 0."""
+        return self._clitic.length
 
     @property
     def clitic(self) -> Tensor:
         """The key of the word's Arabic clitic, or 0."""
-        return self._clitic[1]
+        return self._clitic.key
 
     @cached_property
     def stem(self) -> Tensor:
         """The `word` key of what follows the clitic."""
         if not self.may_have_clitics:
             return self.word
-        return (self.word - self.clitic).mul_(take(_UNSHIFT.like(self.length), self.clitic_length))
+        # Without the clitic's letters, each of the others moves that many places to the front.
+        unshift = take(_UNSHIFT.like(self.length), self.clitic_length)
+        return (self.word - self.clitic).mul_(unshift)
 
     @cached_property
     def shape(self) -> Tensor:
         """The script, the pattern of capitals, and the signs inside the word. A symbol is its own shape."""
-        first, rest = self.forms[LONGEST_AFFIX], self.forms[LONGEST_AFFIX + 1 :]
-        symbol = (first & LETTER).mul_(self.group >> 3)
-        opening = (first & (TRAITS | CAPITAL)).bitwise_or_(symbol).long().mul_(constant("opening"))
-        capital, trait = (rest & CAPITAL).amax(0), rest.amax(0).bitwise_and_(TRAITS)
-        return opening.add_(capital.bitwise_or_(trait).bitwise_or_(self.group), alpha=constant("rest"))
+        first = self.forms[LONGEST_AFFIX]
+        symbol = zero_unless_(first & LETTER, (self.group & SYMBOL).bool())
+        opening = (first & (TRAITS | CAPITAL)).bitwise_or_(symbol)
+
+        later = self.forms[LONGEST_AFFIX + 1 :]  # [WIDTH - 1, words]
+        capital = (later & CAPITAL).amax(0)
+        trait = later.amax(0).bitwise_and_(TRAITS)  # traits are the highest bits, so the largest form has one
+        rest = capital.bitwise_or_(trait).bitwise_or_(self.group)
+        return opening.long().mul_(constant("opening")).add_(rest, alpha=constant("rest"))
 
 
-_AFFIXES = [f"{side}{size + 1}" for side in ("prefix", "suffix") for size in range(LONGEST_AFFIX)]
+def _affix(place: int) -> Callable[[Words], Tensor]:
+    return lambda words: words.affixes[place]
+
+
 ATTRIBUTES: dict[str, Callable[[Words], Tensor]] = {
     "word": lambda words: words.word,
     "form": lambda words: words.form,
@@ -137,5 +173,6 @@ ATTRIBUTES: dict[str, Callable[[Words], Tensor]] = {
     "clitic": lambda words: words.clitic,
     "shape": lambda words: words.shape,
     "length": lambda words: words.length.clamp(max=12) * BASE,
-    **{name: partial(lambda place, words: words.affixes[place], place) for place, name in enumerate(_AFFIXES)},
+    **{f"prefix{place + 1}": _affix(place) for place in range(LONGEST_AFFIX)},
+    **{f"suffix{place + 1}": _affix(LONGEST_AFFIX + place) for place in range(LONGEST_AFFIX)},
 }
