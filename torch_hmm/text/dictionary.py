@@ -6,17 +6,21 @@ import torch
 from torch import Tensor
 
 from torch_hmm.core.fitted import Fitted
-from torch_hmm.core.tensors import take
+from torch_hmm.core.tensors import take, zero_unless_
 from torch_hmm.text import levenshtein
 from torch_hmm.text.hashing import KeyTable, constant
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import WIDTH, Words
 
 _LEAST_SIMILARITY = 0.66  # one slip in three letters
-_PAIRS_AT_ONCE = 1 << 18
+# How many pairs of a word and an entry to compare at once.
+_CPU_PAIRS = 1 << 18
+_GPU_PAIRS = 1 << 24
 
 
 class Dictionary(Fitted):
+    """Named word lists, in which a word is looked up exactly or by its spelling."""
+
     lists: Tensor  # [1 + entries]: a key for the set of lists that hold each entry; 0 for none
     alphabet: Tensor  # [letters], sorted, from 0
     spellings: Tensor  # [WIDTH, entries] int16: places in `alphabet`, longest entry first
@@ -28,7 +32,7 @@ class Dictionary(Fitted):
         self.declare("lists", "alphabet", "spellings", "spelled")
 
     def fit(self, lists: Mapping[str, Tokens]) -> None:
-        """Every token of a list is an entry."""
+        """Take in the word lists by name. Every token of a list is an entry."""
         self.entries.fit(torch.cat([tokens.words.word for tokens in lists.values()]))
         self.lists = torch.zeros_like(self.entries.keys)
         letters = torch.zeros(WIDTH, len(self.entries), dtype=torch.int32)
@@ -36,17 +40,32 @@ class Dictionary(Fitted):
             ids = self.entries(tokens.words.word).long()
             self.lists[ids.unique()] += constant(name)
             letters[:, ids] = tokens.words.letters
-        self.spelled = letters.bool().sum(0).argsort(descending=True, stable=True)[:-1]
+        lengths = letters.bool().sum(0)
+        self.spelled = lengths.argsort(descending=True, stable=True)[:-1]  # the last is id 0, which has no letters
         self.alphabet, places = letters.unique(return_inverse=True)
         self.spellings = places[:, self.spelled].short()
         self.derive()
 
     def derive(self) -> None:
-        self.entries_left = [left for left in self.spellings.bool().sum(1).tolist() if left]
+        entries_with_letter = self.spellings.bool().sum(1).tolist()  # at each place
+        self.entries_left = [left for left in entries_with_letter if left]
 
     def _ids(self, words: Words) -> Tensor:
+        """[words]: the entry that is the word, or else its stem, or 0."""
         whole = self.entries(words.word)
-        return torch.where(whole.bool(), whole, self.entries(words.stem)) if words.may_have_clitics else whole
+        if not words.may_have_clitics:
+            return whole
+        return torch.where(whole.bool(), whole, self.entries(words.stem))
+
+    def _spell_stems(self, words: Words) -> Tensor:
+        """[WIDTH, words]: each stem as places in `alphabet`. A letter that no entry has is one past the last."""
+        place = torch.arange(WIDTH, device=words.length.device)[:, None] + words.clitic_length
+        stems = words.letters.gather(0, place.clamp(max=WIDTH - 1))
+        zero_unless_(stems, place < WIDTH)
+        foreign = self.alphabet.shape[0]
+        letters = torch.searchsorted(self.alphabet, stems)
+        is_known = take(self.alphabet, letters.clamp(max=foreign - 1)) == stems
+        return torch.where(is_known, letters, foreign)
 
     def forward(self, words: Words) -> Tensor:
         """[words]: the lists that hold the word, or else its stem."""
@@ -54,19 +73,20 @@ class Dictionary(Fitted):
 
     def nearest(self, words: Words) -> Tensor:
         """[words]: as `forward`, but a word in no list takes the lists of the entry nearest to its stem."""
-        place = torch.arange(WIDTH, device=words.length.device)[:, None] + words.clitic_length
-        stems = words.letters.gather(0, place.clamp(max=WIDTH - 1)) * (place < WIDTH)
-        letters = torch.searchsorted(self.alphabet, stems)
-        foreign = self.alphabet.shape[0]
-        letters = torch.where(take(self.alphabet, letters.clamp(max=foreign - 1)) == stems, letters, foreign)
+        stems = self._spell_stems(words)
         spellings = self.spellings.int()
-        entry_lengths = spellings.bool().sum(0)[:, None].float()
+        entry_lengths = spellings.bool().sum(0)[:, None].float()  # [entries, 1]
+        alphabet_size = self.alphabet.shape[0] + 1  # with the foreign letter
 
-        def best(letters: Tensor) -> Tensor:
-            distance = levenshtein.distances(letters, spellings, self.entries_left, foreign + 1)
-            cost, entry = (distance / torch.maximum(entry_lengths, letters.bool().sum(0).float())).min(0)
-            return take(self.spelled, entry) * (cost <= 1 - _LEAST_SIMILARITY)
+        def nearest_entry(block: Tensor) -> Tensor:
+            """For stems [WIDTH, n], the id [n] of the nearest entry, or 0 if none is near enough."""
+            distance = levenshtein.distances(block, spellings, self.entries_left, alphabet_size)  # [entries, n]
+            longer = torch.maximum(entry_lengths, block.bool().sum(0).float())
+            cost, entry = (distance / longer).min(0)
+            return torch.where(cost <= 1 - _LEAST_SIMILARITY, take(self.spelled, entry), 0)
 
-        at_once = max(1, _PAIRS_AT_ONCE * (1 if letters.is_cpu else 64) // spellings.shape[1])
-        near, exact = torch.cat([best(block) for block in letters.split(at_once, 1)]), self._ids(words)
+        pairs_at_once = _CPU_PAIRS if stems.is_cpu else _GPU_PAIRS
+        words_at_once = max(1, pairs_at_once // spellings.shape[1])
+        near = torch.cat([nearest_entry(block) for block in stems.split(words_at_once, 1)])
+        exact = self._ids(words)
         return take(self.lists, torch.where(exact > 0, exact, near))

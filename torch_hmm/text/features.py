@@ -1,6 +1,7 @@
 """Templates over a batch of tokens, as 64-bit keys."""
 
 from collections.abc import Collection, Mapping, Sequence
+from itertools import chain
 from typing import NamedTuple
 
 import torch
@@ -11,7 +12,7 @@ from torch_hmm.core.tensors import Constant, take
 from torch_hmm.text import layout, templates
 from torch_hmm.text.dictionary import Dictionary
 from torch_hmm.text.hashing import constant
-from torch_hmm.text.templates import Template
+from torch_hmm.text.templates import Cell, Row, Template
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import ATTRIBUTES, Words
 
@@ -21,8 +22,9 @@ _OUTSIDE = constant("outside the line")
 
 
 class FeatureKeys(NamedTuple):
-    """Most templates read one word, so they are worked out once for each distinct word.
+    """The key of every template at every token.
 
+    Most templates read one word, so they are worked out once for each distinct word.
     They come in groups, one for each row that templates look at. `word_groups` gives the groups' sizes.
     """
 
@@ -36,11 +38,44 @@ def _seed(template: Template) -> int:
     return constant("/".join(f"{row},{column}" for row, column in template))
 
 
+def _seeds(listed: Sequence[Template]) -> Constant:
+    """[templates, 1]: what each template adds to its keys, so that no two templates share a key."""
+    return Constant(torch.tensor([_seed(template) for template in listed], dtype=torch.int64)[:, None])
+
+
+def _weighted_cells(template: Template) -> list[tuple[Cell, int]]:
+    """Each cell with the number that its value is multiplied by, so that the order of cells matters."""
+    return [(cell, constant(f"cell {place}")) for place, cell in enumerate(template)]
+
+
 def _with_outside(values: Tensor, outside: int) -> Tensor:
+    """[..., n + 1]: `values` [..., n], and then `outside`."""
     return torch.cat([values, values.new_full((*values.shape[:-1], 1), outside)], -1)
 
 
+def _at_rows(place: layout.Layout, values: Tensor, rows: Sequence[Row], outside: int) -> dict[Row, Tensor]:
+    """For each of `rows`, what each token finds there of `values` [tokens], or `outside` if it is off the line."""
+    offsets = [row for row in rows if isinstance(row, int)]
+    anchors = [row for row in rows if isinstance(row, str)]
+    found: dict[Row, Tensor] = {0: values}
+    if any(offsets):
+        found.update(zip(offsets, place.around(values, offsets, outside), strict=True))
+    if anchors:
+        extended = _with_outside(values, outside)
+        for anchor in anchors:
+            found[anchor] = take(extended, layout.ANCHORS[anchor](place))
+    return found
+
+
 class Features(nn.Module):
+    """Turns tokens into the keys of feature templates.
+
+    Args:
+        lines: the templates, one a line.
+        numbered: the names of the columns that a template calls 0, 1, ...
+        knowledge: the names of earlier layers, whose tags are columns too.
+    """
+
     def __init__(self, lines: Sequence[str], numbered: Sequence[str], knowledge: Collection[str]) -> None:
         super().__init__()
         built_in = (*_WORD_COLUMNS, *layout.COLUMNS)
@@ -54,30 +89,33 @@ class Features(nn.Module):
         self.word_columns = [column for column in _WORD_COLUMNS if column in used] or ["word"]
         self.dictionary = Dictionary() if used.intersection(_DICTIONARY_COLUMNS) else None
 
-        groups: dict[int | str, list[Template]] = {}
+        # A template that reads one word joins the group of its row. The others are worked out for each token.
+        groups: dict[Row, list[Template]] = {}
         others = []
         for template in parsed:
             if len(template) == 1 and template[0].column in _WORD_COLUMNS:
                 groups.setdefault(template[0].row, []).append(template)
             else:
                 others.append(template)
-        self.word_groups = {row: len(group) for row, group in groups.items()}
-        self.token_templates = [
-            [(cell, constant(f"cell {place}")) for place, cell in enumerate(each)] for each in others
-        ]
-        self.cells = list(dict.fromkeys(cell for template in others for cell in template))
-        # For the words and for each other column, the rows at which it is read.
-        self.rows: dict[str, list[int | str]] = {"word": list(groups)}
-        for row, column in self.cells:
-            rows = self.rows.setdefault("word" if column in _WORD_COLUMNS else column, [])
-            rows += [row] * (row not in rows)
 
-        grouped = [template for group in groups.values() for template in group]
-        self.column_of = Constant(torch.tensor([self.word_columns.index(each[0].column) for each in grouped]).long())
-        self.word_seeds, self.token_seeds = (
-            Constant(torch.tensor(list(map(_seed, each))).long()[:, None]) for each in (grouped, others)
-        )
+        grouped = list(chain.from_iterable(groups.values()))
+        column_of = [self.word_columns.index(cell.column) for (cell,) in grouped]
+        self.column_of = Constant(torch.tensor(column_of, dtype=torch.int64))
+        self.word_seeds = _seeds(grouped)
+        self.word_groups = {row: len(group) for row, group in groups.items()}
         self.group_numbers = Constant(torch.arange(len(groups), dtype=torch.int32)[:, None])
+
+        self.token_templates = [_weighted_cells(template) for template in others]
+        self.token_seeds = _seeds(others)
+        self.cells = list(dict.fromkeys(chain.from_iterable(others)))
+
+        # The rows at which the words are read, and those at which each other column is.
+        self.word_rows = list(groups)
+        self.column_rows: dict[str, list[Row]] = {}
+        for row, column in self.cells:
+            rows = self.word_rows if column in _WORD_COLUMNS else self.column_rows.setdefault(column, [])
+            if row not in rows:
+                rows.append(row)
 
     def fit(self, word_lists: Mapping[str, Tokens]) -> None:
         if self.dictionary is not None:
@@ -86,7 +124,7 @@ class Features(nn.Module):
             self.dictionary.fit(word_lists)
 
     def _word_table(self, words: Words) -> Tensor:
-        """[word columns, words + 1]."""
+        """[word columns, words + 1]: each column's key for each word, and last for a row outside the line."""
         learned = {}
         if self.dictionary is not None:
             learned["dictionary"] = self.dictionary(words)
@@ -95,36 +133,38 @@ class Features(nn.Module):
         columns = [learned[name] if name in learned else ATTRIBUTES[name](words) for name in self.word_columns]
         return _with_outside(torch.stack(columns), _OUTSIDE)
 
+    def _cell_values(
+        self, place: layout.Layout, table: Tensor, word_at: Mapping[Row, Tensor], knowledge: Mapping[str, Tensor]
+    ) -> dict[tuple[Row, str], Tensor]:
+        """The value [tokens] of each of `cells`."""
+        columns = {}
+        for name, rows in self.column_rows.items():
+            values = knowledge[name] if name in knowledge else layout.COLUMNS[name](place)
+            columns[name] = _at_rows(place, values, rows, _OUTSIDE)
+        by_word = dict(zip(self.word_columns, table.unbind(), strict=True))
+        cells = {}
+        for row, name in self.cells:
+            cells[row, name] = columns[name][row] if name in columns else take(by_word[name], word_at[row])
+        return cells
+
     def forward(self, tokens: Tokens, knowledge: Mapping[str, Tensor]) -> FeatureKeys:
-        place, table, words = layout.Layout(tokens), self._word_table(tokens.words), len(tokens.words)
+        place = layout.Layout(tokens)
+        table = self._word_table(tokens.words)
+        words = len(tokens.words)
+        word_at = _at_rows(place, tokens.word.int(), self.word_rows, outside=words)
 
-        def at_rows(column: str, values: Tensor, outside: int) -> dict[int | str, Tensor]:
-            offsets = [row for row in self.rows[column] if isinstance(row, int)]
-            found: dict[int | str, Tensor] = {0: values}
-            if any(offsets):
-                found.update(zip(offsets, place.around(values, offsets, outside), strict=True))
-            if anchors := [row for row in self.rows[column] if isinstance(row, str)]:
-                values = _with_outside(values, outside)
-                found.update({anchor: take(values, layout.ANCHORS[anchor](place)) for anchor in anchors})
-            return found
-
-        word_at = at_rows("word", tokens.word.int(), words)
-        columns = {
-            name: at_rows(name, knowledge[name] if name in knowledge else layout.COLUMNS[name](place), _OUTSIDE)
-            for name in self.rows
-            if name != "word"
-        }
-        by_column = dict(zip(self.word_columns, table.unbind(), strict=True))
-        cells = {
-            (row, name): columns[name][row] if name in columns else take(by_column[name], word_at[row])
-            for row, name in self.cells
-        }
-        by_token = self.token_seeds.like(table).expand(-1, len(tokens)).clone(memory_format=torch.contiguous_format)
+        # A key is its template's seed plus a weighted sum of its cells.
+        cells = self._cell_values(place, table, word_at, knowledge)
+        seeds = self.token_seeds.like(table).expand(-1, len(tokens))
+        by_token = seeds.clone(memory_format=torch.contiguous_format)
         for keys, template in zip(by_token.unbind(), self.token_templates, strict=True):
             for cell, weight in template:
                 keys.add_(cells[cell], alpha=weight)
 
-        at = torch.stack([word_at[row] for row in self.word_groups]) if self.word_groups else word_at[0][None][:0]
         by_word = take(table, self.column_of.like(table)).add_(self.word_seeds.like(table))
-        at.add_(self.group_numbers.like(table), alpha=words + 1)
-        return FeatureKeys(by_word, list(self.word_groups.values()), at, by_token)
+        if self.word_groups:
+            word_in_group = torch.stack([word_at[row] for row in self.word_groups])
+            word_in_group.add_(self.group_numbers.like(table), alpha=words + 1)
+        else:
+            word_in_group = table.new_empty((0, len(tokens)), dtype=torch.int32)
+        return FeatureKeys(by_word, list(self.word_groups.values()), word_in_group, by_token)

@@ -10,8 +10,13 @@ from torch_hmm.text.layout import ANCHORS
 _CELL = re.compile(r"%x\[\s*([^,\]\s]+)\s*,\s*([^,\]\s]+)\s*\]")
 
 
+Row = int | str  # an offset from the token, or an anchor
+
+
 class Cell(NamedTuple):
-    row: int | str  # an offset from the token, or an anchor
+    """One `%x[row,column]` of a template."""
+
+    row: Row
     column: str
 
 
@@ -19,7 +24,7 @@ Template = tuple[Cell, ...]
 
 
 def parse(lines: Sequence[str], numbered: Sequence[str], known: Collection[str]) -> list[Template]:
-    """A column is one of `known` by name, or one of `numbered` by its place."""
+    """The distinct templates in `lines`. A column is one of `known` by name, or one of `numbered` by its place."""
     templates = []
     for line in map(str.strip, lines):
         if not line or line.startswith("#") or re.fullmatch(r"B[^%]*", line):
@@ -28,12 +33,12 @@ def parse(lines: Sequence[str], numbered: Sequence[str], known: Collection[str])
             raise InputError(f"template {line!r}: transitions cannot depend on a template; set 'context'")
         if not line.startswith(("U", "%x")) or "%" in _CELL.sub("", line):
             raise InputError(f"template {line!r} is not of the form 'U1:%x[row,column]/%x[row,column]'")
-        cells = _CELL.findall(line)
-        templates.append(tuple(Cell(_row(line, row), _column(line, name, numbered, known)) for row, name in cells))
+        cells = [Cell(_row(line, row), _column(line, name, numbered, known)) for row, name in _CELL.findall(line)]
+        templates.append(tuple(cells))
     return list(dict.fromkeys(templates))
 
 
-def _row(line: str, row: str) -> int | str:
+def _row(line: str, row: str) -> Row:
     if re.fullmatch(r"[-+]?[0-9]{1,4}", row):
         return int(row)
     if row not in ANCHORS:
