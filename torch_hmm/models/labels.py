@@ -31,18 +31,20 @@ class Spans(NamedTuple):
 
 
 def plain_label(label: str) -> str:
+    """A label in the one spelling by which it is compared."""
     return unicodedata.normalize("NFC", label.strip())
 
 
 def checked_spans(spans: Any, text: str) -> list[Span]:
-    """`spans` in order, if they are `[start, end, label]` inside `text` and do not overlap."""
+    """Sort `spans`, after checking that they are `[start, end, label]` inside `text` and do not overlap."""
     if not isinstance(spans, list | tuple):
         raise InputError(f"expected a list of [start, end, label], not {spans!r:.60}")
     for span in spans:
         kinds = tuple(map(type, span)) if isinstance(span, list | tuple) else ()
         if kinds != (int, int, str) or not span[2].strip():
             raise InputError(f"a span must be [start, end, label], not {span!r:.60}")
-        if not 0 <= span[0] < span[1] <= len(text):
+        start, end, _ = span
+        if not 0 <= start < end <= len(text):
             raise InputError(f"the span {list(span)} is empty or out of range: the text has {len(text)} characters")
     ordered = sorted((start, end, plain_label(label)) for start, end, label in spans)
     for left, right in pairwise(ordered):
@@ -52,7 +54,7 @@ def checked_spans(spans: Any, text: str) -> list[Span]:
 
 
 def as_spans(rows: Sequence[Any], lines: Sequence[str], name: str) -> list[list[Span]]:
-    """`checked_spans` for each line."""
+    """Check and sort each line's spans of the knowledge `name`. An error says which line is wrong."""
     if len(rows) != len(lines):
         raise InputError(f"the knowledge '{name}' has {len(rows)} rows for {len(lines)} lines")
     checked = []
@@ -66,12 +68,53 @@ def as_spans(rows: Sequence[Any], lines: Sequence[str], name: str) -> list[list[
 
 def covering(tokens: Tokens, spans: Sequence[Sequence[Span]]) -> tuple[Tensor, list[str]]:
     """For each token the span that holds its first character, or -1, and each span's label."""
-    flat = sorted((line * _LINE + s, line * _LINE + e, label) for line, row in enumerate(spans) for s, e, label in row)
-    bounds = [(-1, -1), *(span[:2] for span in flat)]
+    flat = []
+    for line, row in enumerate(spans):
+        for start, end, label in row:
+            flat.append((line * _LINE + start, line * _LINE + end, label))
+    flat.sort()
+    bounds = [(-1, -1)]  # an empty span before all others, so that every token comes after some start
+    bounds += [(start, end) for start, end, _ in flat]
     starts, ends = torch.tensor(bounds, device=tokens.starts.device).T.contiguous()
-    place = tokens.rows.owner * _LINE + tokens.starts
-    span = torch.searchsorted(starts, place, right=True) - 1
-    return span * (place < take(ends, span)) - 1, [span[2] for span in flat]
+
+    place = tokens.rows.owner * _LINE + tokens.starts  # [tokens]
+    latest = torch.searchsorted(starts, place, right=True) - 1  # in `bounds`, so one more than in `flat`
+    span = torch.where(place < take(ends, latest), latest - 1, -1)
+    return span, [label for _, _, label in flat]
+
+
+class _State(NamedTuple):
+    name: str
+    label: int = -1  # a place in `Labels.names`, or -1 outside every span
+    inner: bool = False  # it continues a span
+    gap: int = 0  # the outside state that follows it
+
+
+def _states(names: Sequence[str], scheme: Scheme, outside: bool, remember: Sequence[str]) -> list[_State]:
+    """All states in order: `O`, those of each label, and `O-X` for each label that is remembered."""
+    states = [_State(OUTSIDE)] if outside else []
+    first_gap = len(states) + len(names) * (2 if scheme == "bio" else 1)
+    gaps = {names.index(name): gap for gap, name in enumerate(remember, first_gap)}
+    for label, name in enumerate(names):
+        gap = gaps.get(label, 0)
+        if scheme == "bio":
+            states.append(_State(f"B-{name}", label, gap=gap))
+            states.append(_State(f"I-{name}", label, inner=True, gap=gap))
+        else:
+            states.append(_State(name, label, gap=gap))
+    return states + [_State(f"{OUTSIDE}-{names[label]}", gap=gap) for label, gap in gaps.items()]
+
+
+def _legal_steps(states: Sequence[_State]) -> Tensor:
+    """[K + 1, K]: 0 for a step that may be taken, else -inf. The last row is the start of a line."""
+    sources = [*states, _State("the start of a line")]
+    source_label = torch.tensor([state.label for state in sources])[:, None]
+    source_gap = torch.tensor([state.gap for state in sources])[:, None]
+    label = torch.tensor([state.label for state in states])
+    inner = torch.tensor([state.inner for state in states], dtype=torch.bool)
+    wrong_gap = (label < 0) & (source_gap != torch.arange(len(states)))
+    continues_nothing = inner & (source_label != label)
+    return torch.where(wrong_gap | continues_nothing, FORBIDDEN, 0.0).float()
 
 
 class Labels(nn.Module):
@@ -92,43 +135,40 @@ class Labels(nn.Module):
         self, names: Sequence[str], scheme: Scheme, outside: bool = True, remember: Sequence[str] = ()
     ) -> None:
         super().__init__()
-        self.names, self.scheme, self.remember = tuple(names), scheme, tuple(dict.fromkeys(remember))
-        self.outside, prefixes = outside or scheme == "bio", ("B-", "I-") if scheme == "bio" else ("",)
-        self.states = [OUTSIDE] * self.outside + [prefix + name for name in names for prefix in prefixes]
-        label = [-1] * self.outside + [label for label in range(len(names)) for _ in prefixes]
-        inner = [False] * self.outside + [prefix == "I-" for _ in names for prefix in prefixes]
-        # The outside state that follows each state.
-        gaps = {names.index(name): len(label) + place for place, name in enumerate(self.remember)}
-        gap = [*(gaps.get(own, 0) for own in label), *gaps.values()]
-        self.states += [f"{OUTSIDE}-{name}" for name in self.remember]
+        self.names = tuple(names)
+        self.scheme = scheme
+        self.outside = outside or scheme == "bio"
+        self.remember = tuple(dict.fromkeys(remember))
+        states = _states(self.names, scheme, self.outside, self.remember)
+        self.states = [state.name for state in states]
 
-        labels, inners = (
-            torch.tensor([-1, *label, *[-1] * len(gaps)]),
-            torch.tensor([False, *inner, *[False] * len(gaps)]),
-        )
-        wrong_gap = (labels[1:] < 0) & (torch.tensor([*gap, 0])[:, None] != torch.arange(len(gap)))
-        illegal = wrong_gap | (inners[1:] & (labels.roll(-1)[:, None] != labels[1:]))
-        self.register_buffer("gap_after", torch.tensor([0, *gap]), persistent=False)
-        self.register_buffer("label_of", labels, persistent=False)
-        self.register_buffer("inner", inners, persistent=False)
-        self.register_buffer("legal", torch.where(illegal, FORBIDDEN, 0.0).float(), persistent=False)
+        by_tag = [_State("no path"), *states]  # for tags from -1 up
+        self.register_buffer("gap_after", torch.tensor([state.gap for state in by_tag]), persistent=False)
+        self.register_buffer("label_of", torch.tensor([state.label for state in by_tag]), persistent=False)
+        self.register_buffer("inner", torch.tensor([state.inner for state in by_tag]), persistent=False)
+        self.register_buffer("legal", _legal_steps(states), persistent=False)
 
     def __len__(self) -> int:
         return len(self.states)
 
     def encode(self, tokens: Tokens, spans: Sequence[Sequence[Span]]) -> Tensor:
-        """States [tokens]; -1 where the label is not one of these, or there is none and no `O`."""
+        """Each token's state [tokens]; -1 where the label is not one of these, or there is none and no `O`."""
         span, labels = covering(tokens, spans)
+        first = 1 if self.outside else 0
         stride = 2 if self.scheme == "bio" else 1
-        opening = {name: self.outside + stride * label for label, name in enumerate(self.names)}
-        states = [self.outside - 1, *(opening.get(label, -1) for label in labels)]
+        opening = {name: first + stride * label for label, name in enumerate(self.names)}
+        unlabelled = 0 if self.outside else -1
+        states = [unlabelled, *(opening.get(label, -1) for label in labels)]
         tags = take(torch.tensor(states, device=span.device), span + 1)
         if self.scheme == "bio":
-            tags += (tags > 0) & (span == tokens.rows.previous(span, -1))
+            continues = (tags > 0) & (span == tokens.rows.previous(span, edge=-1))
+            tags = torch.where(continues, tags + 1, tags)
         if self.remember:
+            # An outside token looks back to the latest one that is not, but no further than its line's first.
             here = torch.arange(len(tags), device=tags.device)
-            latest = (here * ((tags != 0) | (tokens.rows.time == 0))).cummax(0).values
-            tags = torch.where(tags == 0, take(self.gap_after, take(tags, latest) + 1), tags)
+            is_outside = tags == 0
+            latest = torch.where(is_outside & tokens.rows.has_previous, 0, here).cummax(0).values
+            tags = torch.where(is_outside, take(self.gap_after, take(tags, latest) + 1), tags)
         return tags
 
     def inner_state(self, label: Any) -> Any:
@@ -136,12 +176,19 @@ class Labels(nn.Module):
         return 2 * label + 2
 
     def spans(self, tokens: Tokens, tags: Tensor) -> Spans:
-        """An inner state that continues nothing opens a span, so any sequence of states will do."""
+        """The spans that `tags` [tokens] mark. An inner state that continues nothing opens one, so any tags will do."""
         state = tags + 1
         label = take(self.label_of, state)
         inside = label >= 0
         continues = take(self.inner, state) & (label == label.roll(1)) & tokens.rows.has_previous
-        stops = ~continues
-        first, last = positions(inside & stops), positions(inside & stops.roll(-1))
-        line, start, end = take(tokens.rows.owner, first), take(tokens.starts, first), take(tokens.ends, last)
-        return Spans(line, start, end, take(label, first), first, last)
+        stops = ~continues  # any span that was open stops before this token
+        first = positions(inside & stops)
+        last = positions(inside & stops.roll(-1))
+        return Spans(
+            line=take(tokens.rows.owner, first),
+            start=take(tokens.starts, first),
+            end=take(tokens.ends, last),
+            label=take(label, first),
+            first=first,
+            last=last,
+        )
