@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from functools import reduce
-from typing import Literal
+from typing import Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -21,9 +21,23 @@ from torch_hmm.text.hashing import KeyTable
 from torch_hmm.text.tokens import Tokens
 
 _DEFAULT_TEMPLATES = (
-    *(f"U:%x[{row},word]" for row in range(-2, 3)),
-    *(f"U:%x[{row},{column}]" for row in range(-1, 2) for column in ("shape", "suffix2")),
-    *(f"U:%x[0,{column}]" for column in ("prefix2", "prefix3", "suffix1", "suffix3", "position", "bracketed")),
+    "U:%x[-2,word]",
+    "U:%x[-1,word]",
+    "U:%x[0,word]",
+    "U:%x[1,word]",
+    "U:%x[2,word]",
+    "U:%x[-1,shape]",
+    "U:%x[-1,suffix2]",
+    "U:%x[0,shape]",
+    "U:%x[0,suffix2]",
+    "U:%x[1,shape]",
+    "U:%x[1,suffix2]",
+    "U:%x[0,prefix2]",
+    "U:%x[0,prefix3]",
+    "U:%x[0,suffix1]",
+    "U:%x[0,suffix3]",
+    "U:%x[0,position]",
+    "U:%x[0,bracketed]",
     "U:%x[-1,word]/%x[0,word]",
     "U:%x[0,word]/%x[1,word]",
     "U:%x[clause_first,word]",
@@ -47,7 +61,17 @@ class CrfSettings:
     prune: float = bounded(0.01, 0)  # smaller weights are dropped
 
 
+class _Steps(NamedTuple):
+    """The scores of a chain that do not depend on its tokens."""
+
+    transitions: Tensor  # [P, K, K]
+    start: Tensor  # [K]
+    end: Tensor  # [K]
+
+
 class FeatureCrf(Layer):
+    """A token's emissions are the sum of the weights of its features."""
+
     Settings = CrfSettings
     knowledge_range = (0, None)
 
@@ -62,13 +86,15 @@ class FeatureCrf(Layer):
             raise InputError(f"'context' is {settings.context!r}, which is not in 'knowledge'")
         if not settings.templates:  # written into the settings, so that a saved model outlives the defaults
             from_layers = (f"U:%x[{row},{name}]" for name in knowledge for row in (-1, 0, 1))
-            self.settings = settings = replace(settings, templates=(*_DEFAULT_TEMPLATES, *from_layers))
+            settings = replace(settings, templates=(*_DEFAULT_TEMPLATES, *from_layers))
+            self.settings = settings
         lines = "\n".join(settings.templates).splitlines()
-        self.features, self.keys = Features(lines, settings.columns, knowledge), KeyTable()
+        self.features = Features(lines, settings.columns, knowledge)
+        self.keys = KeyTable()
         self.declare("weights", "transitions", "start", "end")
 
     def emissions(self, tokens: Tokens, knowledge: Knowledge) -> Tensor:
-        """[tokens, K]."""
+        """[tokens, K]: the score of each state at each token."""
         keys = self.features(tokens, knowledge)
         parts = []
         if keys.word_groups:  # each group's sum for each distinct word, then each token's sum over the groups
@@ -78,34 +104,38 @@ class FeatureCrf(Layer):
             parts.append(sum_rows(self.weights, self.keys(keys.by_token), [templates]))
         return reduce(Tensor.add_, parts)
 
-    def _legal(self, steps: Tensor) -> tuple[Tensor, Tensor, Tensor]:
-        """Transitions, start and end from [P, K + 1, K + 1], where state K is the edge of the line."""
+    def _legal(self, steps: Tensor) -> _Steps:
+        """Split weights [P, K + 1, K + 1], where state K is the edge of the line, and forbid illegal steps."""
         legal = self.labels.legal
-        return steps[:, :-1, :-1] + legal[:-1], steps[0, -1, :-1] + legal[-1], steps[0, :-1, -1].clone()
+        return _Steps(
+            transitions=steps[:, :-1, :-1] + legal[:-1],
+            start=steps[0, -1, :-1] + legal[-1],
+            end=steps[0, :-1, -1].clone(),
+        )
 
-    def _chain(
-        self, emissions: Tensor, steps: tuple[Tensor, Tensor, Tensor], rows: Rows, knowledge: Knowledge
-    ) -> Chain:
+    def _chain(self, emissions: Tensor, steps: _Steps, rows: Rows, knowledge: Knowledge) -> Chain:
         context = None if self.settings.context is None else knowledge[self.settings.context]
-        chain = Chain(emissions, *steps, rows, context)
+        chain = Chain(emissions, steps.transitions, steps.start, steps.end, rows, context)
         return chain if self.settings.normalise == "line" else self._normalised_at_each_token(chain)
 
     def _normalised_at_each_token(self, chain: Chain) -> Chain:
-        """Each step's normaliser depends on the state that it leaves, so it joins that state's emission."""
-        emissions, rows = chain.emissions, chain.rows
+        """The chain of a MEMM. A step's normaliser depends on the state it leaves, so it joins that emission."""
+        emissions = chain.emissions
+        rows = chain.rows
         if self.settings.transitions:
             every = torch.arange(rows.size, device=emissions.device)
-            opening = (chain.start + emissions).logsumexp(1, keepdim=True) * (rows.time == 0)[:, None]
-            onward = (chain.leaving(every) + emissions.roll(-1, 0)[:, None]).logsumexp(2)
-            emissions = emissions - opening - onward * (rows.time_left > 0)[:, None]
+            opening = (chain.start + emissions).logsumexp(1, keepdim=True)  # [tokens, 1]
+            opening = torch.where(rows.has_previous[:, None], 0, opening)
+            onward = (chain.leaving(every) + emissions.roll(-1, 0)[:, None]).logsumexp(2)  # [tokens, from]
+            onward = torch.where(rows.has_following[:, None], onward, 0)
+            emissions = emissions - opening - onward
         else:
             emissions = emissions.log_softmax(1)
         return chain._replace(emissions=emissions, end=torch.zeros_like(chain.end))
 
     def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain:
-        return self._chain(
-            self.emissions(tokens, knowledge), (self.transitions, self.start, self.end), tokens.rows, knowledge
-        )
+        steps = _Steps(self.transitions, self.start, self.end)
+        return self._chain(self.emissions(tokens, knowledge), steps, tokens.rows, knowledge)
 
     def loss(self, emissions: Tensor, steps: Tensor, data: TrainingData) -> Tensor:
         """The negative log probability of the right labellings."""
@@ -114,17 +144,22 @@ class FeatureCrf(Layer):
             emissions = emissions.scatter_add(1, data.tags[:, None], fine)
         chain = self._chain(emissions, self._legal(steps), data.tokens.rows, data.knowledge)
         scores = chain.path_scores(data.tags)
-        return -(scores - log_partition(chain) if self.settings.normalise == "line" else scores).double().sum()
+        if self.settings.normalise == "line":
+            scores = scores - log_partition(chain)
+        return -scores.double().sum()
 
     def fit(self, data: TrainingData) -> None:
-        settings, size = self.settings, len(self.labels)
+        settings = self.settings
+        size = len(self.labels)
         self.features.fit(data.word_lists)
         design = Design(self.features(data.tokens, data.knowledge), len(data.tokens), settings.min_count)
         contexts = 0 if settings.context is None else len(self.knowledge[settings.context])
 
         def tables(steps: Tensor) -> Tensor:
             """Each context's transitions are the shared ones plus its own, so a rare context costs little."""
-            return (steps[:1] + steps[1:] if contexts else steps) * settings.transitions
+            if contexts:
+                steps = steps[:1] + steps[1:]
+            return steps if settings.transitions else steps * 0  # still in the graph, with no gradient
 
         weights, steps = minimise(
             lambda weights, steps: self.loss(design(weights), tables(steps), data),
@@ -133,8 +168,9 @@ class FeatureCrf(Layer):
             l2=settings.l2,
             iterations=settings.iterations,
         )
-        # Half precision is plenty for a weight, and halves the file.
-        weights = (weights * (weights.abs() >= settings.prune) / settings.temperature).half().float() + 0.0
+        weights = torch.where(weights.abs() >= settings.prune, weights, 0) / settings.temperature
+        weights = weights.half().float()  # half precision is plenty for a weight, and halves the file
+        weights = weights + 0.0  # turns -0.0 into 0.0
         kept = weights.any(1)
         ids = self.keys.fit(design.keys[kept])
         self.weights = weights.new_zeros(len(self.keys), size).index_copy_(0, ids, weights[kept])

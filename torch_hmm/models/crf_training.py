@@ -1,7 +1,7 @@
 """What makes training a CRF quick: its features as two sparse sums, and a well-scaled L-BFGS."""
 
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
@@ -15,19 +15,31 @@ _HISTORY = 8
 _CURVATURE = 0.01  # about how much one occurrence of a feature bends the loss near its minimum
 
 
+class _Bags(NamedTuple):
+    """Lists of rows, end to end, as `embedding_bag` takes them."""
+
+    members: Tensor
+    offsets: Tensor  # [bags]: where each starts in `members`
+
+    @staticmethod
+    def of(bag: Tensor, member: Tensor, size: int) -> "_Bags":
+        """Make `size` bags, with each `member[i]` in `bag[i]`."""
+        members = member[bag.argsort(stable=True)]
+        offsets = running_total(torch.bincount(bag, minlength=size))[:-1]
+        return _Bags(members.int(), offsets.int())
+
+    def sums(self, values: Tensor) -> Tensor:
+        """[bags, K]: the sum of each bag's rows of `values` [rows, K]."""
+        return embedding_bag(self.members, values, self.offsets, mode="sum")
+
+
 class _Incidence:
     """A matrix of ones at `(targets[i], sources[i])`, laid out for `embedding_bag` in both directions."""
 
     def __init__(self, targets: Tensor, sources: Tensor, shape: tuple[int, int]) -> None:
-        self.by_target, self.by_source = (
-            self._bags(targets, sources, shape[0]),
-            self._bags(sources, targets, shape[1]),
-        )
-
-    @staticmethod
-    def _bags(bag: Tensor, member: Tensor, size: int) -> tuple[Tensor, Tensor]:
-        offsets = running_total(torch.bincount(bag, minlength=size))[:-1]
-        return member[bag.argsort(stable=True)].int(), offsets.int()
+        target_count, source_count = shape
+        self.by_target = _Bags.of(targets, sources, target_count)
+        self.by_source = _Bags.of(sources, targets, source_count)
 
 
 class _Product(torch.autograd.Function):
@@ -36,39 +48,48 @@ class _Product(torch.autograd.Function):
     @staticmethod
     def forward(saved: Any, values: Tensor, matrix: _Incidence) -> Tensor:
         saved.matrix = matrix
-        return embedding_bag(matrix.by_target[0], values.detach(), matrix.by_target[1], mode="sum")
+        return matrix.by_target.sums(values.detach())
 
     @staticmethod
     def backward(saved: Any, gradient: Tensor) -> tuple[Tensor, None]:
-        members, offsets = saved.matrix.by_source
-        return embedding_bag(members, gradient.contiguous(), offsets, mode="sum"), None
+        return saved.matrix.by_source.sums(gradient.contiguous()), None
 
 
 class Design:
-    """The features of the training tokens: weights [features, K] -> emissions [tokens, K]."""
+    """The features of the training tokens. Calling it turns weights [features, K] into emissions [tokens, K]."""
 
     def __init__(self, features: FeatureKeys, tokens: int, min_count: int) -> None:
         words = features.by_word.shape[1]
         groups = len(features.word_groups)
-        group_of = torch.arange(groups).repeat_interleave(torch.tensor(features.word_groups, dtype=torch.int64))
+        group_sizes = torch.tensor(features.word_groups, dtype=torch.int64)
+        group_of = torch.arange(groups).repeat_interleave(group_sizes)  # [word templates]
         # A cell is one word in one group of templates.
+        cells = groups * words
         cell_of_key = (group_of[:, None] * words + torch.arange(words)).flatten()
         cell_of_token = features.word_at.flatten().long()
-        uses = torch.bincount(cell_of_token, minlength=groups * words)[cell_of_key]
-        token_keys = features.by_token.flatten()
 
-        keys, ids = torch.cat([features.by_word.flatten(), token_keys]).unique(return_inverse=True)
-        counts = torch.bincount(ids, torch.cat([uses, torch.ones_like(token_keys)]), len(keys)).float()
+        # A word's key occurs once for each token that reads its cell, and a token's key once.
+        word_keys = features.by_word.flatten()
+        token_keys = features.by_token.flatten()
+        word_key_uses = torch.bincount(cell_of_token, minlength=cells)[cell_of_key]
+        uses = torch.cat([word_key_uses, torch.ones_like(token_keys)])
+        keys, ids = torch.cat([word_keys, token_keys]).unique(return_inverse=True)
+        counts = torch.bincount(ids, weights=uses, minlength=len(keys)).float()
+
         kept = counts >= min_count
-        self.keys, self.counts = keys[kept], counts[kept]
+        place_among_kept = kept.cumsum(0) - 1
+        self.keys = keys[kept]
+        self.counts = counts[kept]
 
         def incidence(targets: Tensor, ids: Tensor, size: int) -> _Incidence:
-            return _Incidence(targets[kept[ids]], (kept.cumsum(0) - 1)[ids[kept[ids]]], (size, len(self.keys)))
+            is_kept = kept[ids]
+            return _Incidence(targets[is_kept], place_among_kept[ids[is_kept]], (size, len(self.keys)))
 
         every = torch.arange(tokens)
-        self._to_cells = incidence(cell_of_key, ids[: len(cell_of_key)], groups * words)
-        self._to_tokens = incidence(every.repeat(len(features.by_token)), ids[len(cell_of_key) :], tokens)
-        self._cells_to_tokens = _Incidence(every.repeat(groups), cell_of_token, (tokens, groups * words))
+        word_ids, token_ids = ids.split([len(word_keys), len(token_keys)])
+        self._to_cells = incidence(cell_of_key, word_ids, cells)
+        self._to_tokens = incidence(every.repeat(len(features.by_token)), token_ids, tokens)
+        self._cells_to_tokens = _Incidence(every.repeat(groups), cell_of_token, (tokens, cells))
 
     def __call__(self, weights: Tensor) -> Tensor:
         cells = _Product.apply(weights, self._to_cells)
