@@ -33,6 +33,8 @@ class Decoded(NamedTuple):
 
 
 class Layer(Fitted):
+    """A model that gives each token a state. It defines `fit`, and either `chain` or its own `forward`."""
+
     Settings: ClassVar[type]  # a dataclass of the keys that a config may set
     knowledge_range: ClassVar[tuple[int, int | None]] = (0, 0)  # how many other layers it takes
     # True if it models those layers itself. It then learns from their gold tags, and at decoding gets only
@@ -45,7 +47,9 @@ class Layer(Fitted):
         if len(knowledge) < least or (most is not None and len(knowledge) > most):
             wanted = f"at least {least}" if most is None else str(most)
             raise InputError(f"this model takes {wanted} layer(s) as 'knowledge', not {len(knowledge)}")
-        self.settings, self.labels, self.knowledge = settings, labels, dict(knowledge)
+        self.settings = settings
+        self.labels = labels
+        self.knowledge = dict(knowledge)
 
     @staticmethod
     def own_labels(settings: Any) -> Labels | None:
@@ -65,4 +69,5 @@ class Layer(Fitted):
     def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
         chain = self.chain(tokens, knowledge)
         assert chain is not None, "a model that is no chain decodes by itself"
-        return Decoded(*backends.decode(chain, backend))
+        tags, scores = backends.decode(chain, backend)
+        return Decoded(tags, scores)

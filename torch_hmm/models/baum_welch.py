@@ -34,11 +34,12 @@ class BaumWelchSettings:
 
 
 def _rare_keys(words: Words) -> Tensor:
+    """[words]: a key for each word's shape and last two letters."""
     return pair(words.shape, words.suffixes[1])
 
 
 class BaumWelch(Layer):
-    """A symbol is a word that the text has twice, or else a word's shape and ending."""
+    """An HMM over symbols. A symbol is a word that the text has twice, or else a word's shape and ending."""
 
     Settings = BaumWelchSettings
 
@@ -54,54 +55,47 @@ class BaumWelch(Layer):
 
     @staticmethod
     def own_labels(settings: BaumWelchSettings) -> Labels | None:
-        return Labels(list(map(str, range(settings.states))), "token", outside=False) if settings.states else None
+        if not settings.states:
+            return None
+        return Labels([str(state) for state in range(settings.states)], "token", outside=False)
 
     def _symbols(self, tokens: Tokens) -> Tensor:
+        """[tokens]: each token's row of `emissions`."""
         own = self.symbols(tokens.words.word)
-        return tokens.spread(torch.where(own > 0, own, self.symbols(_rare_keys(tokens.words))))
+        rare = self.symbols(_rare_keys(tokens.words))
+        return tokens.spread(torch.where(own > 0, own, rare))
 
     def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain:
-        emissions = take(self.emissions, self._symbols(tokens))
-        return Chain(emissions, self.steps[None, :, :-1], self.start, self.steps[:, -1], tokens.rows)
-
-    def _set(self, start: Tensor, steps: Tensor, emissions: Tensor) -> None:
-        self.start, self.steps = shares(start.double()).log(), shares(steps.double()).log()
-        self.emissions = shares(emissions.double(), 0).log()
+        return Chain(
+            emissions=take(self.emissions, self._symbols(tokens)),
+            transitions=self.steps[None, :, :-1],
+            start=self.start,
+            end=self.steps[:, -1],
+            rows=tokens.rows,
+        )
 
     def fit(self, data: TrainingData) -> None:
         text = data.unlabelled
         if not text:
             raise InputError("baum_welch needs 'unlabelled' text in [data]")
-        words, size = text.spread(text.words.word), len(self.labels)
-        _, inverse, counts = words.unique(return_inverse=True, return_counts=True)
-        symbols = self.symbols.fit(torch.where(counts[inverse] > 1, words, text.spread(_rare_keys(text.words))))
+        symbols = self._fit_symbols(text)
 
-        def by_symbol(shares_of_tokens: Tensor) -> Tensor:
-            return shares_of_tokens.new_zeros(len(self.symbols), size).index_add_(0, symbols, shares_of_tokens)
-
+        # 1 for a step that may be taken. The last row is the start of a line, and the last column its end.
+        legal = torch.ones(len(self.labels) + 1, len(self.labels) + 1)
         from_random = self.settings.start_from == "random" or self.settings.states
-        legal = torch.ones(size + 1, size + 1)
         if from_random:
-            generator = torch.Generator().manual_seed(self.settings.seed)
-            start, steps, emissions = (
-                torch.rand(shape, generator=generator) + 0.5
-                for shape in [(size,), (size, size + 1), (len(self.symbols), size)]
-            )
-            self._set(start, steps, emissions * count((len(self.symbols),), symbols)[:, None])
+            self._start_from_random(symbols)
         else:
             legal[:, :-1] = self.labels.legal.exp()
-            counted = Backoff(EstimatorSettings(), size)
-            counted.fit(data.tokens, data.tags, torch.zeros_like(data.tags))
-            steps = torch.cat([counted.transitions[0], counted.end.T], 1).exp() * legal[:-1]
-            posterior, _ = counted.lexicon.posterior(text.words)
-            self._set(counted.start.exp() * legal[-1, :-1], steps, by_symbol(text.spread(posterior)))
+            self._start_from_labelled(data, text, symbols, legal)
 
         likelihoods = []
         for _ in range(self.settings.iterations):
             lattice = Lattice(self.chain(text, {}))
             likelihoods.append(float(lattice.total.sum()))
             used = lattice.expectations()
-            self._set(used.start, torch.cat([used.transitions[0], used.end[:, None]], 1), by_symbol(used.emissions))
+            steps = torch.cat([used.transitions[0], used.end[:, None]], 1)
+            self._set(used.start, steps, self._by_symbol(used.emissions, symbols))
         self.likelihoods = torch.tensor(likelihoods, dtype=torch.float64)
 
         self.start = (self.start.exp() + _FLOOR * legal[-1, :-1]).log().float()
@@ -110,14 +104,56 @@ class BaumWelch(Layer):
         if from_random and not self.settings.states:
             self._name_states(data)
 
+    def _fit_symbols(self, text: Tokens) -> Tensor:
+        """Number the symbols of the text, and return each token's [tokens]."""
+        words = text.spread(text.words.word)
+        _, inverse, counts = words.unique(return_inverse=True, return_counts=True)
+        is_repeated = counts[inverse] > 1
+        return self.symbols.fit(torch.where(is_repeated, words, text.spread(_rare_keys(text.words))))
+
+    def _by_symbol(self, by_token: Tensor, symbols: Tensor) -> Tensor:
+        """[1 + symbols, K]: the sums of `by_token` [tokens, K] over the tokens of each symbol."""
+        return by_token.new_zeros(len(self.symbols), len(self.labels)).index_add_(0, symbols, by_token)
+
+    def _set(self, start: Tensor, steps: Tensor, emissions: Tensor) -> None:
+        """Set the log tables from counts."""
+        self.start = shares(start.double()).log()
+        self.steps = shares(steps.double()).log()
+        self.emissions = shares(emissions.double(), 0).log()
+
+    def _start_from_random(self, symbols: Tensor) -> None:
+        generator = torch.Generator().manual_seed(self.settings.seed)
+
+        def near_one(*shape: int) -> Tensor:
+            return torch.rand(shape, generator=generator) + 0.5
+
+        size = len(self.labels)
+        start = near_one(size)
+        steps = near_one(size, size + 1)
+        frequency = count((len(self.symbols),), symbols)
+        emissions = near_one(len(self.symbols), size) * frequency[:, None]
+        self._set(start, steps, emissions)
+
+    def _start_from_labelled(self, data: TrainingData, text: Tokens, symbols: Tensor, legal: Tensor) -> None:
+        counted = Backoff(EstimatorSettings(), len(self.labels))
+        counted.fit(data.tokens, data.tags, torch.zeros_like(data.tags))
+        start = counted.start.exp() * legal[-1, :-1]
+        steps = torch.cat([counted.transitions[0], counted.end.T], 1).exp() * legal[:-1]
+        posterior, _ = counted.lexicon.posterior(text.words)
+        self._set(start, steps, self._by_symbol(text.spread(posterior), symbols))
+
     def _name_states(self, data: TrainingData) -> None:
         """Renumber the states, one to one, to agree best with the labelled lines. Greedy."""
         size = len(self.labels)
         found, _ = backends.decode(self.chain(data.tokens, {}))
-        agreement, order = count((size, size), data.tags, found), torch.arange(size + 1)
+        agreement = count((size, size), data.tags, found)  # [label, state]
+        order = torch.arange(size + 1)  # each label's state, and last the end of a line
         for _ in range(size):
             label, state = divmod(int(agreement.argmax()), size)
             order[label] = state
-            agreement[label] = agreement[:, state] = -1
-        self.start, self.emissions = self.start[order[:-1]], self.emissions[:, order[:-1]]
-        self.steps = self.steps[order[:-1]][:, order]
+            agreement[label] = -1
+            agreement[:, state] = -1
+        states = order[:-1]
+        self.start = self.start[states]
+        self.emissions = self.emissions[:, states]
+        self.steps = self.steps[states][:, order]

@@ -15,6 +15,8 @@ from torch_hmm.text.tokens import Tokens
 
 
 class DoubleAgent(Layer):
+    """Keeps a δ [P, K] at each token: one chain of states for every tag of the first layer."""
+
     Settings = EstimatorSettings
     knowledge_range = (1, 1)
 
@@ -28,16 +30,19 @@ class DoubleAgent(Layer):
 
     def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
         backends.check_torch_only("the double agent", backend)
-        rows, tags, tables = tokens.rows, knowledge[self.source], self.tables
+        rows = tokens.rows
+        tags = knowledge[self.source]
+        tables = self.tables
         by_word = tables.for_every_tag(tokens.words)  # [words, P, K]
-        transitions = tables.transitions + self.labels.legal[:-1]
+        transitions = tables.transitions + self.labels.legal[:-1]  # [P, from, to]
 
         def at_tag(values: Tensor, slots: Tensor) -> Tensor:
-            """[n, P, K] -> [n, K]: the row of each slot's own tag."""
+            """[n, K]: the row of `values` [n, P, K] for each slot's own tag."""
             return values[torch.arange(len(slots), device=slots.device), take(tags, slots)]
 
         delta = take(by_word, take(tokens.word, rows.steps[0])) + tables.start + self.labels.legal[-1]
-        endings, pointers = [at_tag(delta + tables.end, rows.steps[0])], []
+        endings = [at_tag(delta + tables.end, rows.steps[0])]  # each [active, K]: the score if the line ends here
+        pointers = []  # each [active, K]
         for slots in rows.steps[1:]:
             before = delta[: len(slots)]
             # The way back reads ψ only in the row of the previous token's tag.
@@ -56,4 +61,5 @@ class DoubleAgent(Layer):
             states.index_copy_(0, slots, current)
             if pointers:
                 current.copy_(pointers.pop().gather(1, current[:, None])[:, 0])
-        return Decoded(states, best.new_zeros(len(rows)).index_copy_(0, rows.longest_first, best))
+        scores = best.new_zeros(len(rows)).index_copy_(0, rows.longest_first, best)
+        return Decoded(states, scores)

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 
+import torch
 from torch import Tensor
 
 from torch_hmm.chain import backends
@@ -13,7 +14,7 @@ from torch_hmm.models.estimators.base import backed_off, shares
 from torch_hmm.models.labels import Labels
 from torch_hmm.text.tokens import Tokens
 
-_FINE = 1000.0
+_FINE = 1000.0  # taken from the score of a pair that goes against a given tag
 
 
 class Joint(Layer):
@@ -33,26 +34,38 @@ class Joint(Layer):
         self.declare("pairs", "tag_steps")
 
     def fit(self, data: TrainingData) -> None:
-        tags, size = data.knowledge[self.source], self.tables.tags
+        tags = data.knowledge[self.source]
+        tag_count = self.tables.tags
         self.tables.fit(data.tokens, data.tags, tags)
-        counts = count((size + 1, len(self.labels), size), data.tokens.rows.previous(tags, size), data.tags, tags)
-        self.tag_steps = backed_off(counts, shares(counts.sum(0)), self.settings.transition_prior).log()
-        self.pairs = counts.sum(0).T.nonzero().T.contiguous()
+        previous = data.tokens.rows.previous(tags, edge=tag_count)
+        counts = count((tag_count + 1, len(self.labels), tag_count), previous, data.tags, tags)
+        by_pair = counts.sum(0)  # [K, P]
+        self.tag_steps = backed_off(counts, shares(by_pair), self.settings.transition_prior).log()
+        self.pairs = by_pair.T.nonzero().T.contiguous()
 
     def pair_chain(self, tokens: Tokens) -> Chain:
-        (tag, state), tables, legal = self.pairs, self.tables, self.labels.legal
-        emissions = tables.weigh(tokens.spread(tables.given_tag(tokens.words)[:, tag, state]), tokens.rows)
-        steps = take((tables.transitions + legal[:-1])[tag, state].T, state).T
-        steps = steps + take(self.tag_steps, tag)[:, state, tag]
+        """The chain whose states are the columns of `pairs`."""
+        tag, state = self.pairs
+        tables = self.tables
+        legal = self.labels.legal
+        by_word = tables.given_tag(tokens.words)[:, tag, state]  # [words, pairs]
+        emissions = tables.weigh(tokens.spread(by_word), tokens.rows)
+
+        into_state = (tables.transitions + legal[:-1])[tag, state]  # [from pair, K]
+        state_steps = take(into_state.T, state).T  # [from pair, to pair]
+        tag_steps = take(self.tag_steps, tag)[:, state, tag]  # [from pair, to pair]
+        steps = state_steps + tag_steps
         start = take(tables.start + legal[-1], state) + self.tag_steps[-1][state, tag]
         return Chain(emissions, steps[None], start, tables.end[tag, state], tokens.rows)
 
     def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
-        chain, (tag, state) = self.pair_chain(tokens), self.pairs
+        chain = self.pair_chain(tokens)
+        tag, state = self.pairs
         if self.source in knowledge:
             # A fine, not a ban: given tags may admit no legal path through the pairs that were seen.
             given = knowledge[self.source][:, None]
-            chain.emissions.sub_(((given >= 0) & (given != tag)) * _FINE)
+            disagrees = (given >= 0) & (given != tag)  # [tokens, pairs]
+            chain.emissions.sub_(torch.where(disagrees, _FINE, 0.0))
         best, scores = backends.decode(chain, backend)
         best = best.clamp_(min=0)
         return Decoded(take(state, best), scores, {self.source: take(tag, best)})

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
@@ -21,12 +22,23 @@ class ParallelSettings(SecondOrderSettings):
     pair_emissions: bool = False
 
 
+class _Opinion(NamedTuple):
+    """What an auxiliary tagger makes of a batch. Each field is [tokens]."""
+
+    tags: Tensor
+    deltas: Tensor  # δ along its best path
+    favourite: Tensor  # the main tag that the link favours, or -1
+
+
 class _Auxiliary(Fitted):
+    """A tagger for another tag set, and the table that links its tags to the main ones."""
+
     favourite: Tensor  # [1 + pairs]: the linking table's best main tag for a word and tag; -1 if unseen
 
     def __init__(self, settings: ParallelSettings, labels: Labels) -> None:
         super().__init__()
-        self.hmm, self.pairs = SecondOrderHmm(settings, labels, {}), KeyTable()
+        self.hmm = SecondOrderHmm(settings, labels, {})
+        self.pairs = KeyTable()
         self.declare("favourite")
 
     def fit(self, tokens: Tokens, tags: Tensor, main: Tensor, main_states: int) -> None:
@@ -35,12 +47,11 @@ class _Auxiliary(Fitted):
         self.favourite = count((len(self.pairs), main_states), ids, main).argmax(1)
         self.favourite[0] = -1
 
-    def forward(self, tokens: Tokens, given: Tensor | None) -> tuple[Tensor, Tensor, Tensor]:
-        """Each [tokens]: the tags, δ along the best path, and the main tag that the link favours."""
-        tags, _, deltas = second_order.decode(self.hmm.second_order_chain(tokens))
-        if given is not None:
-            tags = torch.where(given < 0, tags, given)
-        return tags, deltas, take(self.favourite, self.pairs(pair(tokens.spread(tokens.words.word), tags)))
+    def forward(self, tokens: Tokens, given: Tensor | None) -> _Opinion:
+        paths = second_order.decode(self.hmm.second_order_chain(tokens))
+        tags = paths.tags if given is None else torch.where(given < 0, paths.tags, given)
+        ids = self.pairs(pair(tokens.spread(tokens.words.word), tags))
+        return _Opinion(tags, paths.deltas, take(self.favourite, ids))
 
 
 class Parallel(Layer):
@@ -62,16 +73,19 @@ class Parallel(Layer):
             auxiliary.fit(data.tokens, data.knowledge[name], data.tags, len(self.labels))
 
     def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
-        """The scores are those of the main HMM's own best paths."""
+        """Decode every tagger. The scores are those of the main HMM's own best paths."""
         backends.check_torch_only("parallel HMMs", backend)
-        results = (auxiliary(tokens, knowledge.get(name)) for name, auxiliary in self._named().items())
-        tags, deltas, favourites = zip(*results, strict=True)
-        rival, decider = torch.stack(deltas).max(0)
-        favourite = torch.stack(favourites).gather(0, decider[None])[0]
+        opinions = {name: auxiliary(tokens, knowledge.get(name)) for name, auxiliary in self._named().items()}
+        deltas = torch.stack([opinion.deltas for opinion in opinions.values()])  # [auxiliaries, tokens]
+        favourites = torch.stack([opinion.favourite for opinion in opinions.values()])
+        # At each token, the auxiliary with the highest δ speaks for them all.
+        rival, decider = deltas.max(0)
+        favourite = favourites.gather(0, decider[None])[0]
 
         def steer(slots: Tensor, main: Tensor, delta: Tensor) -> Tensor:
             linked = take(favourite, slots)
-            return torch.where((take(rival, slots) > delta) & (linked >= 0), linked, main)
+            overruled = (take(rival, slots) > delta) & (linked >= 0)
+            return torch.where(overruled, linked, main)
 
         paths = second_order.decode(self.main.second_order_chain(tokens), steer)
-        return Decoded(paths.tags, paths.scores, dict(zip(self.knowledge, tags, strict=True)))
+        return Decoded(paths.tags, paths.scores, {name: opinion.tags for name, opinion in opinions.items()})

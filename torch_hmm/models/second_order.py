@@ -21,15 +21,18 @@ class SecondOrderSettings(EstimatorSettings):
 
 
 def deleted_interpolation(trigrams: Tensor) -> Tensor:
-    """Counts [two back, previous, next] to probabilities, as Brants's TnT does it.
+    """Turn counts [two back, previous, next] into probabilities, as Brants's TnT does it.
 
     Each trigram votes for the order that predicts it best once it is itself left out of the counts.
     """
-    orders = [trigrams.sum((0, 1)).expand_as(trigrams), trigrams.sum(0).expand_as(trigrams), trigrams]
-    left_out = torch.stack([(counts - 1) / (counts.sum(2, keepdim=True) - 1).clamp(min=1) for counts in orders])
+    unigrams = trigrams.sum((0, 1)).expand_as(trigrams)
+    bigrams = trigrams.sum(0).expand_as(trigrams)
+    orders = [unigrams, bigrams, trigrams]
+    left_out = [(counts - 1) / (counts.sum(2, keepdim=True) - 1).clamp(min=1) for counts in orders]
+    best_order = torch.stack(left_out).argmax(0)
     # One vote each to begin with, so that no step is impossible.
-    votes = trigrams.new_ones(3).index_add_(0, left_out.argmax(0).flatten(), trigrams.flatten())
-    return shares(torch.tensordot(votes, shares(torch.stack(orders)), 1))
+    votes = trigrams.new_ones(len(orders)).index_add_(0, best_order.flatten(), trigrams.flatten())
+    return shares(torch.tensordot(votes, shares(torch.stack(orders)), dims=1))
 
 
 class SecondOrderHmm(Layer):
@@ -44,17 +47,21 @@ class SecondOrderHmm(Layer):
         self.declare("trigrams")
 
     def fit(self, data: TrainingData) -> None:
-        rows, tags, edge = data.tokens.rows, data.tags, len(self.labels)
+        rows = data.tokens.rows
+        tags = data.tags
+        edge = len(self.labels)
         previous = rows.previous(tags, edge)
-        self.tables.fit(data.tokens, tags, previous * self.settings.pair_emissions)
-        counts = count((edge + 1,) * 3, previous, tags, rows.following(tags, edge))
+        self.tables.fit(data.tokens, tags, previous if self.settings.pair_emissions else torch.zeros_like(previous))
+        counts = count((edge + 1, edge + 1, edge + 1), previous, tags, rows.following(tags, edge))
         counts[edge, edge] = count((edge + 1,), tags[rows.time == 0])
         self.trigrams = deleted_interpolation(counts).log()
 
     def second_order_chain(self, tokens: Tokens) -> second_order.SecondOrderChain:
-        edge, legal = len(self.labels), self.labels.legal
+        edge = len(self.labels)
+        legal = self.labels.legal
         by_word = self.tables.given_tag(tokens.words)  # [words, K + 1 or 1, K]
-        opening, later = by_word[:, -1:], by_word[:, :edge] * self.settings.emission_weight
+        opening = by_word[:, -1:]  # after the edge of the line
+        later = by_word[:, :edge] * self.settings.emission_weight
         return second_order.SecondOrderChain(
             emissions=lambda slots, opens: take(opening if opens else later, take(tokens.word, slots)),
             transitions=(self.trigrams[:edge, :edge, :edge] + legal[:-1])[None],

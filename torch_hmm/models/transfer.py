@@ -30,19 +30,21 @@ class Transfer(Layer):
 
     def __init__(self, settings: TransferSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
         super().__init__(settings, labels, knowledge)
-        ((self.source, self.tag_count),) = ((name, len(tags)) for name, tags in knowledge.items())
+        (self.source,) = knowledge
+        self.tag_count = len(knowledge[self.source])
         self.common = KeyTable()
         self.tables = ESTIMATORS[settings.estimator](settings, len(labels), self.tag_count + settings.common_words)
 
     def context(self, tokens: Tokens, knowledge: Knowledge) -> Tensor:
-        """[tokens]: each token's place on the tag axis."""
-        common = tokens.spread(self.common(tokens.words.word))
-        tags = knowledge[self.source]
-        return (common + (self.tag_count - 1) - tags).mul_(common.bool()).add_(tags)
+        """[tokens]: each token's place on the tag axis, where the common words follow the first layer's tags."""
+        common = tokens.spread(self.common(tokens.words.word))  # from 1 up, and 0 for any other word
+        own_tag = common + (self.tag_count - 1)
+        return torch.where(common.bool(), own_tag, knowledge[self.source])
 
     def fit(self, data: TrainingData) -> None:
         keys, counts = torch.unique(data.tokens.spread(data.tokens.words.word), return_counts=True)
-        self.common.fit(keys[counts.argsort(descending=True, stable=True)[: self.settings.common_words]])
+        commonest_first = counts.argsort(descending=True, stable=True)
+        self.common.fit(keys[commonest_first[: self.settings.common_words]])
         self.tables.fit(data.tokens, data.tags, self.context(data.tokens, data.knowledge))
 
     def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain:

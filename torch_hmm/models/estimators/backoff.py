@@ -14,7 +14,7 @@ _FLOOR = 0.01  # added to the simplest counts, so that nothing is impossible
 
 
 class Backoff(Estimator):
-    """b = P(word | state) · P(tag | word, state)."""
+    """An estimator whose emission is b = P(word | state) · P(tag | word, state)."""
 
     # [P + 1 + pairs, K]: the log numerator of P(tag | word, state). First for a word that was never seen
     # with the tag, by tag; then by pair of word and tag.
@@ -29,24 +29,31 @@ class Backoff(Estimator):
 
     def fit(self, tokens: Tokens, states: Tensor, tags: Tensor) -> None:
         first, steps = count_steps(tokens.rows, states, tags, (self.tags, self.states))
-        steps = backed_off(steps, shares(steps.sum(0) + _FLOOR), self.settings.transition_prior).log()
+        over_all_tags = shares(steps.sum(0) + _FLOOR)  # [from, to + 1]
+        steps = backed_off(steps, over_all_tags, self.settings.transition_prior).log()
         self.start = shares(first + _FLOOR).log()
-        self.transitions, self.end = steps[:, :, :-1].contiguous(), steps[:, :, -1].contiguous()
+        self.transitions = steps[:, :, :-1].contiguous()
+        self.end = steps[:, :, -1].contiguous()
         self.lexicon.fit(tokens, states)
         if self.tags > 1:
-            unseen = self.settings.tag_prior * shares(count((self.tags, self.states), tags, states) + _FLOOR, 0)
-            ids = self.pairs.fit(pair(tokens.spread(tokens.words.word), tags))
-            tag_of_pair = torch.zeros_like(self.pairs.keys).scatter_(0, ids, tags)
-            seen = count((len(self.pairs), self.states), ids, states) + take(unseen, tag_of_pair)
-            self.tag_scores = torch.cat([unseen, seen]).log()
+            self._fit_tag_scores(tokens, states, tags)
+
+    def _fit_tag_scores(self, tokens: Tokens, states: Tensor, tags: Tensor) -> None:
+        tag_given_state = shares(count((self.tags, self.states), tags, states) + _FLOOR, 0)  # [P, K]
+        unseen = self.settings.tag_prior * tag_given_state
+        ids = self.pairs.fit(pair(tokens.spread(tokens.words.word), tags))
+        tag_of_pair = torch.zeros_like(self.pairs.keys).scatter_(0, ids, tags)
+        seen = count((len(self.pairs), self.states), ids, states) + take(unseen, tag_of_pair)  # [1 + pairs, K]
+        self.tag_scores = torch.cat([unseen, seen]).log()
 
     def emissions(self, words: Words, word: Tensor, tags: Tensor) -> Tensor:
         by_word, counts = self.lexicon(words)
         if self.tags == 1:
             return take(by_word.log_(), word)
-        by_word = by_word.div_(counts + self.settings.tag_prior).log_()
-        ids = self.pairs(pair(take(words.word, word), tags))
-        row = (ids + self.tags - tags).mul_(ids.bool()).add_(tags)
+        # The denominator of P(tag | word, state) is the same for every tag, so it joins the word's score.
+        by_word = by_word.div_(counts + self.settings.tag_prior).log_()  # [words, K]
+        ids = self.pairs(pair(take(words.word, word), tags))  # [n], and 0 for a pair that was never seen
+        row = torch.where(ids.bool(), ids + self.tags, tags)
         return take(by_word, word).add_(take(self.tag_scores, row))
 
     def given_tag(self, words: Words) -> Tensor:

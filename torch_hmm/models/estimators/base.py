@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_hmm.chain.problem import Chain
 from torch_hmm.core.fitted import Fitted
 from torch_hmm.core.settings import bounded
-from torch_hmm.core.tensors import Rows, count, take
+from torch_hmm.core.tensors import Rows, count, take, zero_unless_
 from torch_hmm.models.labels import Labels
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
@@ -33,7 +33,9 @@ def count_steps(rows: Rows, states: Tensor, tags: Tensor, size: tuple[int, int])
     """Counts of first states [K], and of steps [P, from, to + 1] where the last `to` is the end of a line."""
     tag_count, state_count = size
     first = count((state_count,), states[rows.time == 0])
-    return first, count((tag_count, state_count, state_count + 1), tags, states, rows.following(states, state_count))
+    following = rows.following(states, edge=state_count)
+    steps = count((tag_count, state_count, state_count + 1), tags, states, following)
+    return first, steps
 
 
 def shares(counts: Tensor, dim: int = -1) -> Tensor:
@@ -42,51 +44,62 @@ def shares(counts: Tensor, dim: int = -1) -> Tensor:
 
 
 def backed_off(counts: Tensor, simpler: Tensor, prior: float, dim: int = -1) -> Tensor:
+    """The shares of `counts`, after adding `prior` more that are spread as the `simpler` shares are."""
     return (counts + prior * simpler) / (counts.sum(dim, keepdim=True) + prior)
 
 
 class Estimator(Fitted):
+    """An HMM's log tables for K `states`, given one of P `tags` from an earlier layer at each token."""
+
     start: Tensor  # [K]
     transitions: Tensor  # [P, from, to], by the tag of the token that is left
     end: Tensor  # [P, K], by the tag of the last token
 
     def __init__(self, settings: EstimatorSettings, states: int, tags: int = 1) -> None:
         super().__init__()
-        self.settings, self.states, self.tags = settings, states, tags
+        self.settings = settings
+        self.states = states
+        self.tags = tags
         self.declare("start", "transitions", "end")
 
     def fit(self, tokens: Tokens, states: Tensor, tags: Tensor) -> None:
-        """From each token's state and first-layer tag, both [tokens]."""
+        """Count the tables from each token's state and first-layer tag, both [tokens]."""
         raise NotImplementedError
 
     def emissions(self, words: Words, word: Tensor, tags: Tensor) -> Tensor:
-        """[n, K]: b for `words[word]` under `tags`, both [n]."""
+        """[n, K]: the log emissions of the words at the places `word` [n], under `tags` [n]."""
         raise NotImplementedError
 
     def for_every_tag(self, words: Words) -> Tensor:
-        """[words, P, K]."""
+        """[words, P, K]: the log emissions of every word under every tag."""
         cell = torch.arange(len(words) * self.tags, device=self.start.device)
-        return self.emissions(words, cell // self.tags, cell % self.tags).view(len(words), self.tags, self.states)
+        emissions = self.emissions(words, word=cell // self.tags, tags=cell % self.tags)
+        return emissions.view(len(words), self.tags, self.states)
 
     def given_tag(self, words: Words) -> Tensor:
         """[words, P, K]: log P(word | tag, state), which leaves out what b may say about the tag itself."""
         return self.for_every_tag(words)
 
     def weigh(self, emissions: Tensor, rows: Rows) -> Tensor:
-        """Multiply [tokens, ...] by λ from the second token of a line on, in place."""
+        """Multiply `emissions` [tokens, K] by λ from the second token of a line on, in place."""
         if self.settings.emission_weight != 1:
-            weights = torch.where(rows.time > 0, self.settings.emission_weight, 1.0).to(emissions.dtype)
-            emissions.mul_(weights.view(-1, *[1] * (emissions.dim() - 1)))
+            weights = torch.where(rows.has_previous, self.settings.emission_weight, 1.0).to(emissions.dtype)
+            emissions.mul_(weights[:, None])
         return emissions
 
     def chain(self, tokens: Tokens, labels: Labels, tags: Tensor | None = None) -> Chain:
         """Emissions gathered by each token's tag, and transitions by the previous token's."""
-        rows, start, transitions = (tokens.rows, self.start + labels.legal[-1], self.transitions + labels.legal[:-1])
+        rows = tokens.rows
+        start = self.start + labels.legal[-1]
+        transitions = self.transitions + labels.legal[:-1]
         if tags is None:
-            emissions = self.weigh(tokens.spread(self.for_every_tag(tokens.words)[:, 0]), rows)
+            by_word = self.for_every_tag(tokens.words)[:, 0]  # [words, K]
+            emissions = self.weigh(tokens.spread(by_word), rows)
             return Chain(emissions, transitions, start, self.end[0], rows)
         emissions = self.weigh(self.emissions(tokens.words, tokens.word, tags), rows)
         # The end of a line depends on the last tag, so it joins the last emission.
-        last = (rows.first + rows.lengths).sub_(1).clamp_(min=0)
-        emissions.index_add_(0, last, take(self.end, take(tags, last)).mul_(rows.lengths.bool()[:, None]))
+        last = (rows.first + rows.lengths).sub_(1).clamp_(min=0)  # [lines]
+        endings = take(self.end, take(tags, last))  # [lines, K]
+        has_tokens = rows.lengths.bool()  # the `last` of an empty line is another line's token
+        emissions.index_add_(0, last, zero_unless_(endings, has_tokens[:, None]))
         return Chain(emissions, transitions, start, torch.zeros_like(start), rows, tags)

@@ -10,17 +10,23 @@ from torch_hmm.text.hashing import KeyTable, constant, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
 
-_AFFIX = 3
+_AFFIX = 3  # the most letters in a prefix or a suffix
+_TINY = 1e-30  # in place of a divisor of 0
 
 
 def _affix_keys(words: Words) -> Tensor:
     """[1 + 2 × _AFFIX, words]: the shape, then prefixes and suffixes from short to long."""
-    prefixes, suffixes = words.prefixes[:_AFFIX], words.suffixes[:_AFFIX]
-    keys = torch.cat([torch.zeros_like(prefixes[:1]), prefixes, suffixes])
-    return pair(keys, words.shape).add_(torch.arange(len(keys), device=keys.device)[:, None], alpha=constant("affix"))
+    prefixes = words.prefixes[:_AFFIX]
+    suffixes = words.suffixes[:_AFFIX]
+    no_affix = torch.zeros_like(prefixes[:1])
+    keys = pair(torch.cat([no_affix, prefixes, suffixes]), words.shape)
+    row = torch.arange(len(keys), device=keys.device)[:, None]  # keeps a prefix apart from the same suffix
+    return keys.add_(row, alpha=constant("affix"))
 
 
 class Lexicon(Fitted):
+    """How often each word, and each affix of the rare words, was seen in each state."""
+
     word_counts: Tensor  # [1 + words, K]
     affix_counts: Tensor  # [1 + affixes, K], from rare words, since unknown words are like those
     state_counts: Tensor  # [K]
@@ -28,32 +34,38 @@ class Lexicon(Fitted):
 
     def __init__(self, settings: EstimatorSettings, states: int) -> None:
         super().__init__()
-        self.settings, self.states = settings, states
-        self.words, self.affixes = KeyTable(), KeyTable()
+        self.settings = settings
+        self.states = states
+        self.words = KeyTable()
+        self.affixes = KeyTable()
         self.declare("word_counts", "affix_counts", "state_counts", "rare_shares")
 
     def fit(self, tokens: Tokens, states: Tensor) -> None:
         word = tokens.spread(self.words.fit(tokens.words.word))
         self.word_counts = count((len(self.words), self.states), word, states)
         self.state_counts = self.word_counts.sum(0)
-        rare = take(self.word_counts.sum(1), word) <= self.settings.rare_count
-        affix = self.affixes.fit(_affix_keys(tokens.words)[:, tokens.word[rare]])
-        self.affix_counts = count((len(self.affixes), self.states), affix, states[rare].expand_as(affix))
-        self.rare_shares = backed_off(count((self.states,), states[rare]), shares(self.state_counts), 1)
+        is_rare = take(self.word_counts.sum(1), word) <= self.settings.rare_count  # [tokens]
+        rare_states = states[is_rare]
+        affix = self.affixes.fit(_affix_keys(tokens.words)[:, tokens.word[is_rare]])  # [1 + 2 × _AFFIX, rare]
+        self.affix_counts = count((len(self.affixes), self.states), affix, rare_states.expand_as(affix))
+        self.rare_shares = backed_off(count((self.states,), rare_states), shares(self.state_counts), prior=1)
 
     def posterior(self, words: Words) -> tuple[Tensor, Tensor]:
         """P(state | word) [words, K], and the counts [words, K] behind it."""
         prior = self.settings.affix_prior
-        by_affix = take(self.affix_counts, self.affixes(_affix_keys(words)))
-        by_shape = backed_off(by_affix[0], self.rare_shares, prior)
+        by_affix = take(self.affix_counts, self.affixes(_affix_keys(words)))  # [1 + 2 × _AFFIX, words, K]
+        by_shape = backed_off(by_affix[0], self.rare_shares, prior)  # [words, K]
+        # Each affix leans on the one a letter shorter. Prefixes and suffixes go side by side, as [2, words, K].
         both = by_shape
         for counts in by_affix[1:].view(2, _AFFIX, *by_shape.shape).unbind(1):
             both = backed_off(counts, both, prior)
-        guess = shares(both[0] * both[1] / by_shape.clamp(min=1e-30))
+        by_prefix, by_suffix = both.unbind()
+        guess = shares(by_prefix * by_suffix / by_shape.clamp(min=_TINY))  # both hold the shape, which counts once
         counts = take(self.word_counts, self.words(words.word))
         return backed_off(counts, guess, self.settings.word_prior), counts
 
     def forward(self, words: Words) -> tuple[Tensor, Tensor]:
         """P(word | state) [words, K], by Bayes' rule, and the word's counts. An unknown word counts once."""
         posterior, counts = self.posterior(words)
-        return posterior * counts.sum(1, keepdim=True).clamp_(min=1) / self.state_counts.clamp(min=1), counts
+        occurrences = counts.sum(1, keepdim=True).clamp_(min=1)  # [words, 1]
+        return posterior * occurrences / self.state_counts.clamp(min=1), counts

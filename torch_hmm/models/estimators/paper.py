@@ -10,6 +10,12 @@ from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
 
+_TINY = 1e-30  # in place of a divisor of 0
+
+
+def _two_letter_prefixes(words: Words) -> Tensor:
+    return words.prefixes[1]
+
 
 class _Emissions(Fitted):
     """P(symbol | tag, state), with counts for only the pairs of symbol and tag that were seen."""
@@ -24,34 +30,37 @@ class _Emissions(Fitted):
         self.declare("counts", "totals")
 
     def fit(self, symbols: Tensor, states: Tensor, tags: Tensor, size: tuple[int, int]) -> None:
+        _, state_count = size
         ids = self.pairs.fit(pair(symbols, tags))
-        self.counts = count((len(self.pairs), size[1]), ids, states)
-        self.totals = (count(size, tags, states) + self.smoothing * len(symbols.unique())).clamp(min=1e-30)
+        self.counts = count((len(self.pairs), state_count), ids, states)
+        added = self.smoothing * len(symbols.unique())
+        self.totals = (count(size, tags, states) + added).clamp(min=_TINY)
 
     def forward(self, symbols: Tensor, tags: Tensor) -> Tensor:
-        return (take(self.counts, self.pairs(pair(symbols, tags))) + self.smoothing) / take(self.totals, tags)
+        counts = take(self.counts, self.pairs(pair(symbols, tags)))  # [n, K]
+        return (counts + self.smoothing) / take(self.totals, tags)
 
 
 class Paper(Estimator):
     def __init__(self, settings: EstimatorSettings, states: int, tags: int = 1) -> None:
         super().__init__(settings, states, tags)
         self.vocabulary = KeyTable()
-        self.by_word, self.by_prefix = _Emissions(settings.smoothing), _Emissions(settings.smoothing)  # B, C
+        self.by_word = _Emissions(settings.smoothing)  # the paper's B
+        self.by_prefix = _Emissions(settings.smoothing)  # the paper's C
 
     def fit(self, tokens: Tokens, states: Tensor, tags: Tensor) -> None:
-        size, words = (self.tags, self.states), tokens.words
+        size = (self.tags, self.states)
+        words = tokens.words
         first, steps = count_steps(tokens.rows, states, tags, size)
         self.start = shares(first + self.settings.smoothing).log()
         self.transitions = shares(steps[:, :, :-1] + self.settings.smoothing).log()
         self.end = torch.zeros(size)
         self.vocabulary.fit(words.word)
         self.by_word.fit(tokens.spread(words.word), states, tags, size)
-        self.by_prefix.fit(tokens.spread(words.prefixes[1]), states, tags, size)
+        self.by_prefix.fit(tokens.spread(_two_letter_prefixes(words)), states, tags, size)
 
     def emissions(self, words: Words, word: Tensor, tags: Tensor) -> Tensor:
         known = take(self.vocabulary(words.word), word).bool()[:, None]
-        by_word, by_prefix = (
-            self.by_word(take(words.word, word), tags),
-            self.by_prefix(take(words.prefixes[1], word), tags),
-        )
+        by_word = self.by_word(take(words.word, word), tags)
+        by_prefix = self.by_prefix(take(_two_letter_prefixes(words), word), tags)
         return torch.where(known, by_word, by_prefix).log_()
