@@ -9,7 +9,7 @@ MODELS := en en-hmm ar ar-hmm
 run: $(VENV)/.has-fast
 	@$(BIN)/torch-hmm tag examples/recipe.txt --format table
 
-test: $(VENV)/.has-fast $(VENV)/.has-parquet $(VENV)/.has-plot $(VENV)/.has-dev
+test: $(VENV)/.has-fast $(VENV)/.has-plot $(VENV)/.has-dev
 	$(BIN)/pytest
 
 # Ray looks around its network, so it gets one with nothing but loopback. This needs Linux and iproute2.
@@ -24,7 +24,7 @@ lint: $(VENV)/.has-dev
 bench: $(VENV)/.has-fast $(VENV)/.has-bench
 	$(BIN)/python benchmarks/speed.py $(ARGS)
 
-bench-scale: $(VENV)/.has-fast $(VENV)/.has-parquet
+bench-scale: $(VENV)/.has-fast
 	$(BIN)/python benchmarks/scale.py
 
 # This needs the corpora in ../shared.

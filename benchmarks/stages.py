@@ -11,10 +11,11 @@ import torch
 
 import torch_hmm
 from torch_hmm.chain import backends
-from torch_hmm.formats.readers import ReadOptions, read_chunks
+from torch_hmm.formats.readers.base import ReadOptions
+from torch_hmm.formats.reading import read_chunks
 from torch_hmm.jobs import run as command
-from torch_hmm.records.json_text import HostSpans
-from torch_hmm.records.writer import Labelling
+from torch_hmm.recipes.span_text import HostSpans
+from torch_hmm.tagger.labelling import Labelling
 
 
 def run(corpus: Path) -> list[tuple[str, str]]:

@@ -11,11 +11,11 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
+from torch_hmm.tagger.request import Asked
 
 import torch_hmm
 from torch_hmm.chain import backends, torch_backend
 from torch_hmm.core import fast, tensors
-from torch_hmm.tagger.request import Asked
 from torch_hmm.text import hashing, words
 from torch_hmm.text.lines import Joined
 

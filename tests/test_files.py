@@ -12,8 +12,9 @@ import pytest
 from helpers import COMMAND, process, write
 
 from torch_hmm import InputError
-from torch_hmm.formats.decoding import BLOCK_BYTES
-from torch_hmm.formats.readers import ReadOptions, read_chunks
+from torch_hmm.formats.readers.base import ReadOptions
+from torch_hmm.formats.reading import read_chunks
+from torch_hmm.formats.text_stream import BLOCK_BYTES
 
 LINES = ["½ cup crème fraîche, chilled", '2 3" jalapeños', "salt; to taste"]
 ARABIC = ["كوبين دقيق", "½ كوب سكر، ناعم", "ملح"]

@@ -12,7 +12,7 @@ from helpers import EXAMPLES, ROOT, process
 import torch_hmm
 
 # A room may import from itself and from those before it.
-ROOMS = ["core", "chain", "text", "models", "records", "recipes", "tagger", "formats", "pipelines", "jobs"]
+ROOMS = ["core", "columns", "chain", "text", "models", "recipes", "tagger", "formats", "pipelines", "jobs"]
 ROOMS += ["training", "evaluation", "cli", "__init__", "__main__"]
 
 

@@ -9,9 +9,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from torch_hmm import InputError
+from torch_hmm.columns.slices import Pool
 from torch_hmm.core import fast
 from torch_hmm.core.tensors import sum_rows
-from torch_hmm.records.strings import Pool, Table
+from torch_hmm.formats.writers.table import Table
 from torch_hmm.text import templates
 from torch_hmm.text.dictionary import Dictionary
 from torch_hmm.text.features import Features

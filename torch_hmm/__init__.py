@@ -9,10 +9,11 @@ if TYPE_CHECKING:
     from torch_hmm.chain import CRF, log_likelihood, marginals, nbest, viterbi, viterbi_second_order
     from torch_hmm.pipelines.dataset import Collate, LineDataset
     from torch_hmm.pipelines.map_batches import TagBatches
-    from torch_hmm.tagger.tagger import Tagger, load
+    from torch_hmm.tagger.loading import load
+    from torch_hmm.tagger.tagger import Tagger
     from torch_hmm.training.fit import train
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = [
     "CRF",
     "Collate",
@@ -36,7 +37,8 @@ _HOMES = {
     "chain": ("CRF", "log_likelihood", "marginals", "nbest", "viterbi", "viterbi_second_order"),
     "pipelines.dataset": ("Collate", "LineDataset"),
     "pipelines.map_batches": ("TagBatches",),
-    "tagger.tagger": ("Tagger", "load"),
+    "tagger.loading": ("load",),
+    "tagger.tagger": ("Tagger",),
     "training.fit": ("train",),
 }
 

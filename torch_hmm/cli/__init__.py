@@ -13,8 +13,11 @@ from torch_hmm import __version__
 from torch_hmm.cli import evaluate, explain, tag, train
 from torch_hmm.cli.messages import say
 from torch_hmm.core.errors import TorchHmmError
+from torch_hmm.core.startup import skip_unused_imports
 
-_COULD_NOT_RUN, _INTERRUPTED, _PIPE_CLOSED = 2, 130, 141
+_COULD_NOT_RUN = 2
+_INTERRUPTED = 130
+_PIPE_CLOSED = 141
 
 
 def _parser() -> argparse.ArgumentParser:
@@ -23,16 +26,19 @@ def _parser() -> argparse.ArgumentParser:
     parser.add_argument("--version", action="version", version=f"torch-hmm {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
     for command in (tag, train, evaluate, explain):
-        name, summary = command.__name__.rpartition(".")[2], command.__doc__
+        name = command.__name__.rpartition(".")[2]
+        summary = command.__doc__
         own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
         command.add_arguments(own)
         own.set_defaults(run=command.run)
     return parser
 
 
-def main(arguments: Sequence[str] | None = None) -> int:
+def main(arguments: Sequence[str] | None = None, owns_process: bool = False) -> int:
     """Run a command, and return its exit status."""
     options = _parser().parse_args(arguments)
+    if owns_process and options.run is tag.run and options.engine == "local":
+        skip_unused_imports()
     with warnings.catch_warnings():
         warnings.showwarning = lambda message, *_: say(f"note: {message}")  # type: ignore[assignment]
         try:
@@ -48,7 +54,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
             say(f"error: {error}", error)
         except OSError as error:
             cause = "the disk is full" if error.errno in (errno.ENOSPC, errno.EDQUOT) else error.strerror or error
-            say(f"error: {f'{error.filename}: ' if error.filename else ''}{cause}", error)
+            say(f"error: {error.filename}: {cause}" if error.filename else f"error: {cause}", error)
         except MemoryError as error:
             say("error: out of memory", error)
         except RuntimeError as error:
@@ -62,12 +68,10 @@ def run(command: str | None = None) -> NoReturn:
     """The whole process. Collecting torch's garbage as it loads, and taking it apart at the end, would
     cost a short job a third of its time."""
     gc.set_threshold(1_000_000)
-    if sys.argv[1:2] == ["tag"]:  # numba would load scipy, which none of our kernels uses
-        sys.modules["scipy"] = None  # type: ignore[assignment]
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")
-    status = main([command, *sys.argv[1:]] if command else None)
+    status = main([command, *sys.argv[1:]] if command else None, owns_process=True)
     if "ray" in sys.modules:  # it cleans up at exit
         sys.exit(status)
     sys.stderr.flush()

@@ -43,7 +43,7 @@ def _chosen(options: argparse.Namespace) -> dict[str, Any]:
 
 def _score_model(options: argparse.Namespace) -> dict[str, Any]:
     from torch_hmm.evaluation import experiment
-    from torch_hmm.tagger.tagger import load
+    from torch_hmm.tagger.loading import load
 
     if options.train or _chosen(options).keys() - {"first_layer"}:
         raise InputError(

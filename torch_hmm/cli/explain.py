@@ -23,7 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from torch_hmm.evaluation import explanation_report, plots, sensitivity
     from torch_hmm.evaluation.explanation import explain
-    from torch_hmm.tagger.tagger import load
+    from torch_hmm.tagger.loading import load
     from torch_hmm.training.config import read_config
     from torch_hmm.training.data import read_corpus
     from torch_hmm.training.fit import fit, only_system

@@ -3,6 +3,7 @@
 import argparse
 
 from torch_hmm.cli.messages import add_device, add_encoding, at_least, names, say
+from torch_hmm.formats import readers, writers
 
 _SOME_REFUSED = 1
 
@@ -11,11 +12,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="*", metavar="FILE", help="text, CSV, TSV, JSON or Parquet (default: standard input)")
     add("-m", "--model", default="en", help="en, ar, en-hmm, ar-hmm or a file (default: en)")
-    add("-o", "--output", metavar="OUT", help="a file, whose extension gives the format (default: standard output)")
-    add("--format", choices=("jsonl", "csv", "tsv", "parquet", "conll", "table"), help="of the output")
-    add("--input-format", choices=("text", "csv", "tsv", "jsonl", "json", "parquet"), help="(default: by extension)")
+    add(
+        "-o",
+        "--output",
+        metavar="OUT",
+        help="a file, whose extension gives the format, or folder/ for shards (default: standard output)",
+    )
+    add("--format", choices=writers.FORMATS, help="of the output")
+    add("--input-format", choices=readers.FORMATS, help="(default: by extension)")
     add("--column", metavar="NAME", help="the column or key that holds the text")
     add("--keep", action="extend", type=names, default=[], metavar="NAMES", help="columns to copy into each record")
+    add(
+        "--fields",
+        action="extend",
+        type=names,
+        metavar="NAMES",
+        help="of each record, in order, such as name,quantity,unit; `default` and `all` are groups",
+    )
     add("--positions", action="store_true", help="add `file` and `row` to each record")
     add_encoding(parser)
     add("--confidence", action="store_true", help="add the probability of each labelling and each span")
@@ -31,15 +44,16 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--resume", action="store_true", help="go on from where an unfinished -o stopped")
     add_device(parser)
-    add("--workers", type=at_least(1), metavar="N", help="chunks at a time (default: the cores, up to 8)")
+    add("--workers", type=at_least(1), metavar="N", help="processes (default: one a core, as memory allows)")
     add("--engine", choices=("local", "ray"), default="local", help="with ray, -o is a folder of shards")
     add("--ray-address", metavar="ADDRESS", help="of a running cluster (default: start a local Ray)")
 
 
 def run(options: argparse.Namespace) -> int:
-    from torch_hmm.jobs.run import Plan, run_plan
+    from torch_hmm.jobs.options import JobOptions
+    from torch_hmm.jobs.run import run_job
 
-    done = run_plan(Plan(**{name: value for name, value in vars(options).items() if name != "run"}))
+    done = run_job(JobOptions(**{name: value for name, value in vars(options).items() if name != "run"}))
     if done.refused:
         say(f"{done.refused:,} of {done.lines:,} lines were refused: their records have an `error`")
     return _SOME_REFUSED if done.refused else 0

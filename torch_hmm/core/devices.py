@@ -5,18 +5,28 @@ import torch
 from torch_hmm.core.errors import InputError, UnavailableError
 
 
-def resolve_device(device: str | torch.device) -> torch.device:
-    """The device that `auto`, `cpu`, `cuda` or `cuda:N` names. One that is not there is an error."""
-    if device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+def named_device(device: str | torch.device) -> torch.device:
+    """The device that `cpu`, `cuda` or `cuda:N` names, whether it is there or not."""
     try:
         named = torch.device(device)
     except (RuntimeError, TypeError):
         named = None
     if named is None or named.type not in ("cpu", "cuda"):
         raise InputError(f"unknown device {str(device)!r}: use auto, cpu, cuda or cuda:N")
+    return named
+
+
+def no_such_gpu(device: str | torch.device, found: int) -> UnavailableError:
+    return UnavailableError(f"the device {device} was asked for, but torch finds {found or 'no'} CUDA GPU(s)")
+
+
+def resolve_device(device: str | torch.device) -> torch.device:
+    """The device that `auto`, `cpu`, `cuda` or `cuda:N` names. One that is not there is an error."""
+    if device == "auto":
+        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+    named = named_device(device)
     if named.type == "cuda":
         found = torch.cuda.device_count() if torch.cuda.is_available() else 0
         if (named.index or 0) >= found:
-            raise UnavailableError(f"the device {device} was asked for, but torch finds {found or 'no'} CUDA GPU(s)")
+            raise no_such_gpu(device, found)
     return named

@@ -11,8 +11,8 @@ from torch_hmm.evaluation.trellis import Candidate, Row, Trellis
 from torch_hmm.models.base import Knowledge
 from torch_hmm.models.double_agent import DoubleAgent
 from torch_hmm.models.transfer import Transfer
-from torch_hmm.tagger.batch import LONGEST_LINE, TOO_LONG
 from torch_hmm.tagger.tagger import Tagger
+from torch_hmm.text.lines import LONGEST_LINE, TOO_LONG
 from torch_hmm.text.tokens import Tokens
 
 # The ways to decode.

@@ -1,99 +1,103 @@
-"""A chunk in, its bytes in the output format out. The local engine and Ray both run this."""
+"""A piece of input in, its bytes in the output format out. Every worker runs this, on Ray too."""
 
-import copy
 import gzip
-import json
-from dataclasses import dataclass, field
+import io
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
 from typing import NamedTuple
 
-from torch_hmm.core.errors import InputError
-from torch_hmm.formats.readers import Chunk
-from torch_hmm.formats.writers import FORMATS
-from torch_hmm.formats.writers.base import Bytes, Columns
-from torch_hmm.models.labels import Span, checked_spans
-from torch_hmm.records.json_text import dumps, dumps_any
-from torch_hmm.tagger.request import Asked, Request
-from torch_hmm.tagger.tagger import Tagger
+from torch_hmm.formats.readers.base import Piece
+from torch_hmm.formats.reading import parse
+from torch_hmm.formats.writers.base import Bytes, Format, Layout, format_named
+from torch_hmm.jobs.options import JobOptions, Target
+from torch_hmm.pipelines.records import Recorder
+from torch_hmm.tagger.loading import load
+from torch_hmm.tagger.selection import Selection
+
+UNFINISHED = ".unfinished"
+_GZIP_LEVEL = 3
+
+
+class Task(NamedTuple):
+    piece: Piece
+    shard: Path | None = None  # a file of its own for the piece's records
+
+
+class Done(NamedTuple):
+    """How much of a job is done, or how much one task did."""
+
+    pieces: int = 0
+    size: int = 0  # bytes for the job's one file or stream
+    lines: int = 0
+    refused: int = 0
+
+    def plus(self, more: "Done") -> "Done":
+        return Done(*map(sum, zip(self, more, strict=True)))
 
 
 @dataclass(frozen=True)
-class JobOptions:
-    """All that decides the output, but for the model and the input."""
+class JobSpec:
+    """All that a worker needs to make the job for itself."""
 
-    format: str = "jsonl"
-    compress: bool = False
-    to_file: bool = True
-    confidence: bool = False
-    nbest: int = 0
-    positions: bool = False  # `file` and `row` in every record, and not only beside an error
-    keep: tuple[str, ...] = ()
-    given: tuple[str, ...] = ()  # columns of knowledge; a chunk holds them after those of `keep`
-    units: dict[str, tuple[str, ...]] = field(default_factory=dict)
+    options: JobOptions
+    target: Target
+    model: str  # a shipped name, or a path that does not depend on the working folder
+    units: Mapping[str, Sequence[str]]
 
 
-class Result(NamedTuple):
-    data: Bytes
-    lines: int
-    refused: int
+def _for_format(selection: Selection, kind: type[Format]) -> tuple[Selection, tuple[str, ...]]:
+    """The fields to compute for a format, and the default record's names if they were all chosen."""
+    default = selection.default if set(selection.default) <= set(selection.names) else ()
+    unused = {field.name for field in kind.needs}.union(() if kind.shows_default else default)
+    fields = (*kind.needs, *(field for field in selection.fields if field.name not in unused))
+    return replace(selection, fields=fields), default
 
 
 class Job:
-    def __init__(self, tagger: Tagger, options: JobOptions) -> None:
-        self.tagger, self.options, kind = tagger, options, FORMATS[options.format]
-        self.asked = Asked(options.confidence, options.nbest, span_objects=kind.takes_arrow)
-        tagger._check(self.asked)
-        for name in options.given:
-            tagger.stack.check_given(name)
-        fields = tagger._writer.fields.names if tagger._writer.fields else ()
-        optional = ("confidence", "span_confidences") * options.confidence + ("nbest",) * bool(options.nbest)
-        columns = Columns(fields, optional, ())
-        for name in options.keep:
-            while name in columns:
-                name = "input_" + name
-            columns = Columns(fields, optional, (*columns.kept, name))
-        tokenizer = tagger.tokenizer if tagger.device.type == "cpu" else copy.deepcopy(tagger.tokenizer).cpu()
-        self.columns, self.format = columns, kind(columns, tokenizer, options.to_file)
+    def __init__(self, spec: JobSpec, device: str) -> None:
+        options = spec.options
+        target = spec.target
+        kind = format_named(target.format)
+        tagger = load(spec.model, device, backend=options.backend, units=spec.units)
+        chosen = tagger.select(options.fields, options.confidence, options.nbest)
+        selection, default = _for_format(chosen, kind)
+        positions = options.positions or target.is_folder
+        self.spec = spec
+        self.recorder = Recorder(tagger, selection, options.kept_columns, options.given, positions, chosen.names)
+        self.format = kind(Layout(self.recorder.schema, self.recorder.kept, default), to_file=target.path is not None)
 
     def _packed(self, data: Bytes) -> Bytes:
-        # Members of a gzip file may follow one another, so each chunk can be one.
-        return gzip.compress(data, 3, mtime=0) if self.options.compress else data
+        # The members of a gzip file may follow one another, so each chunk can be one.
+        return gzip.compress(data, _GZIP_LEVEL, mtime=0) if self.spec.target.is_compressed else data
 
     def header(self) -> Bytes:
         return self._packed(self.format.header())
 
-    def check(self, chunk: Chunk) -> tuple[dict[str, list[list[Span]]], dict[int, str]]:
-        """The chunk's given knowledge, and why each line that is refused is so."""
-        errors = dict(chunk.lines.errors)
-        given: dict[str, list[list[Span]]] = {}
-        for name, cells in zip(self.options.given, chunk.lines.kept[len(self.options.keep) :], strict=True):
-            given[name] = [[] for _ in cells]
-            for place, (cell, text) in enumerate(zip(cells, chunk.lines.cells, strict=True)):
-                try:
-                    given[name][place] = checked_spans(json.loads(cell) if isinstance(cell, str) else cell, text)
-                except (InputError, ValueError, RecursionError) as error:
-                    errors.setdefault(place, f"'{name}': {error}")
-        return given, errors
+    def __call__(self, task: Task) -> tuple[Done, list[Bytes]]:
+        """What the task did, and the bytes that are still to be written."""
+        chunk = parse(task.piece)
+        if task.shard is not None and task.shard.exists():  # from before a stop; it only needs counting
+            return Done(1, 0, len(chunk), len(self.recorder.lines(chunk).errors)), []
+        data = []
+        refused = 0
+        for records in self.recorder(chunk):
+            data.append(self._packed(self.format.encode(records)))
+            refused += len(records) - records["error"].null_count
+        if task.shard is not None:
+            self.write_shard(task.shard, data)
+            data = []
+        return Done(1, sum(map(len, data)), len(chunk), refused), data
 
-    def _extras(self, chunk: Chunk, errors: dict[int, str]) -> list[bytes] | None:
-        kept = () if self.format.takes_arrow else self.columns.kept
-        if not (kept or errors or self.options.positions):
-            return None
-        extras, position = [b""] * len(chunk), b',"file":%b,"row":' % dumps(chunk.file)
-        for name, cells in zip(kept, chunk.lines.kept, strict=False):
-            key = b",%b:" % dumps(name)
-            extras = [extra + key + dumps_any(cell) for extra, cell in zip(extras, cells, strict=True)]
-        for place, error in errors.items():
-            extras[place] += b',"error":' + dumps(error)
-        for place in range(len(chunk)) if self.options.positions else errors:
-            extras[place] += b"%b%d" % (position, chunk.lines.numbers[place])
-        return extras
-
-    def json_lines(self, chunk: Chunk) -> Result:
-        given, errors = self.check(chunk)
-        request = Request(chunk.lines.cells, given, self._extras(chunk, errors), errors)
-        return Result(self.tagger._json_lines(request, self.asked), len(chunk), len(errors))
-
-    def __call__(self, chunk: Chunk) -> Result:
-        result = self.json_lines(chunk)
-        kept = chunk.lines.kept[: len(self.options.keep)]
-        return result._replace(data=self._packed(self.format.encode(result.data, kept)))
+    def write_shard(self, shard: Path, data: list[Bytes]) -> None:
+        """It appears by a rename, so one that is written twice, after a worker died, is still there once."""
+        unfinished = shard.with_name(f"{shard.name}.{os.getpid()}{UNFINISHED}")
+        with open(unfinished, "wb") as file:
+            if self.format.needs_finishing:
+                self.format.finish(io.BytesIO(b"".join([self.header(), *data])), file)
+            else:
+                file.writelines([self.header(), *data])
+            file.flush()
+            os.fsync(file.fileno())
+        unfinished.replace(shard)

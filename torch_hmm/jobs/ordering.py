@@ -1,4 +1,4 @@
-"""Reading, tagging and writing at the same time, with a bounded number of chunks under way."""
+"""Work on several threads, whose results come in order and of which only so much is under way."""
 
 import queue
 import threading
@@ -6,14 +6,15 @@ from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import TypeVar
 
-from torch_hmm.formats.readers import Chunk
-
 In = TypeVar("In")
 Out = TypeVar("Out")
 
 
 def in_order(work: Callable[[In], Out], items: Iterable[In], threads: int) -> Iterator[Out]:
-    """`map`, with `items` drawn on one thread and `work` run on others. Tensor operations free the GIL."""
+    """`map`, with `items` drawn on one thread and `work` run on others. With no `threads` it is just `map`."""
+    if not threads:
+        yield from map(work, items)
+        return
     pending: queue.Queue[Future[Out] | BaseException | None] = queue.Queue(threads + 1)
     pool = ThreadPoolExecutor(threads)
 
@@ -36,11 +37,3 @@ def in_order(work: Callable[[In], Out], items: Iterable[In], threads: int) -> It
         pool.shutdown(cancel_futures=True)
         while not pending.empty():  # lets `feed` go on, to find the pool closed
             pending.get()
-
-
-def after(chunks: Iterable[Chunk], lines: int) -> Iterator[Chunk]:
-    """Without the first `lines` lines."""
-    for chunk in chunks:
-        if lines < len(chunk):
-            yield chunk.part(slice(lines, None)) if lines else chunk
-        lines = max(0, lines - len(chunk))

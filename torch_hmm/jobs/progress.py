@@ -10,17 +10,28 @@ from typing import Any, NamedTuple
 
 from torch_hmm import __version__
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.decoding import STDIN, Source, name_of
+from torch_hmm.formats.sources import STDIN, Source, name_of
+from torch_hmm.formats.writers.base import Bytes
+from torch_hmm.jobs.job import Done
+
+_PIECE_BYTES = "piece bytes"
+_START_AGAIN = "run without --resume to start again"
 
 
-class Done(NamedTuple):
-    size: int = 0  # bytes of output
-    lines: int = 0
-    refused: int = 0
+class WorkFiles(NamedTuple):
+    """What lies beside an output while it is made."""
+
+    partial: Path  # the chunks so far, or the folder of shards
+    log: Path
+    finishing: Path  # the file that a spool is turned into
+
+
+def work_files(path: Path) -> WorkFiles:
+    return WorkFiles(*(path.with_name(f"{path.name}.{ending}") for ending in ("partial", "progress", "finishing")))
 
 
 def _digest(source: Source) -> list[int] | None:
-    """By content, so that a file may be copied to the next machine. None for a pipe."""
+    """A file's size and checksum, so that it may be copied to the next machine. None for a pipe."""
     if source == STDIN or not os.path.isfile(source):
         return None
     checksum = 0
@@ -31,37 +42,50 @@ def _digest(source: Source) -> list[int] | None:
 
 
 def fingerprint(sources: Sequence[Source], model: Path, options: Mapping[str, Any]) -> dict[str, Any]:
+    """All that decides a job's output, by the names that a refusal to resume gives it."""
     inputs = [[name_of(source), _digest(source)] for source in sources]
-    parts = {"input": inputs, "model": _digest(model), "options": options, "version of torch_hmm": __version__}
+    parts = {"version of torch_hmm": __version__, "input": inputs, "model": _digest(model), "options": options}
     return json.loads(json.dumps(parts))
+
+
+def has_pipes(job: Mapping[str, Any]) -> bool:
+    return any(digest is None for _, digest in job["input"])
 
 
 def check_is_no_input(outputs: Sequence[Source | int], sources: Sequence[Source]) -> None:
     """An output is a path, or the descriptor of a stream."""
-    existing = [os.stat(output) for output in outputs if os.path.isfile(output)]
-    for source in sources if existing else ():
-        if any(os.path.samestat(os.stat(0 if source == STDIN else source), output) for output in existing):
-            raise InputError(f"the output would replace {name_of(source)}, which is an input")
+    for output in filter(os.path.isfile, outputs):
+        for source in sources:
+            if os.path.samestat(os.stat(0 if source == STDIN else source), os.stat(output)):
+                raise InputError(f"the output would replace {name_of(source)}, which is an input")
 
 
 class Progress:
-    """Its first line is the job's fingerprint, and each later one a `Done`. It is also the job's lock."""
+    """Its first line is the job's fingerprint, and each later one a `Done`. It is also the job's lock.
 
-    def __init__(self, path: Path, job: Mapping[str, Any], resume: bool) -> None:
-        if resume and any(digest is None for _, digest in job["input"]):
+    A job that is resumed keeps the `piece_bytes` that it began with, so it cuts its input alike on any machine.
+    """
+
+    def __init__(self, path: Path, job: Mapping[str, Any], piece_bytes: int, resume: bool) -> None:
+        if resume and has_pipes(job):
             raise InputError("--resume needs files as input: a pipe cannot be read again")
-        self.path, self.file = path, open(path, "a+b", buffering=0)  # noqa: SIM115
+        self.piece_bytes = piece_bytes
+        self.done = Done()
+        self._path = path
+        self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
         try:
             self._lock()
-            self.file.seek(0)
-            *lines, torn = self.file.read().split(b"\n")
+            self._file.seek(0)
+            *lines, torn = self._file.read().split(b"\n")
             self.is_resumed = resume and bool(lines)
-            self.done = self._check(lines, job) if self.is_resumed else Done()
-            self.file.truncate(self.file.tell() - len(torn) if self.is_resumed else 0)
-            if not self.is_resumed:
-                self._append(job)
+            if self.is_resumed:
+                self._take_up(lines, job)
+                self._file.truncate(self._file.tell() - len(torn))
+            else:
+                self._file.truncate(0)
+                self._append({**job, _PIECE_BYTES: piece_bytes})
         except BaseException:
-            self.file.close()
+            self._file.close()
             raise
 
     def _lock(self) -> None:
@@ -69,37 +93,42 @@ class Progress:
             import fcntl
 
             try:
-                fcntl.flock(self.file, fcntl.LOCK_EX | fcntl.LOCK_NB)
+                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
             except BlockingIOError:
-                raise InputError(f"another job is writing {self.path.with_suffix('')}") from None
+                raise InputError(f"another job is writing {self._path.with_suffix('')}") from None
             except OSError:
                 pass  # some network file systems have no locks
 
-    def _check(self, lines: list[bytes], job: Mapping[str, Any]) -> Done:
+    def _take_up(self, lines: list[bytes], job: Mapping[str, Any]) -> None:
         try:
-            before, done = dict(json.loads(lines[0])), Done(*json.loads(lines[-1])) if lines[1:] else Done()
-        except (ValueError, TypeError):
-            raise InputError(f"cannot resume: {self.path} is damaged; run without --resume to start again") from None
-        for part, value in job.items():
-            if before.get(part) != value:
-                raise InputError(f"cannot resume: the {part} changed; run without --resume to start again")
-        return done
+            before = dict(json.loads(lines[0]))
+            changed = [part for part, value in job.items() if before.get(part) != value]
+            if not changed:
+                self.piece_bytes = int(before[_PIECE_BYTES])
+                self.done = Done(*json.loads(lines[-1])) if lines[1:] else Done()
+        except (ValueError, TypeError, KeyError):
+            raise InputError(f"cannot resume: {self._path} is damaged; {_START_AGAIN}") from None
+        if changed:
+            raise InputError(f"cannot resume: the {changed[0]} changed; {_START_AGAIN}")
 
     def _append(self, value: Any) -> None:
-        write_all(self.file, json.dumps(value).encode() + b"\n")
+        write_all(self._file, json.dumps(value).encode() + b"\n")
 
     def record(self, done: Done) -> None:
         self._append(done)
         self.done = done
 
+    def close(self) -> None:
+        self._file.close()
+
     def remove(self) -> None:
         if sys.platform == "win32":
-            self.file.close()  # elsewhere the lock is held until the name is gone
-        self.path.unlink(missing_ok=True)
-        self.file.close()
+            self.close()  # elsewhere the lock is held until the name is gone
+        self._path.unlink(missing_ok=True)
+        self.close()
 
 
-def write_all(file: Any, data: bytes | memoryview) -> None:
+def write_all(file: Any, data: Bytes) -> None:
     """An unbuffered file may take only a part."""
     rest = memoryview(data)
     while rest:

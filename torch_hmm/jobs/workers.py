@@ -1,91 +1,129 @@
-"""A job on several cores. Threads would wait on each other for the GIL, so these are forked processes."""
+"""Worker processes, as the first process sees them. Threads would wait on each other for the GIL."""
 
-import gc
-import mmap
+import itertools
+import multiprocessing
 import os
 import queue
 import signal
 import sys
+import threading
 import warnings
-import weakref
-from contextlib import suppress
-from multiprocessing.connection import Connection, Pipe
-from typing import NoReturn
-
-import numpy as np
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple
 
 from torch_hmm.core.errors import UnavailableError
-from torch_hmm.formats.readers import Chunk
-from torch_hmm.jobs.job import Job, Result
-
-CAN_FORK = sys.platform == "linux"
-_SLOT_BYTES = 32 << 20  # a result comes back through shared memory; only a larger one goes through the pipe
+from torch_hmm.jobs import worker
+from torch_hmm.jobs.job import Done, Job, Task
+from torch_hmm.jobs.worker import Reply, Seat, Sink
 
 
-def _serve(job: Job, connection: Connection, slots: list[mmap.mmap]) -> NoReturn:
-    """Ends when the parent's end of the pipe closes, which it also does if the parent is killed."""
+class Tagged(NamedTuple):
+    """A piece that is tagged, and whose bytes wait where they were made."""
+
+    done: Done
+    write: Callable[[Sink], Any]
+
+
+def tag_here(job: Job, task: Task) -> Tagged:
+    done, data = job(task)
+    return Tagged(done, lambda sink: sink(data))
+
+
+def can_fork(with_cuda: bool) -> bool:
+    """CUDA does not survive a fork, nor do macOS's own libraries, nor a lock that another thread holds."""
+    return sys.platform == "linux" and hasattr(os, "fork") and not with_cuda and threading.active_count() == 1
+
+
+@contextmanager
+def _interrupts_ignored() -> Iterator[None]:
+    """A new process inherits this, so Ctrl-C during its imports prints no traceback."""
+    if threading.current_thread() is not threading.main_thread():
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
     try:
-        signal.signal(signal.SIGINT, signal.SIG_IGN)
-        gc.freeze()  # a collection would touch, and so copy, all that the parent holds
-        while True:
-            chunk, slot = connection.recv()
-            try:
-                result = job(chunk)
-            except Exception as error:
-                connection.send((error, None))
-                continue
-            if slot is not None and (size := len(result.data)) <= _SLOT_BYTES:
-                slots[slot][:size] = result.data
-                connection.send((result._replace(data=b""), size))
-            else:
-                connection.send((result._replace(data=bytes(result.data)), None))
+        yield
     finally:
-        os._exit(0)
+        signal.signal(signal.SIGINT, handler)
+
+
+def _ask(connection: Connection, *request: Any) -> Any:
+    """Send a request, if there is one, and wait for the reply."""
+    try:
+        if request:
+            connection.send(request)
+        reply: Reply = connection.recv()
+    except (EOFError, OSError):
+        raise UnavailableError("a worker process was killed, perhaps for want of memory") from None
+    for note in reply.notes:
+        warnings.warn(note, stacklevel=1)
+    if reply.error is not None:
+        raise reply.error
+    return reply.value
+
+
+class _Worker:
+    def __init__(self, job: Job, seat: Seat, forks: bool, others: Sequence["_Worker"]) -> None:
+        context: Any = multiprocessing.get_context("fork" if forks else "spawn")
+        self.tasks, their_tasks = context.Pipe()
+        self.writes, their_writes = context.Pipe()
+        self.has_started = False
+        self._writing = threading.Lock()
+        # While a worker holds a copy of our end of a pipe, the pipe does not close when we are killed.
+        inherited = [end for each in (self, *others) for end in (each.tasks, each.writes)] if forks else []
+        arguments = (job if forks else job.spec, seat, their_tasks, their_writes, inherited)
+        self.process = context.Process(target=worker.main, args=arguments, daemon=True)
+        with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's idle threads
+            self.process.start()
+        their_tasks.close()
+        their_writes.close()
+
+    def write(self, ticket: int, sink: Sink) -> Any:
+        with self._writing:
+            return _ask(self.writes, ticket, sink)
 
 
 class Workers:
-    """Stands in for `job`. Call it from up to `count` threads, which must start after it is made."""
+    """One process for each of `devices`. Call it from as many threads, which must start after it is made."""
 
-    def __init__(self, job: Job, count: int) -> None:
-        self._slots = [mmap.mmap(-1, _SLOT_BYTES) for _ in range(count + 2)]
-        self._free = list(range(len(self._slots)))
-        self._workers: dict[int, Connection] = {}
-        self._idle = queue.SimpleQueue[Connection]()
-        for _ in range(count):
-            ours, theirs = Pipe()
-            with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's idle threads
-                pid = os.fork()
-            if not pid:
-                for connection in (ours, *self._workers.values()):
-                    connection.close()
-                _serve(job, theirs, self._slots)
-            theirs.close()
-            self._workers[pid] = ours
-            self._idle.put(ours)
+    def __init__(self, job: Job, devices: Sequence[str], forks: bool) -> None:
+        self._tickets = itertools.count()
+        self._workers: list[_Worker] = []
+        self._idle = queue.SimpleQueue[_Worker]()
+        with _interrupts_ignored():
+            for number, device in enumerate(devices):
+                seat = Seat(device, is_spare=device in devices[:number])
+                self._workers.append(_Worker(job, seat, forks, self._workers))
+                self._idle.put(self._workers[-1])
 
-    def __call__(self, chunk: Chunk) -> Result:
-        """The result's bytes are a view of a slot, which is free again once nothing holds the view."""
-        worker, slot = self._idle.get(), None
-        with suppress(IndexError):
-            slot = self._free.pop()
-        try:
-            worker.send((chunk, slot))
-            outcome, size = worker.recv()
-        except (EOFError, OSError):
-            raise UnavailableError("a worker process was killed, perhaps for want of memory") from None
-        finally:
-            self._idle.put(worker)
-        if slot is not None:
-            holder = np.frombuffer(self._slots[slot], np.uint8, size or 0)
-            weakref.finalize(holder, self._free.append, slot)
-        if isinstance(outcome, Exception):
-            raise outcome
-        return outcome if size is None else outcome._replace(data=holder.data)
+    @contextmanager
+    def _idle_worker(self) -> Iterator[_Worker]:
+        """One that fails is handed on all the same, so that no thread waits for it in vain."""
+        while True:
+            chosen = self._idle.get()
+            has_left = False
+            try:
+                if not chosen.has_started:
+                    chosen.has_started = True
+                    has_left = not _ask(chosen.tasks)
+                if not has_left:
+                    yield chosen
+                    return
+                chosen.process.kill()  # which frees what CUDA took for it
+            finally:
+                if not has_left:
+                    self._idle.put(chosen)
+
+    def __call__(self, task: Task) -> Tagged:
+        ticket = next(self._tickets)
+        with self._idle_worker() as chosen:
+            done = _ask(chosen.tasks, ticket, task)
+        return Tagged(done, lambda sink: chosen.write(ticket, sink))
 
     def close(self) -> None:
-        for pid in self._workers:
-            os.kill(pid, signal.SIGKILL)
-        while self._workers:
-            pid, connection = self._workers.popitem()
-            os.waitpid(pid, 0)
-            connection.close()
+        for each in self._workers:
+            each.process.kill()
+        for each in self._workers:
+            each.process.join()

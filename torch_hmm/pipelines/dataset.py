@@ -8,17 +8,26 @@ from typing import Any
 import torch.distributed
 from torch.utils.data import IterableDataset, get_worker_info
 
+from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.decoding import STDIN, Source
-from torch_hmm.formats.readers import ReadOptions, check_exist, read_chunks
-from torch_hmm.tagger.batch import Batch, Line, as_lines, without_long_lines
+from torch_hmm.formats.readers.base import ReadOptions
+from torch_hmm.formats.reading import read_chunks
+from torch_hmm.formats.sources import STDIN, Source, check_exist
+from torch_hmm.tagger.batch import Batch, Line
+from torch_hmm.tagger.inputs import as_strings, without_long_lines
 from torch_hmm.tagger.tagger import Tagger
 
 
 class LineDataset(IterableDataset[Line]):
     """The lines of any files that `torch-hmm tag` reads, each exactly once over all workers and ranks.
 
-    `rank` and `world_size` default to those of `torch.distributed`. Ranks may differ by one line.
+    Args:
+        files: one path, or several.
+        column, keep, encoding, format: as the command's `--column`, `--keep`, `--encoding` and `--input-format`.
+        rank, world_size: by default those of `torch.distributed`. Ranks may differ by one line.
+
+    Example:
+        >>> [line.text for line in LineDataset("recipes.csv", keep=["id"])]
     """
 
     def __init__(
@@ -36,10 +45,11 @@ class LineDataset(IterableDataset[Line]):
         if STDIN in self._files:
             raise InputError("a dataset needs files: every worker reads them, and a pipe can be read only once")
         check_exist(self._files)
-        if (rank is None) != (world_size is None) or not 0 <= (rank or 0) < (1 if world_size is None else world_size):
+        self._shard = None if rank is None or world_size is None else (rank, world_size)
+        is_valid = rank is None and world_size is None if self._shard is None else 0 <= self._shard[0] < self._shard[1]
+        if not is_valid:
             raise InputError(f"give both rank and world_size, with rank below world_size, not {rank} and {world_size}")
         self._options = ReadOptions(column, (keep,) if isinstance(keep, str) else tuple(keep), encoding, format)
-        self._shard = None if rank is None or world_size is None else (rank, world_size)
 
     def _rank(self) -> tuple[int, int] | None:
         if self._shard is None and torch.distributed.is_available() and torch.distributed.is_initialized():
@@ -49,28 +59,42 @@ class LineDataset(IterableDataset[Line]):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_shard": self._rank()}  # a spawned worker has no process group to ask
 
+    def _share(self) -> tuple[int, int]:
+        """This worker's first line, and the step to each next one."""
+        rank, ranks = self._rank() or (0, 1)
+        worker = get_worker_info()
+        if worker is None:
+            return rank, ranks
+        return rank + ranks * worker.id, ranks * worker.num_workers
+
     def __iter__(self) -> Iterator[Line]:
-        (rank, ranks), worker = self._rank() or (0, 1), get_worker_info()
-        mine, stride = (rank + ranks * worker.id, ranks * worker.num_workers) if worker else (rank, ranks)
+        first, step = self._share()
         for chunk in read_chunks(self._files, self._options):
-            lines = chunk.lines
-            for place in range(mine, len(chunk), stride):
-                kept = {name: cells[place] for name, cells in zip(self._options.keep, lines.kept, strict=True)}
-                yield Line(lines.cells[place], chunk.file, lines.numbers[place], kept, lines.errors.get(place))
-            mine = (mine - len(chunk)) % stride
+            lines = python_values(chunk.text)
+            rows = chunk.origin.tolist()
+            numbers = chunk.row_numbers.tolist()
+            columns = dict(zip(self._options.keep, map(python_values, chunk.row_cells), strict=True))
+            for place in range(first, len(chunk), step):
+                kept = {name: cells[rows[place]] for name, cells in columns.items()}
+                yield Line(lines[place], chunk.file, numbers[rows[place]], kept, chunk.errors.get(place))
+            first = (first - len(chunk)) % step
 
 
 class Collate:
     """A `collate_fn` that makes a tagger's batches on the CPU, so that workers never touch the GPU.
 
     It takes strings, or the items of a `LineDataset`, which the batch then holds as `items`.
+
+    Example:
+        >>> DataLoader(dataset, batch_size=4096, num_workers=4, collate_fn=Collate(tagger))
     """
 
     def __init__(self, tagger: Tagger) -> None:
         self._tokenizer = copy.deepcopy(tagger.tokenizer).cpu()
 
     def __call__(self, items: Sequence[Line | str]) -> Batch:
-        lines = as_lines(item.text if isinstance(item, Line) else item for item in items)
-        sources = [item if isinstance(item, Line) else None for item in items]
-        readable = ["" if source and source.error else line for line, source in zip(lines, sources, strict=True)]
+        lines = as_strings(item.text if isinstance(item, Line) else item for item in items)
+        readable = [
+            "" if isinstance(item, Line) and item.error else line for line, item in zip(lines, items, strict=True)
+        ]
         return Batch(lines, self._tokenizer(without_long_lines(readable)), list(items))

@@ -106,12 +106,11 @@ class Tokenizer(nn.Module):
         self.characters.fit(self.settings.markup)
         return self
 
-    def forward(self, lines: Sequence[str]) -> Tokens:
-        joined = Joined.of(lines)
+    def forward(self, lines: Sequence[str] | Joined) -> Tokens:
+        joined = lines if isinstance(lines, Joined) else Joined.of(lines)
         device = self.characters.kinds.device
         text = markup.blank(joined.text) if self.settings.markup else joined.text
-        codes = joined.codes if text is joined.text else code_points(text)
-        return self.split(_upload(codes, device), _upload(joined.starts, device))
+        return self.split(_upload(code_points(text), device), _upload(joined.starts, device))
 
     def split(self, codes: Tensor, line_starts: Tensor) -> Tokens:
         """Tokenize the code points and line starts of a `Joined`, which are already on the device."""

@@ -9,8 +9,9 @@ from typing import Any, Literal
 from torch_hmm.core import settings
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.settings import bounded
-from torch_hmm.formats.decoding import Source, name_of, numbered_lines, read_toml
-from torch_hmm.formats.readers import check_exist
+from torch_hmm.formats.sources import Source, check_exist, name_of
+from torch_hmm.formats.text_stream import numbered_lines
+from torch_hmm.formats.toml_files import read_toml
 from torch_hmm.models import MODELS
 from torch_hmm.models.labels import Scheme
 from torch_hmm.tagger import model_file

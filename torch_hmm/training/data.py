@@ -4,8 +4,10 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.decoding import read_word_lists
-from torch_hmm.formats.readers import ReadOptions, check_exist, read_chunks
+from torch_hmm.formats.readers.base import ReadOptions
+from torch_hmm.formats.reading import read_chunks
+from torch_hmm.formats.sources import check_exist
+from torch_hmm.formats.toml_files import read_word_lists
 from torch_hmm.models import MODELS
 from torch_hmm.training.config import Config, Data, Derived, LayerConfig
 from torch_hmm.training.labelled import read_examples
@@ -60,9 +62,9 @@ def _unlabelled(data: Data) -> list[str]:
     check_exist(data.unlabelled)
     lines: list[str] = []
     for chunk in read_chunks(data.unlabelled, ReadOptions(encoding=data.encoding)):
-        for place, error in chunk.lines.errors.items():
-            raise InputError(f"{chunk.file}, line {chunk.lines.numbers[place]}: {error}")
-        lines += chunk.lines.cells
+        for place, error in chunk.errors.items():
+            raise InputError(f"{chunk.file}, line {chunk.numbers[place]}: {error}")
+        lines += chunk.text.to_pylist()
     return lines
 
 

@@ -1,4 +1,4 @@
-"""A cell may hold a whole recipe: a list, a list written as text, a schema.org object, or several lines."""
+"""What one cell means. It may hold a whole recipe: a list, a list as text, a schema.org object, or several lines."""
 
 import ast
 import json
@@ -6,7 +6,7 @@ import re
 import warnings
 from typing import Any
 
-from torch_hmm.formats.readers.rows import Block, matching
+from torch_hmm.formats.readers.column_names import matching
 
 _LIST = re.compile(r"""\s*\[\s*(?:\]\s*$|["'{])""")
 _LINE_END = re.compile(r"\r\n?|\n")
@@ -58,28 +58,3 @@ def lines_of(cell: Any) -> list[str]:
         cell = recipe["recipeIngredient"]
     items = cell if isinstance(cell, list | tuple) else [cell]
     return [_line(item) for group in items for item in (group if isinstance(group, list) else [group])] or [""]
-
-
-def expand(block: Block) -> Block:
-    """From one cell a row to one line a row, each with its row's number and kept cells."""
-    if block.holds_lines:
-        return block
-    if set(map(type, block.cells)) == {str}:
-        joined = "".join(block.cells)
-        if not any(sign in joined for sign in "\n\r") and not re.search(r"""\[\s*[\]"'{]|recipeIngredient""", joined):
-            return block
-    lines: list[str] = []
-    origin: list[int] = []
-    errors = {}
-    for place, cell in enumerate(block.cells):
-        error = block.errors.get(place)
-        try:
-            found = [cell] if error else lines_of(cell)
-        except ValueError as problem:
-            found, error = [cell if isinstance(cell, str) else repr(cell)], str(problem)
-        if error:
-            errors[len(lines)] = error
-        lines += found
-        origin += [place] * len(found)
-    numbers, *kept = ([column[place] for place in origin] for column in (block.numbers, *block.kept))
-    return Block(numbers, lines, kept, errors, holds_lines=True)

@@ -1,120 +1,169 @@
-"""CSV and TSV, as spreadsheets save them."""
+"""CSV and TSV. Arrow reads a piece whose quoting is regular, and `csv_records` reads any other."""
 
-import csv
-import re
-from collections import deque
-from collections.abc import Callable, Iterable, Iterator
-from itertools import chain, islice
-from typing import NamedTuple
+import codecs
+from collections.abc import Iterator
+from dataclasses import dataclass
+from functools import partial
+from itertools import chain
 
-from torch_hmm.formats.decoding import LONGEST_ROW, line_blocks
-from torch_hmm.formats.readers.rows import Block, ReadOptions, Row, choose_all, in_blocks, matching
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.csv
 
-_DELIMITERS = ",;\t|"
-_NO_DELIMITER = "\x1f"  # in a table of one column, a comma is text
-_LINES_TO_FIND_HEADER = 30
+from torch_hmm.columns import arrays
+from torch_hmm.formats.encodings import count_of
+from torch_hmm.formats.readers import csv_records
+from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, block_of
+from torch_hmm.formats.readers.column_names import choose, matching
+from torch_hmm.formats.readers.csv_records import Header, NumberedLine
+from torch_hmm.formats.text_stream import LINE_FEED, LONGEST_ROW, TextStream, line_ends, split_lines, whole_lines
 
-Lines = Iterable[tuple[int, str]]
-
-
-class Record(NamedTuple):
-    number: int
-    cells: list[str]  # of a broken record, its line
-    error: str | None = None
-
-
-def _records(lines: Lines, delimiter: str) -> Iterator[Record]:
-    """A broken record costs one line: those that its open quote swallowed are read again."""
-    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_ROW))
-    source, again = iter(lines), deque[tuple[int, str]]()
-
-    def next_line() -> tuple[int, str] | None:
-        return again.popleft() if again else next(source, None)
-
-    def continued(first: str, taken: list[tuple[int, str]]) -> Iterator[str]:
-        size = len(first)
-        yield first + "\n"
-        while size <= LONGEST_ROW and (more := next_line()):
-            taken.append(more)
-            size += len(more[1]) + 1
-            yield more[1] + "\n"
-
-    while entry := next_line():
-        number, line = entry
-        taken: list[tuple[int, str]] = []
-        if len(line) > LONGEST_ROW:
-            yield Record(number, [line], f"the row is longer than {LONGEST_ROW:,} characters")
-        elif '"' not in line:
-            yield Record(number, line.split(delimiter))
-        else:
-            try:
-                spaced = delimiter + ' "' in line
-                reader = csv.reader(continued(line, taken), delimiter=delimiter, strict=True, skipinitialspace=spaced)
-                yield Record(number, next(reader))
-            except csv.Error:
-                again.extendleft(reversed(taken))
-                if delimiter == "\t":  # most TSV has no quoting at all
-                    yield Record(number, line.split(delimiter))
-                else:
-                    yield Record(number, [line], "the row has a quote that is not closed, or text after one")
+_QUOTE = ord('"')
 
 
-def _filled(cells: list[str]) -> int:
-    return sum(bool(cell.strip()) for cell in cells)
-
-
-def table(lines: Lines, is_header: Callable[[list[str]], bool]) -> tuple[list[str], Iterator[Record]] | None:
-    """The header, under any title, and the rows that are not empty. None for an empty file."""
-    lines = iter(lines)
-    opening = list(islice((entry for entry in lines if entry[1].strip(_DELIMITERS + ' "')), 1))
-    opening += islice(lines, _LINES_TO_FIND_HEADER)
-    if not opening:
+def _record_ends(data: bytes, delimiter: str) -> np.ndarray | None:
+    """[lines] bool: which of the lines end a record. None if quotes alone cannot tell, as the quoting is irregular."""
+    if not delimiter.isascii():
         return None
-    declared = re.fullmatch(r'"?sep=(.)"?', opening[0][1])
-    candidates, widest = [], 0
-    for place in range(bool(declared), len(opening)):
-        splits = {
-            sign: next(_records(opening[place:], sign)).cells for sign in (declared[1] if declared else _DELIMITERS)
-        }
-        delimiter = max(splits, key=lambda sign: (is_header(splits[sign]), len(splits[sign])))
-        cells = [cell.strip() for cell in splits[delimiter]]
-        is_set_off = place and not opening[place - 1][1].strip(_DELIMITERS)
-        if _filled(cells) > widest or (_filled(cells) == widest == 1 and is_set_off):  # a title is narrower
-            candidates.append((place, delimiter, cells))
-            widest = _filled(cells)
-    if not candidates:
+    signs = np.frombuffer(data, np.uint8)
+    ends = line_ends(data)
+    quotes = (signs == _QUOTE).nonzero()[0]
+    borders = np.zeros(256, bool)
+    borders[[ord(delimiter), LINE_FEED]] = True
+    may_adjoin = borders.copy()
+    may_adjoin[_QUOTE] = True  # a doubled quote closes the cell and opens it again
+
+    # The byte before the first is the last, which is a line feed.
+    if may_adjoin.take(signs.take(quotes[::2] - 1)).all() and may_adjoin.take(signs.take(quotes[1::2] + 1)).all():
+        ends_record = quotes.searchsorted(ends) % 2 == 0
+    elif not borders[signs[quotes - 1]].any() and f'{delimiter} "'.encode() not in data:
+        ends_record = np.ones(len(ends), bool)  # no cell opens with a quote, so each is an inch mark or the like
+    else:
         return None
-    named = [candidate for candidate in candidates if is_header(candidate[2])]
-    wide = [candidate for candidate in named or candidates if _filled(candidate[2]) > 1]
-    place, delimiter, header = wide[0] if wide else named[-1] if named else candidates[0]
-    records = _records(chain(opening[place:], lines), delimiter if len(header) > 1 else _NO_DELIMITER)
-    next(records)
-
-    def rows() -> Iterator[Record]:
-        for number, cells, error in records:
-            if error:
-                yield Record(number, cells, error)
-            elif _filled(cells[len(header) :]):
-                yield Record(
-                    number, [delimiter.join(cells)], f"the row has {len(cells)} cells, but the header has {len(header)}"
-                )
-            elif "".join(cells).strip(" \t\x1a" + _DELIMITERS) and cells != header:
-                yield Record(number, cells + [""] * (len(header) - len(cells)))
-
-    return header, rows()
+    longest = np.diff(ends[ends_record], prepend=0, append=len(data)).max()
+    return ends_record if longest <= LONGEST_ROW else None
 
 
-def read(text: Iterable[str], file: str, options: ReadOptions) -> Iterator[Block]:
-    lines = enumerate(chain.from_iterable(line_blocks(text, LONGEST_ROW)), 1)
-    found = table(lines, lambda cells: bool(matching(cells, options.column)))
-    if found is None:
+def _whole_records(data: bytes, delimiter: str) -> int:
+    """How many of the bytes are whole records. The rest is one whose quote is still open."""
+    ends_record = _record_ends(data, delimiter)
+    if ends_record is None:
+        records = csv_records.records(enumerate(split_lines(data), 1), delimiter, more_may_come=True)
+        lines = max((record.last_number for record in records), default=0)
+    elif ends_record[-1]:
+        return len(data)
+    else:
+        lines = int(ends_record.nonzero()[0].max(initial=-1)) + 1
+    return _size_of_lines(data, lines)
+
+
+def _size_of_lines(data: bytes, lines: int) -> int:
+    return int(line_ends(data)[lines - 1]) + 1 if lines else 0
+
+
+@dataclass(frozen=True)
+class _Parser:
+    header: Header
+    column: int
+    kept: list[int]
+
+    def __call__(self, data: bytes, first_number: int) -> Block:
+        return self._by_arrow(data, first_number) or self._by_python(data, first_number)
+
+    def _by_python(self, data: bytes, first_number: int) -> Block:
+        rows = []
+        for record in csv_records.data_records(enumerate(split_lines(data), first_number), self.header):
+            if record.error:
+                rows.append(Row(record.number, record.cells[0], error=record.error))
+            else:
+                rows.append(Row(record.number, record.cells[self.column], [record.cells[at] for at in self.kept]))
+        return block_of(rows, len(self.kept))
+
+    def _by_arrow(self, data: bytes, first_number: int) -> Block | None:
+        """None wherever Arrow's result could differ from Python's."""
+        ends_record = _record_ends(data, self.header.delimiter)
+        if ends_record is None or not ends_record[-1] or data.startswith(codecs.BOM_UTF8):
+            return None
+        columns = self._read(data)
+        if columns is None or self._may_skip_spaces(data, columns):
+            return None
+
+        opens_record = np.append(True, ends_record[:-1])
+        is_empty = np.diff(line_ends(data), prepend=-1) == 1
+        numbers = (opens_record & ~is_empty).nonzero()[0] + first_number
+        chosen = [columns[place] for place in (self.column, *self.kept)]
+        skipped = self._rows_with_no_data(columns)
+        if skipped:
+            rest = np.delete(np.arange(len(numbers)), skipped)
+            numbers = numbers[rest]
+            chosen = [arrays.take(column, rest) for column in chosen]
+        return Block(numbers, chosen[0], chosen[1:])
+
+    def _read(self, data: bytes) -> list[pa.Array] | None:
+        names = list(map(str, range(len(self.header.names))))
+        try:
+            table = pyarrow.csv.read_csv(
+                pa.BufferReader(data),
+                pyarrow.csv.ReadOptions(column_names=names, use_threads=False, block_size=len(data) + 1),
+                pyarrow.csv.ParseOptions(delimiter=self.header.delimiter, newlines_in_values=True),
+                pyarrow.csv.ConvertOptions(column_types=dict.fromkeys(names, pa.string())),
+            )
+        except pa.ArrowException:
+            return None
+        return [arrays.whole(column) for column in table.columns]
+
+    def _may_skip_spaces(self, data: bytes, columns: list[pa.Array]) -> bool:
+        """Python drops the spaces after a delimiter in a row that looks like `1, "salt"`."""
+        has_spaces = any(pc.any(pc.starts_with(columns[at], " ")).as_py() for at in (self.column, *self.kept))
+        return has_spaces and f'{self.header.delimiter} "'.encode() in data
+
+    def _rows_with_no_data(self, columns: list[pa.Array]) -> list[int]:
+        text = columns[self.column]
+        is_blank = pc.equal(pc.binary_length(pc.ascii_ltrim(text, csv_records.BLANKS)), 0)
+        suspects = pc.indices_nonzero(pc.or_(is_blank, pc.equal(text, self.header.names[self.column])))
+        rows = zip(*(column.take(suspects).to_pylist() for column in columns), strict=True)
+        return [
+            place
+            for place, cells in zip(suspects.to_pylist(), rows, strict=True)
+            if not csv_records.holds_data(list(cells), self.header)
+        ]
+
+
+def _opening(blocks: Iterator[bytes]) -> tuple[list[NumberedLine], bytes]:
+    """The lines that hold the header, and all the bytes that were read to get them."""
+    read = []
+
+    def lines() -> Iterator[str]:
+        for block in blocks:
+            read.append(block)
+            yield from split_lines(block)
+
+    opening = csv_records.opening_lines(enumerate(lines(), 1))
+    return opening, b"".join(read)
+
+
+def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
+    blocks = whole_lines(text, LONGEST_ROW)
+    opening, read = _opening(blocks)
+    header = csv_records.find_header(opening, lambda cells: bool(matching(cells, options.column)))
+    if header is None:
         return
-    header, records = found
-    column, *kept = choose_all(header, options, file)
-    rows = (
-        Row(number, cells[0], error=error, size=len(cells[0]))
-        if error
-        else Row(number, cells[column], [cells[place] for place in kept], size=sum(map(len, cells)))
-        for number, cells, error in records
-    )
-    yield from in_blocks(rows, options)
+    column, *kept = (choose(header.names, wanted, text.name) for wanted in (options.column, *options.keep))
+    parser = _Parser(header, column, kept)
+
+    sample = [record.cells for record in csv_records.data_records(opening, header) if not record.error]
+    text_size = sum(len(cells[column]) for cells in sample)
+    text.block_bytes = options.bytes_with_other_columns(text_size, sum(len("".join(cells)) for cells in sample))
+
+    number = header.last_number + 1
+    unfinished = b""
+    for block in filter(None, chain([read[_size_of_lines(read, header.last_number) :]], blocks)):
+        data = unfinished + block
+        size = _whole_records(data, header.delimiter)
+        data, unfinished = data[:size], data[size:]
+        if data:
+            yield Piece(text.name, len(data), partial(parser, data, number))
+            number += count_of(b"\n", data)
+    if unfinished:
+        yield Piece(text.name, len(unfinished), partial(parser, unfinished, number))

@@ -1,13 +1,12 @@
-"""Output formats, one file each."""
+"""Output formats, one file each. This list of them is all that the command imports before it runs."""
 
-from torch_hmm.formats.writers import conll, parquet, spreadsheet, table
-from torch_hmm.formats.writers.base import Format
-
-FORMATS: dict[str, type[Format]] = {
-    "jsonl": Format,
-    "csv": spreadsheet.Csv,
-    "tsv": spreadsheet.Tsv,
-    "parquet": parquet.Parquet,
-    "conll": conll.Conll,
-    "table": table.Table,
+# Each format, which is also its extension, and its `base.Format` as `module:class`.
+FORMATS = {
+    "jsonl": "json_lines:JsonLines",
+    "csv": "spreadsheet:Csv",
+    "tsv": "spreadsheet:Tsv",
+    "parquet": "parquet:Parquet",
+    "conll": "conll:Conll",
+    "table": "table:Table",
 }
+EXTENSIONS = {"pq": "parquet"}  # beside the formats' own names

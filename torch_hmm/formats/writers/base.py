@@ -1,42 +1,47 @@
-"""What an output format is."""
+"""What an output format is. It only turns columns into bytes."""
 
-from collections.abc import Sequence
+import pkgutil
 from dataclasses import dataclass
-from typing import Any, BinaryIO, ClassVar
+from typing import BinaryIO, ClassVar
 
-from torch_hmm.text.tokens import Tokenizer
+import pyarrow as pa
+
+from torch_hmm.formats import writers
+from torch_hmm.recipes.reading import Field
 
 Bytes = bytes | memoryview
-POSITION = ("file", "row")
 
 
 @dataclass(frozen=True)
-class Columns:
-    """The keys of a record."""
+class Layout:
+    """The columns of a job's records: the fields, the kept columns, and `error`, `file` and `row`."""
 
-    fields: tuple[str, ...]  # the task's, between `text` and `spans`
-    optional: tuple[str, ...]  # those of `confidence`, `span_confidences` and `nbest` that were asked for
+    schema: pa.Schema  # a kept column has the null type here, since only the input can tell
     kept: tuple[str, ...]
-
-    def __iter__(self) -> Any:
-        return iter(("text", *self.fields, "spans", *self.optional, *self.kept, "error", *POSITION))
+    default: tuple[str, ...]  # the names of the model's default record, or none if any of them was left out
 
 
 class Format:
     """A file is `header`, then each chunk's `encode`. So it can be cut after any chunk, and go on from there."""
 
-    takes_arrow: ClassVar[bool] = False  # spans as objects, and kept cells as they are and not in the JSON
+    needs: ClassVar[tuple[Field, ...]] = ()  # the fields that it cannot do without, whichever were chosen
+    shows_default: ClassVar[bool] = True  # false if the default record's other fields need not be computed
     needs_finishing: ClassVar[bool] = False  # the chunks are only a spool, which `finish` turns into the file
 
-    def __init__(self, columns: Columns, tokenizer: Tokenizer, to_file: bool) -> None:
-        self.columns, self.tokenizer, self.to_file = columns, tokenizer, to_file
+    def __init__(self, layout: Layout, to_file: bool) -> None:
+        self.layout = layout
+        self.to_file = to_file
 
-    def header(self) -> bytes:
+    def header(self) -> Bytes:
         return b""
 
-    def encode(self, json_lines: Bytes, kept: Sequence[list[Any]]) -> Bytes:
-        """Runs on several threads at once. This base class is JSON Lines."""
-        return json_lines
+    def encode(self, records: pa.RecordBatch) -> Bytes:
+        """A chunk's bytes. A column of strings may come as a dictionary."""
+        raise NotImplementedError
 
     def finish(self, spool: BinaryIO, out: BinaryIO) -> None:
         raise NotImplementedError
+
+
+def format_named(name: str) -> type[Format]:
+    return pkgutil.resolve_name(f"{writers.__name__}.{writers.FORMATS[name]}")

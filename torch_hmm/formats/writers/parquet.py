@@ -1,109 +1,106 @@
-"""Parquet. It cannot be appended to, so chunks are spooled as Arrow streams and joined at the end."""
+"""Parquet. It cannot be appended to, so each chunk is spooled as a file of its own, and these are joined at the end."""
 
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import Any, BinaryIO
 
-from torch_hmm.core.errors import require
-from torch_hmm.formats.writers.base import Bytes, Columns, Format
-from torch_hmm.records.json_text import dumps_any
-from torch_hmm.text.tokens import Tokenizer
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from torch_hmm.columns.mixed import Mixed
+from torch_hmm.columns.python import python_values
+from torch_hmm.formats.writers import parquet_joining
+from torch_hmm.formats.writers.base import Bytes, Format
+from torch_hmm.formats.writers.json_text import dumps
 
 _SIZE_BYTES = 8
-_ROWS_IN_A_GROUP = 100_000
 
 
-def _arrow(module: str = "") -> Any:
-    return require("pyarrow" + module, "parquet", "writing Parquet")
+def _as_text(values: list[Any]) -> pa.Array:
+    texts = [value if value is None or isinstance(value, str) else dumps(value).decode() for value in values]
+    return pa.array(texts, pa.string())
 
 
-def _schema(columns: Columns) -> Any:
-    arrow = _arrow()
-    text, real, whole, listed = arrow.string(), arrow.float64(), arrow.int64(), arrow.list_
-    amount = {"quantity": real, "quantity_max": real, "unit": text}
-    types = amount | {"names": listed(text), "amounts": listed(arrow.struct(amount)), "row": whole}
-    types |= {"spans": listed(arrow.struct({"start": whole, "end": whole, "label": text}))}
-    types |= {"confidence": real, "span_confidences": listed(real)}
-    types["nbest"] = listed(
-        arrow.struct({key: types.get(key, text) for key in (*columns.fields, "spans", "confidence")})
-    )
-    return arrow.schema({key: types.get(key, text) for key in columns if key not in columns.kept})
-
-
-def _as_text(values: list[Any]) -> Any:
-    texts = [value if value is None or isinstance(value, str) else dumps_any(value).decode() for value in values]
-    return _arrow().array(texts, "string")
-
-
-def _kept_column(values: list[Any]) -> Any:
+def _typed(column: pa.Array) -> pa.Array:
+    """A kept column of Python values gets a type that fits them all, and failing that becomes text."""
+    if not isinstance(column.type, Mixed):
+        return column
+    values = python_values(column)
     try:
-        column = _arrow().array(values)
-    except (_arrow().ArrowException, OverflowError, UnicodeError):
+        typed = pa.array(values)
+    except (pa.ArrowException, OverflowError, UnicodeError):
         return _as_text(values)
-    return _as_text(values) if "struct<>" in str(column.type) else column  # Parquet has no empty struct
+    return _as_text(values) if "struct<>" in str(typed.type) else typed  # Parquet has no empty struct
 
 
-def arrow_table(json_lines: Bytes, columns: Columns) -> Any:
-    """The records, less their kept columns."""
-    json, schema = _arrow(".json"), _schema(columns)
-    if not len(json_lines):
-        return schema.empty_table()
-    options = json.ReadOptions(use_threads=False, block_size=len(json_lines)), json.ParseOptions(schema)
-    return json.read_json(_arrow().BufferReader(json_lines), *options)
+def _converted(column: pa.ChunkedArray, kind: pa.DataType) -> Any:
+    if kind == pa.string() and column.type != kind:
+        return _as_text(python_values(column))
+    return column.cast(kind, safe=False)
+
+
+def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
+    """A kept column's type may differ between chunks. It widens, and failing that becomes text."""
+    try:
+        schemas = [pa.schema({"kept": kind}) for kind in kinds | {pa.null()}]
+        return pa.unify_schemas(schemas, promote_options="permissive").types[0]
+    except pa.ArrowException:
+        return pa.string()
+
+
+def _file_of(table: pa.Table) -> bytes:
+    sink = pa.BufferOutputStream()
+    pq.write_table(table, sink, write_page_index=False)
+    return sink.getvalue().to_pybytes()
+
+
+def _framed(*parts: bytes) -> bytes:
+    return b"".join(piece for part in parts for piece in (len(part).to_bytes(_SIZE_BYTES, "little"), part))
+
+
+def _chunks(spool: BinaryIO, with_files: bool) -> Iterator[tuple[pa.Schema, bytes]]:
+    """The schema of each chunk's kept columns, and its file."""
+
+    def size() -> int:
+        return int.from_bytes(spool.read(_SIZE_BYTES), "little")
+
+    spool.seek(0)
+    while schema_size := size():
+        schema = pa.ipc.read_schema(pa.py_buffer(spool.read(schema_size)))
+        if with_files:
+            yield schema, spool.read(size())
+        else:
+            spool.seek(size(), os.SEEK_CUR)
+            yield schema, b""
 
 
 class Parquet(Format):
-    takes_arrow = needs_finishing = True
+    needs_finishing = True
 
-    def __init__(self, columns: Columns, tokenizer: Tokenizer, to_file: bool) -> None:
-        super().__init__(columns, tokenizer, to_file)
-        _arrow(".parquet")
-
-    def header(self) -> bytes:
-        return bytes(self.encode(b"", [[] for _ in self.columns.kept]))
-
-    def encode(self, json_lines: Bytes, kept: Sequence[list[Any]]) -> Bytes:
-        arrow, table = _arrow(), arrow_table(json_lines, self.columns)
-        for name, values in zip(self.columns.kept, kept, strict=True):
-            table = table.append_column(name, _kept_column(values))
-        table, sink = table.select(list(self.columns)), arrow.BufferOutputStream()
-        options = arrow.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
-        with arrow.ipc.new_stream(sink, table.schema, options=options) as writer:
-            writer.write_table(table)
-        data = sink.getvalue()
-        return len(data).to_bytes(_SIZE_BYTES, "little") + data.to_pybytes()
-
-    @staticmethod
-    def _streams(spool: BinaryIO) -> Iterator[Any]:
-        spool.seek(0, os.SEEK_SET)
-        while size := spool.read(_SIZE_BYTES):
-            yield _arrow().ipc.open_stream(spool.read(int.from_bytes(size, "little")))
-
-    def _common_schema(self, spool: BinaryIO) -> Any:
-        """A kept column's type may differ between chunks. It widens, and failing that becomes text."""
-        arrow, schemas = _arrow(), {stream.schema for stream in self._streams(spool)}
-        fields = []
-        for name in self.columns:
-            try:
-                own = [arrow.schema([schema.field(name)]) for schema in schemas]
-                fields.append(arrow.unify_schemas(own, promote_options="permissive").field(name))
-            except arrow.ArrowException:
-                fields.append(arrow.field(name, arrow.string()))
-        return arrow.schema(fields)
+    def encode(self, records: pa.RecordBatch) -> Bytes:
+        table = pa.table(list(map(_typed, records.columns)), records.schema.names)
+        kept = table.select(self.layout.kept).schema
+        return _framed(kept.serialize().to_pybytes(), _file_of(table))
 
     def finish(self, spool: BinaryIO, out: BinaryIO) -> None:
-        arrow, schema, group = _arrow(), self._common_schema(spool), []
+        found: dict[str, set[pa.DataType]] = {name: set() for name in self.layout.kept}
+        for kept, _ in _chunks(spool, with_files=False):
+            for field in kept:
+                found[field.name].add(field.type)
+        common = pa.schema({name: _common_type(kinds) for name, kinds in found.items()})
+        schema = pa.schema([common.field(each.name) if each.name in found else each for each in self.layout.schema])
 
-        def converted(column: Any, kind: Any) -> Any:
-            return (
-                _as_text(column.to_pylist()) if kind == arrow.string() != column.type else column.cast(kind, safe=False)
-            )
+        def files() -> Iterator[bytes]:
+            for kept, file in _chunks(spool, with_files=True):
+                yield file if kept == common else self._with_types(file, common)
 
-        with _arrow(".parquet").ParquetWriter(out, schema) as writer:
-            for stream in self._streams(spool):
-                group.append(arrow.table(list(map(converted, stream.read_all().columns, schema.types)), schema=schema))
-                if sum(map(len, group)) >= _ROWS_IN_A_GROUP:
-                    writer.write_table(arrow.concat_tables(group))
-                    group = []
-            if group:
-                writer.write_table(arrow.concat_tables(group))
+        parquet_joining.join(files(), _file_of(schema.empty_table()), out)
+
+    @staticmethod
+    def _with_types(file: bytes, kept: pa.Schema) -> bytes:
+        table = pq.ParquetFile(pa.BufferReader(file)).read(use_threads=False)
+        columns = [
+            _converted(column, kept.field(name).type) if name in kept.names else column
+            for name, column in zip(table.column_names, table.columns, strict=True)
+        ]
+        return _file_of(pa.table(columns, table.column_names))

@@ -1,38 +1,96 @@
-"""CSV and TSV. A list is written as JSON."""
+"""CSV and TSV. A list is written as JSON.
+
+Only the cells that need quotes get them, so that `cut` and `awk` can read a TSV. Arrow's writer quotes every string.
+"""
 
 import codecs
-import csv
-import io
+import json
 import re
-from collections.abc import Iterable, Sequence
 from typing import Any
 
+import numpy as np
+import pyarrow as pa
+
+from torch_hmm.columns import arrays
+from torch_hmm.columns.hints import Hint, hint_of
+from torch_hmm.columns.python import python_values
+from torch_hmm.columns.slices import Choice, Part, Pool
+from torch_hmm.formats.writers import json_text
 from torch_hmm.formats.writers.base import Bytes, Format
-from torch_hmm.records.json_text import dumps, parse_records
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
+# The first bytes of a cell that may be one: the signs, ASCII's spaces, and those of Unicode's spaces and wide signs.
+_MAY_OPEN_FORMULA = np.isin(np.arange(256), [*range(0x21), *b"=+-@\xc2\xe1\xe2\xe3\xef"])
+_QUOTES = (b"", b'"')
+_ROW_END = b"\r\n"
 
 
-def _cell(value: Any) -> Any:
-    if isinstance(value, str):
-        return "'" + value if _FORMULA.match(value) else value  # a spreadsheet then keeps it as text
-    return dumps(value).decode() if isinstance(value, list | dict) else value
+def _holds_strings(kind: pa.DataType) -> bool:
+    """Whether the JSON of a list of this type has quotes."""
+    return pa.types.is_list(kind) and (pa.types.is_string(kind.value_type) or pa.types.is_struct(kind.value_type))
 
 
 class Csv(Format):
     delimiter = ","
 
-    def _rows(self, rows: Iterable[Iterable[Any]]) -> bytes:
-        text = io.StringIO()
-        csv.writer(text, delimiter=self.delimiter).writerows(map(_cell, row) for row in rows)
-        return text.getvalue().encode()
+    def header(self) -> Bytes:
+        mark = codecs.BOM_UTF8 if self.to_file else b""  # without it, Excel reads a file in the local code page
+        return mark + self.delimiter.encode().join(map(self._cell, self.layout.schema.names)) + _ROW_END
 
-    def header(self) -> bytes:
-        # Without the mark, Excel reads a file in the local code page.
-        return codecs.BOM_UTF8 * self.to_file + self._rows([self.columns])
+    def encode(self, records: pa.RecordBatch) -> Bytes:
+        pool = json_text.pool_for(records)
+        parts: list[Part] = []
+        for field, column in zip(records.schema, records.columns, strict=True):
+            parts += [self.delimiter.encode(), *self._cells(pool, column, hint_of(field))]
+        return pool.bytes_of(pool.join([*parts[1:], _ROW_END], len(records)))
 
-    def encode(self, json_lines: Bytes, kept: Sequence[list[Any]]) -> Bytes:
-        return self._rows(map(record.get, self.columns) for record in parse_records(json_lines))
+    def _cell(self, value: Any) -> bytes:
+        """One cell, from any Python value."""
+        if not isinstance(value, str):
+            value = json.loads(json_text.dumps(value))  # a date becomes its text, and a NaN nothing
+        if value is None:
+            return b""
+        if isinstance(value, str):
+            text = "'" + value if _FORMULA.match(value) else value  # a spreadsheet then keeps it as text
+        else:
+            text = json_text.dumps(value).decode() if isinstance(value, list | dict) else str(value)
+        if any(sign in text for sign in self.delimiter + '"\r\n'):
+            text = '"' + text.replace('"', '""') + '"'
+        return text.encode()
+
+    def _cells(self, pool: Pool, column: pa.Array, hint: Hint) -> list[Part]:
+        kind = column.type
+        if column.null_count == len(column):
+            return []
+        if pa.types.is_string(kind) or pa.types.is_large_string(kind):
+            return self._strings(pool, column.cast(pa.string()))
+        if json_text.is_number(kind):
+            return json_text.number_parts(pool, column, hint, null=b"")
+        if pa.types.is_dictionary(kind):
+            return [json_text.looked_up(column, map(self._cell, column.dictionary.to_pylist()), null=b"")]
+        if pa.types.is_list(kind) and not column.null_count:
+            return self._lists(pool, column, hint)
+        return [pool.add_strings(list(map(self._cell, python_values(column))))]
+
+    def _lists(self, pool: Pool, column: pa.Array, hint: Hint) -> list[Part]:
+        if not _holds_strings(column.type):
+            texts = pool.join(json_text.JsonParts(pool).values(column, hint), len(column))
+            return self._strings(pool, pool.column(texts))
+        quote = Choice(_QUOTES, np.diff(arrays.items_of(column)[1]) > 0)
+        return [quote, *json_text.JsonParts(pool, quote=b'""').values(column, hint), quote]
+
+    def _strings(self, pool: Pool, column: pa.Array) -> list[Part]:
+        data, bounds = arrays.bytes_of(column)
+        if not len(data):
+            return []
+        # A cell with only a delimiter just needs quotes around it. Python writes the rare ones that need more.
+        is_odd = _MAY_OPEN_FORMULA[data.take(bounds[:-1], mode="clip")] & (bounds[1:] > bounds[:-1])
+        is_odd[json_text.rows_holding(column, ((data == ord('"')) | (data < 0x20)).nonzero()[0])] = True
+        is_odd &= ~arrays.is_null(column)
+        has_delimiter = np.zeros(len(column), bool)
+        has_delimiter[json_text.rows_holding(column, (data == ord(self.delimiter)).nonzero()[0])] = True
+        quote = Choice(_QUOTES, has_delimiter & ~is_odd)
+        return [quote, json_text.rewritten(pool, column, is_odd.nonzero()[0], self._cell), quote]
 
 
 class Tsv(Csv):

@@ -1,37 +1,62 @@
 """An aligned table, for people."""
 
-from collections.abc import Sequence
 from typing import Any
 
+import pyarrow as pa
+
+from torch_hmm.columns.python import python_records
 from torch_hmm.core.terminal import aligned
-from torch_hmm.formats.writers.base import POSITION, Bytes, Format
-from torch_hmm.records.json_text import parse_records
+from torch_hmm.formats.writers.base import Bytes, Format
+from torch_hmm.formats.writers.json_text import dumps
 
+# The default record's fields as a cook reads them. `quantity` then shows a range, and `name` all the names.
 _RECIPE = ("quantity", "unit", "name", "size", "preparation", "comment", "purpose")
+_LONGEST_REFUSED_TEXT = 60
 
 
-def _shown(record: dict[str, Any], text: str, key: str) -> str:
-    value = record.get(key)
-    if key == "quantity":
-        return "–".join(f"{round(number, 3):g}" for number in (value, record["quantity_max"]) if number is not None)
-    if key == "name":
-        return " | ".join(record["names"])
-    if key == "spans":
-        return "  ".join(f"{label}: {text[start:end]}" for start, end, label in record["spans"])
-    if key == "text" and "error" in record and len(record["text"]) > 60:
-        return record["text"][:60] + "…"
-    return "" if value is None else str(value)
+def _plain(value: Any) -> str:
+    if value is None:
+        return ""
+    return dumps(value).decode() if isinstance(value, list | dict) else str(value)
 
 
 class Table(Format):
-    """Each chunk is a table of its own, less the columns that are empty in it."""
+    """Each chunk is a table of its own, less the columns that are empty in it. The n best are rows of their own."""
 
-    def encode(self, json_lines: Bytes, kept: Sequence[list[Any]]) -> Bytes:
-        task = _RECIPE if self.columns.fields else ("spans",)
-        keys = [*self.columns.kept, "text", *task, "confidence", "error", *POSITION]
-        rows: list[list[str]] = []
-        for record in parse_records(json_lines):
-            best, *others = record.get("nbest") or [{}]
-            rows += ([_shown(each, record["text"], key) for key in keys] for each in (best | record, *others))
+    def encode(self, records: pa.RecordBatch) -> Bytes:
+        keys = self._keys()
+        rows = []
+        for record in python_records([records]):
+            best, *others = (record.get("nbest") if "nbest" not in self.layout.kept else None) or [{}]
+            for labelling in (best | record, *others):
+                rows.append([self._shown(labelling, key, record.get("text")) for key in keys])
         shown = [place for place, key in enumerate(keys) if key == "text" or any(row[place] for row in rows)]
-        return aligned([[row[place] for place in shown] for row in (keys, *rows)]).encode()
+        return aligned([[row[place] for place in shown or [0]] for row in (keys, *rows)]).encode()
+
+    def _keys(self) -> list[str]:
+        layout = self.layout
+        folded = set(layout.default)
+        keys = list(layout.kept)
+        if layout.default:
+            keys += ["text", *(_RECIPE if "names" in layout.default else ["spans"])]
+            folded.add("span_confidences")
+        for name in layout.schema.names:
+            shown = "confidence" if name == "nbest" else name  # each of the n best has one
+            if shown not in folded and shown not in keys:
+                keys.append(shown)
+        return keys
+
+    def _shown(self, record: dict[str, Any], key: str, text: str | None) -> str:
+        value = record.get(key)
+        if key in self.layout.kept:
+            return _plain(value)
+        if key == "quantity" and self.layout.default:
+            numbers = [number for number in (value, record["quantity_max"]) if number is not None]
+            return "–".join(f"{round(number, 3):g}" for number in numbers)
+        if key == "names" or (key == "name" and self.layout.default):
+            return " | ".join(record["names"])
+        if key == "spans" and text is not None and "text" not in self.layout.kept:
+            return "  ".join(f"{label}: {text[start:end]}" for start, end, label in record["spans"])
+        if key == "text" and "error" in record and len(record["text"]) > _LONGEST_REFUSED_TEXT:
+            return record["text"][:_LONGEST_REFUSED_TEXT] + "…"
+        return _plain(value)

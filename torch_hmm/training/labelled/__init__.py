@@ -3,9 +3,8 @@
 from collections.abc import Iterable
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.decoding import Source, extension, name_of
-from torch_hmm.formats.readers import check_exist
-from torch_hmm.tagger.batch import LONGEST_LINE, TOO_LONG
+from torch_hmm.formats.sources import Source, check_exist, extension, name_of
+from torch_hmm.text.lines import LONGEST_LINE, TOO_LONG
 from torch_hmm.training.labelled import conll, conllu, field_table, patterns, span_jsonl
 from torch_hmm.training.labelled.example import Example, Wanted, refusal
 

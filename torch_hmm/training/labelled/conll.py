@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.decoding import Source
+from torch_hmm.formats.sources import Source
 from torch_hmm.models.labels import OUTSIDE, Span, plain_label
 from torch_hmm.training.labelled.example import Example, Wanted, from_words, refusing, sentences
 

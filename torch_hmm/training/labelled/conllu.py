@@ -10,7 +10,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.decoding import Source
+from torch_hmm.formats.sources import Source
 from torch_hmm.models.labels import Span
 from torch_hmm.training.labelled.example import Example, Wanted, from_words, refusing, sentences
 

@@ -7,7 +7,8 @@ from itertools import groupby
 from typing import Any
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.decoding import Source, name_of, numbered_lines
+from torch_hmm.formats.sources import Source, name_of
+from torch_hmm.formats.text_stream import numbered_lines
 from torch_hmm.models.labels import Span
 
 

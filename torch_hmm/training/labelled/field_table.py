@@ -4,9 +4,10 @@ import warnings
 from collections.abc import Iterator
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.decoding import Source, name_of, numbered_lines
-from torch_hmm.formats.readers import delimited
-from torch_hmm.formats.readers.rows import matching, plain_name
+from torch_hmm.formats.readers import csv_records
+from torch_hmm.formats.readers.column_names import matching, plain_name
+from torch_hmm.formats.sources import Source, name_of
+from torch_hmm.formats.text_stream import numbered_lines
 from torch_hmm.recipes.vocabulary import vocabulary
 from torch_hmm.training.labelled.alignment import align
 from torch_hmm.training.labelled.example import Example, Wanted, refusal
@@ -41,7 +42,7 @@ def _field_columns(header: list[str], line_column: int) -> list[tuple[str, int]]
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     file = name_of(source)
     words = vocabulary({})
-    found = delimited.table(numbered_lines(source, wanted.encoding), lambda cells: bool(matching(cells, None)))
+    found = csv_records.table(numbered_lines(source, wanted.encoding), lambda cells: bool(matching(cells, None)))
     if found is None:
         return
     header, records = found
@@ -50,7 +51,7 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
         raise InputError(f"{file} needs a column 'input' that holds the line. Its columns are {', '.join(header)}")
     line_column = candidates[0]
     columns = _field_columns(header, line_column)
-    for number, cells, error in records:
+    for number, _, cells, error in records:
         if error:
             raise refusal(source, number, error)
         text = cells[line_column]

@@ -9,7 +9,8 @@ from pathlib import Path
 
 from torch_hmm.core import settings
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.decoding import Source, name_of, read_toml, read_word_lists
+from torch_hmm.formats.sources import Source, name_of
+from torch_hmm.formats.toml_files import read_toml, read_word_lists
 from torch_hmm.training.labelled.example import Example, Wanted
 
 _SLOT = re.compile(r"\{(\w+)\}")

@@ -1,0 +1,160 @@
+"""Arrow columns over numpy arrays, and the other way round, without a copy.
+
+`pyarrow.array` would do some of this, but it imports pandas and costs a single line ten times as much.
+"""
+
+from collections.abc import Mapping, Sequence
+from itertools import accumulate
+
+import numpy as np
+import pyarrow as pa
+
+
+def _validity(present: np.ndarray | None) -> pa.Buffer | None:
+    if present is None or present.all():
+        return None
+    return pa.py_buffer(np.packbits(present, bitorder="little"))
+
+
+def number_column(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
+    """A column of `values` [n], null wherever `present` [n] is false."""
+    buffers = [_validity(present), pa.py_buffer(np.ascontiguousarray(values))]
+    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+
+
+def real_column(values: np.ndarray) -> pa.Array:
+    """A column of floats in which each NaN is a null."""
+    return number_column(values, ~np.isnan(values))
+
+
+def bytes_column(
+    data: bytes | memoryview | np.ndarray,
+    bounds: np.ndarray,
+    present: np.ndarray | None = None,
+    kind: pa.DataType | None = None,
+) -> pa.Array:
+    """A column of strings, or of `kind`, whose value i is `data[bounds[i]:bounds[i + 1]]`."""
+    if bounds[-1] >= 2**31:
+        raise MemoryError("a column cannot hold more than 2 GiB of text")
+    buffers = [_validity(present), pa.py_buffer(bounds.astype(np.int32)), pa.py_buffer(data)]
+    return pa.Array.from_buffers(kind or pa.string(), len(bounds) - 1, buffers)
+
+
+def string_column(strings: Sequence[str]) -> pa.Array:
+    """A column of any Python strings. One with a lone surrogate is not valid UTF-8, but it comes back unchanged."""
+    encoded = [string.encode("utf-8", "surrogatepass") for string in strings]
+    bounds = np.fromiter(accumulate(map(len, encoded), initial=0), np.int64, len(encoded) + 1)
+    return bytes_column(b"".join(encoded), bounds)
+
+
+def sparse_string_column(strings: Mapping[int, str], size: int) -> pa.Array:
+    """A column of `size` nulls, but for the `strings` at their places."""
+    if not strings:
+        return pa.nulls(size, pa.string())
+    index = np.full(size, -1)
+    index[list(strings)] = np.arange(len(strings))
+    return take(string_column(list(strings.values())), index)
+
+
+def choice_column(options: pa.Array, index: np.ndarray) -> pa.Array:
+    """A dictionary column of `options[index]`, null where the index is negative."""
+    return pa.DictionaryArray.from_arrays(number_column(index.astype(np.int32), index >= 0), options, safe=False)
+
+
+def list_column(items: pa.Array, bounds: np.ndarray) -> pa.Array:
+    """A column whose value i is the list `items[bounds[i]:bounds[i + 1]]`."""
+    return pa.ListArray.from_arrays(number_column(bounds.astype(np.int32)), items)
+
+
+def struct_column(members: Mapping[str, pa.Array]) -> pa.Array:
+    return pa.StructArray.from_arrays(list(members.values()), list(members))
+
+
+def take(column: pa.Array, index: np.ndarray) -> pa.Array:
+    """`column[index]`, null where the index is negative."""
+    return column.take(number_column(index, index >= 0))
+
+
+def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """The column in one piece of memory."""
+    if not isinstance(column, pa.ChunkedArray):
+        return column
+    return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
+
+
+def numbers_of(column: pa.Array, dtype: type) -> np.ndarray:
+    """The values of a column that is stored as `dtype`. What a null holds is undefined."""
+    if not len(column):
+        return np.zeros(0, dtype)
+    return np.frombuffer(column.buffers()[1], dtype, column.offset + len(column))[column.offset :]
+
+
+def is_null(column: pa.Array) -> np.ndarray:
+    """[n] bool: which values are null."""
+    if column.null_count in (0, len(column)):
+        return np.full(len(column), column.null_count > 0)
+    bits = np.unpackbits(np.frombuffer(column.buffers()[0], np.uint8), bitorder="little")
+    return bits[column.offset : column.offset + len(column)] == 0
+
+
+def _offsets(column: pa.Array) -> np.ndarray:
+    if not len(column):
+        return np.zeros(1, np.int64)
+    offsets = np.frombuffer(column.buffers()[1], np.int32, column.offset + len(column) + 1)
+    return offsets[column.offset :].astype(np.int64)
+
+
+def bytes_of(column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """The bytes of a string column, and the bounds [n + 1] of its values in them, from 0."""
+    offsets = _offsets(column)
+    data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
+    return data[offsets[0] : offsets[-1]], offsets - offsets[0]
+
+
+def items_of(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
+    """The items of a list column, and the bounds [n + 1] of its values in them, from 0."""
+    offsets = _offsets(column)
+    return column.values.slice(offsets[0], offsets[-1] - offsets[0]), offsets - offsets[0]
+
+
+def owners(places: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+    """For each place in a column's bytes or items, the value that it lies in."""
+    return bounds.searchsorted(places, "right") - 1
+
+
+def bounds_of(lengths: np.ndarray) -> np.ndarray:
+    """[n + 1]: the bounds of values that lie end to end from 0, from their lengths [n]."""
+    bounds = np.zeros(len(lengths) + 1, np.int64)
+    np.cumsum(lengths, out=bounds[1:])
+    return bounds
+
+
+def group_bounds(group: np.ndarray, groups: int) -> np.ndarray:
+    """[groups + 1]: where each group starts among items that are sorted by their `group`."""
+    return bounds_of(np.bincount(group, minlength=groups))
+
+
+def opens_group(group: np.ndarray) -> np.ndarray:
+    """[n] bool: which items are the first of their `group`, by which they are sorted."""
+    opens = np.ones(len(group), bool)
+    np.not_equal(group[1:], group[:-1], out=opens[1:])
+    return opens
+
+
+def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
+    """The numbers of every `range(start, start + length)`, end to end."""
+    bounds = bounds_of(lengths)
+    return np.arange(bounds[-1]) + np.repeat(starts - bounds[:-1], lengths)
+
+
+def is_valid_utf8(column: pa.Array) -> bool:
+    try:
+        column.validate(full=True)
+    except pa.ArrowInvalid:
+        return False
+    return True
+
+
+def without_views(column: pa.Array) -> pa.Array:
+    """A column of string views as plain strings, for which Arrow has every operation."""
+    return column.cast(pa.string()) if pa.types.is_string_view(column.type) else column

@@ -1,0 +1,73 @@
+"""What a reader is. It cuts a file into pieces, cheaply, and each piece is parsed later, perhaps by a worker."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from torch_hmm.columns.mixed import column_of
+from torch_hmm.formats.text_stream import BAD_BYTES, BLOCK_BYTES
+from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
+
+FEWEST_BYTES_PER_LINE = 15  # a shorter line counts as this much, since it still makes a whole record
+_MOST_BLOCKS_IN_A_PIECE = 8
+
+
+@dataclass(frozen=True)
+class ReadOptions:
+    column: str | None = None
+    keep: tuple[str, ...] = ()
+    encoding: str | None = None
+    format: str | None = None
+    piece_bytes: int = BLOCK_BYTES  # about how much text to tag a piece holds
+
+    def bytes_with_other_columns(self, text_size: int, row_size: int) -> int:
+        """The size of a piece of rows, of which `text_size` in every `row_size` is text to tag."""
+        return round(self.piece_bytes * min(max(row_size / max(text_size, 1), 1), _MOST_BLOCKS_IN_A_PIECE))
+
+
+@dataclass(frozen=True)
+class Block:
+    """A piece's rows, with the text cell and the kept cells picked out."""
+
+    numbers: np.ndarray  # [rows], from 1: a line of a text file, or a place in an array
+    cells: pa.Array | list[Any]  # Python values where Arrow's reader refused the piece
+    kept: Sequence[pa.Array] = ()  # a column for each of `ReadOptions.keep`
+    errors: dict[int, str] = field(default_factory=dict)  # by place. The cell of such a row is its text
+    kept_errors: dict[int, str] = field(default_factory=dict)  # by place: what is wrong with a kept cell
+    holds_lines: bool = False  # every cell is one line, so nothing is taken for a list
+
+
+class Piece(NamedTuple):
+    """Whole rows of one file, not yet parsed. It can be pickled."""
+
+    file: str
+    size: int  # bytes
+    parse: Callable[[], Block]
+
+
+class Row(NamedTuple):
+    """A row as a Python reader gives it."""
+
+    number: int
+    cell: Any  # of a broken row, its text
+    kept: Sequence[Any] = ()
+    error: str | None = None
+
+
+def block_of(rows: Iterable[Row], kept_count: int) -> Block:
+    rows = list(rows)
+    kept = []
+    kept_errors = {}
+    for column in range(kept_count):
+        values = [row.kept[column] if row.kept else None for row in rows]
+        for place, value in enumerate(values):
+            if type(value) is str and not value.isascii() and has_bad_bytes(value):
+                values[place] = show_bad_bytes(value)
+                kept_errors[place] = BAD_BYTES
+        kept.append(column_of(values))
+    numbers = np.array([row.number for row in rows], np.int64)
+    errors = {place: row.error for place, row in enumerate(rows) if row.error}
+    return Block(numbers, [row.cell for row in rows], kept, errors, kept_errors)

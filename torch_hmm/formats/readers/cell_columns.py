@@ -1,0 +1,142 @@
+"""From a column of cells to a column of lines. Arrow takes the common kinds of cell, and `cells` the rest."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from torch_hmm.columns import arrays
+from torch_hmm.columns.python import python_values
+from torch_hmm.columns.slices import Pool
+from torch_hmm.formats.readers.arrow_json import read_objects
+from torch_hmm.formats.readers.cells import lines_of
+
+_STRINGS = pa.list_(pa.string())
+_LIST_IN_AN_OBJECT = pa.schema({"": _STRINGS})
+
+
+class CellLines(NamedTuple):
+    """The lines of some cells. Every cell has at least one, so that no row goes missing."""
+
+    text: pa.Array  # [lines]
+    origin: np.ndarray  # [lines]: the place of each line's cell, in order
+    errors: dict[int, str]  # by the place of a cell, which is then one line
+
+    def at(self, places: np.ndarray) -> "CellLines":
+        """The same for cells that were taken from these `places` of a longer column."""
+        errors = {int(places[place]): error for place, error in self.errors.items()}
+        return CellLines(self.text, places[self.origin], errors)
+
+
+def _merged(parts: list[CellLines]) -> CellLines:
+    if len(parts) == 1:
+        return parts[0]
+    origin = np.concatenate([part.origin for part in parts])
+    order = origin.argsort(kind="stable")
+    text = arrays.take(pa.concat_arrays([part.text for part in parts]), order)
+    return CellLines(text, origin[order], {place: error for part in parts for place, error in part.errors.items()})
+
+
+def _with_blank_lines(text: pa.Array, origin: np.ndarray, cells: int) -> CellLines:
+    """Adds a blank line for each cell that has none."""
+    parts = [CellLines(text, origin, {})]
+    empty = (np.bincount(origin, minlength=cells) == 0).nonzero()[0]
+    if len(empty):
+        parts.append(CellLines(arrays.string_column([""] * len(empty)), empty, {}))
+    return _merged(parts)
+
+
+def _of_lists(cells: pa.Array) -> CellLines:
+    items = cells.flatten().cast(pa.string())
+    lengths = arrays.numbers_of(pc.list_value_length(cells).cast(pa.int64()), np.int64)
+    origin = np.arange(len(cells)).repeat(np.where(arrays.is_null(cells), 0, lengths))
+    return _with_blank_lines(items.fill_null("") if items.null_count else items, origin, len(cells))
+
+
+def of_python_values(cells: list[Any], errors: Mapping[int, str]) -> CellLines:
+    """The cells with `errors` are the text of broken rows."""
+    lines: list[str] = []
+    counts = []
+    errors = dict(errors)
+    for place, cell in enumerate(cells):
+        try:
+            found = [cell] if place in errors else lines_of(cell)
+        except ValueError as problem:
+            found = [cell if isinstance(cell, str) else repr(cell)]
+            errors[place] = str(problem)
+        lines += found
+        counts.append(len(found))
+    return CellLines(arrays.string_column(lines), np.arange(len(cells)).repeat(counts), errors)
+
+
+def _of_json_lists(cells: pa.Array) -> CellLines | None:
+    """None unless every cell is a JSON list of strings."""
+    pool = Pool(2 * cells.nbytes + 8 * len(cells))
+    objects = pool.join([b'{"":', pool.add_column(cells), b"}\n"], len(cells))
+    bounds = objects.bounds - objects.bounds[0]
+    data = np.frombuffer(pool.bytes_of(objects), np.uint8)
+    table = read_objects(data, bounds[:-1], bounds[1:] - 1, _LIST_IN_AN_OBJECT, other_keys="error")
+    return None if table is None else _of_lists(table[""])
+
+
+def _of_several_lines(cells: pa.Array) -> CellLines:
+    """Cells of plain text with line ends in them. Their blank lines are dropped."""
+    lines = _of_lists(pc.split_pattern(pc.replace_substring(cells, "\r", "\n"), "\n"))
+    filled = _where(pc.greater(pc.binary_length(pc.utf8_ltrim_whitespace(lines.text)), 0)).nonzero()[0]
+    return _with_blank_lines(arrays.take(lines.text, filled), lines.origin[filled], len(cells))
+
+
+def _where(flags: pa.Array) -> np.ndarray:
+    return flags.to_numpy(zero_copy_only=False)
+
+
+def _holding(cells: pa.Array, signs: bytes) -> np.ndarray:
+    """[cells] bool: which of them hold any of the `signs`."""
+    data, bounds = arrays.bytes_of(cells)
+    holds = np.zeros(len(cells), bool)
+    for sign in signs:
+        holds[arrays.owners((data == sign).nonzero()[0], bounds)] = True
+    return holds
+
+
+def _of_strings(cells: pa.Array) -> CellLines:
+    may_be_structure = _holding(cells, b"[{")
+    if may_be_structure.any():
+        opening = pc.utf8_ltrim_whitespace(cells)
+        may_be_structure = _where(pc.or_(pc.starts_with(opening, "["), pc.starts_with(opening, "{")))
+    is_json_list = may_be_structure & _where(pc.starts_with(cells, '["'))
+    has_line_ends = ~may_be_structure & _holding(cells, b"\r\n")
+
+    def by_python(some: pa.Array) -> CellLines:
+        return of_python_values(python_values(some), {})
+
+    kinds = [
+        (~may_be_structure & ~has_line_ends, lambda some: CellLines(some, np.arange(len(some)), {})),
+        (has_line_ends, _of_several_lines),
+        (is_json_list, lambda some: _of_json_lists(some) or by_python(some)),
+        (may_be_structure & ~is_json_list, by_python),
+    ]
+    parts = []
+    for is_kind, expand in kinds:
+        places = is_kind.nonzero()[0]
+        if len(places):
+            parts.append(expand(cells if is_kind.all() else arrays.take(cells, places)).at(places))
+    return _merged(parts)
+
+
+def _is_text(kind: pa.DataType) -> bool:
+    if pa.types.is_dictionary(kind):
+        return _is_text(kind.value_type)
+    return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
+
+
+def of_column(cells: pa.Array) -> CellLines:
+    kind = cells.type
+    if len(cells) and _is_text(kind):
+        cells = cells.cast(pa.string())
+        return _of_strings(cells.fill_null("") if cells.null_count else cells)
+    if (pa.types.is_list(kind) or pa.types.is_large_list(kind)) and _is_text(kind.value_type):
+        return _of_lists(cells)
+    return of_python_values(cells.to_pylist(), {})

@@ -1,0 +1,151 @@
+"""The forgiving reader of CSV and TSV, as spreadsheets save them. It defines what such a file means."""
+
+import csv
+import re
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from itertools import chain, islice
+from typing import NamedTuple
+
+from torch_hmm.formats.text_stream import LONGEST_ROW, ROW_TOO_LONG
+
+_DELIMITERS = ",;\t|"
+_NO_DELIMITER = "\x1f"  # in a table of one column, a comma is text
+_LINES_TO_FIND_HEADER = 30
+BLANKS = " \t\x1a" + _DELIMITERS  # a row of only these is empty
+
+NumberedLine = tuple[int, str]
+
+
+class Record(NamedTuple):
+    number: int  # of its first line
+    last_number: int
+    cells: list[str]  # of a broken record, its line
+    error: str | None = None
+
+
+class Header(NamedTuple):
+    names: list[str]
+    delimiter: str
+    last_number: int  # of its last line
+
+
+def records(lines: Iterable[NumberedLine], delimiter: str, more_may_come: bool = False) -> Iterator[Record]:
+    """A broken record costs one line: those that its open quote swallowed are read again.
+
+    If `more_may_come`, it stops before a record whose quote is still open at the last line.
+    """
+    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_ROW))
+    source = iter(lines)
+    again = deque[NumberedLine]()
+    has_run_out = False
+
+    def next_line() -> NumberedLine | None:
+        return again.popleft() if again else next(source, None)
+
+    def continued(first: str, taken: list[NumberedLine]) -> Iterator[str]:
+        nonlocal has_run_out
+        size = len(first)
+        yield first + "\n"
+        while size <= LONGEST_ROW:
+            more = next_line()
+            if more is None:
+                has_run_out = True
+                return
+            taken.append(more)
+            size += len(more[1]) + 1
+            yield more[1] + "\n"
+
+    while entry := next_line():
+        number, line = entry
+        if len(line) > LONGEST_ROW:
+            yield Record(number, number, [line], ROW_TOO_LONG)
+            continue
+        if '"' not in line:
+            yield Record(number, number, line.split(delimiter))
+            continue
+        taken: list[NumberedLine] = []
+        is_spaced = delimiter + ' "' in line
+        reader = csv.reader(continued(line, taken), delimiter=delimiter, strict=True, skipinitialspace=is_spaced)
+        try:
+            cells = next(reader)
+        except csv.Error:
+            if has_run_out and more_may_come:
+                return
+            again.extendleft(reversed(taken))
+            if delimiter == "\t":  # most TSV has no quoting at all
+                yield Record(number, number, line.split(delimiter))
+            else:
+                yield Record(number, number, [line], "the row has a quote that is not closed, or text after one")
+        else:
+            yield Record(number, number + len(taken), cells)
+
+
+def _filled(cells: Sequence[str]) -> int:
+    return sum(bool(cell.strip()) for cell in cells)
+
+
+def opening_lines(lines: Iterator[NumberedLine]) -> list[NumberedLine]:
+    """The lines among which the header is looked for, from the first that is not empty."""
+    opening = list(islice((entry for entry in lines if entry[1].strip(_DELIMITERS + ' "')), 1))
+    return opening + list(islice(lines, _LINES_TO_FIND_HEADER))
+
+
+def _candidates(opening: list[NumberedLine], is_header: Callable[[list[str]], bool]) -> Iterator[Header]:
+    """Each line that is wider than all above it, as a header is wider than a title."""
+    declared = re.fullmatch(r'"?sep=(.)"?', opening[0][1])
+    delimiters = declared[1] if declared else _DELIMITERS
+    widest = 0
+    for place in range(1 if declared else 0, len(opening)):
+        splits = {sign: next(records(opening[place:], sign)) for sign in delimiters}
+        delimiter = max(splits, key=lambda sign: (is_header(splits[sign].cells), len(splits[sign].cells)))
+        names = [cell.strip() for cell in splits[delimiter].cells]
+        follows_a_gap = place > 0 and not opening[place - 1][1].strip(_DELIMITERS)
+        if _filled(names) > widest or (_filled(names) == widest == 1 and follows_a_gap):
+            yield Header(names, delimiter if len(names) > 1 else _NO_DELIMITER, splits[delimiter].last_number)
+            widest = _filled(names)
+
+
+def find_header(opening: list[NumberedLine], is_header: Callable[[list[str]], bool]) -> Header | None:
+    """The header, under any title. None for an empty file."""
+    candidates = list(_candidates(opening, is_header)) if opening else []
+    named = [candidate for candidate in candidates if is_header(candidate.names)]
+    wide = [candidate for candidate in named or candidates if _filled(candidate.names) > 1]
+    if wide:
+        return wide[0]
+    if named:
+        return named[-1]
+    return candidates[0] if candidates else None
+
+
+def holds_data(cells: list[str], header: Header) -> bool:
+    """False for an empty row, and for a repeat of the header."""
+    return bool("".join(cells).strip(BLANKS)) and cells != header.names
+
+
+def data_records(lines: Iterable[NumberedLine], header: Header) -> Iterator[Record]:
+    """The rows below the header. Each has the header's width or more, or else an error."""
+    width = len(header.names)
+    for record in records(lines, header.delimiter):
+        cells = record.cells
+        if record.error:
+            yield record
+        elif _filled(cells[width:]):
+            error = f"the row has {len(cells)} cells, but the header has {width}"
+            yield record._replace(cells=[header.delimiter.join(cells)], error=error)
+        elif holds_data(cells, header):
+            yield record._replace(cells=cells + [""] * (width - len(cells)))
+
+
+def table(
+    lines: Iterable[NumberedLine],
+    is_header: Callable[[list[str]], bool],
+) -> tuple[list[str], Iterator[Record]] | None:
+    """A whole file's column names and rows. None for an empty file."""
+    lines = iter(lines)
+    opening = opening_lines(lines)
+    header = find_header(opening, is_header)
+    if header is None:
+        return None
+    below = [entry for entry in opening if entry[0] > header.last_number]
+    return header.names, data_records(chain(below, lines), header)

@@ -1,0 +1,219 @@
+"""Finds where each value of a JSON file starts and ends, without parsing it."""
+
+import json
+import re
+from collections.abc import Iterable, Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from torch_hmm.columns.arrays import ranges
+from torch_hmm.formats.text_stream import LINE_FEED, LONGEST_ROW, is_past, line_ends, whole_lines
+
+DECODER = json.JSONDecoder(strict=False)
+
+_QUOTE, _BACKSLASH, _OPEN, _CLOSE = b'"\\{}'
+_TO_BRACE = 0x20  # this bit makes a brace of a square bracket
+_GAP = re.compile(rb"(?:[\s,]|\xef\xbb\xbf)*")
+_IS_GAP = np.isin(np.arange(256), list(b" \t\n,"))
+_STRUCTURE = re.compile(rb'\\.?|["\[\]{},\n]')
+
+
+class Values(NamedTuple):
+    """JSON values, each of which is one row. They may be broken."""
+
+    data: bytes
+    starts: np.ndarray  # [values]: places in `data`
+    ends: np.ndarray
+    numbers: np.ndarray  # [values], from 1: a line of the file, or a place among its values
+    is_cut_off: bool = False  # the file ends after these, inside its array
+
+    def texts(self) -> Iterator[bytes]:
+        return (self.data[start:end] for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True))
+
+
+def line_values(blocks: Iterable[bytes]) -> Iterator[Values]:
+    """JSON Lines: each line that is not empty."""
+    number = 1
+    for block in whole_lines(blocks, LONGEST_ROW):
+        ends = line_ends(block)
+        starts = np.append(0, ends[:-1] + 1)
+        filled = (ends > starts).nonzero()[0]
+        if len(filled):
+            yield Values(block, starts[filled], ends[filled], filled + number)
+        number += len(ends)
+
+
+def _signs(data: np.ndarray) -> np.ndarray:
+    """The places of the quotes, brackets and line feeds that are not escaped."""
+    folded = data | _TO_BRACE
+    is_sign = (folded == _OPEN) | (folded == _CLOSE) | (data == _QUOTE) | (data == LINE_FEED)
+    backslashes = (data[:-1] == _BACKSLASH).nonzero()[0]
+    if len(backslashes):
+        # In a row of backslashes, the first, third and so on are escapes.
+        opens_row = np.diff(backslashes, prepend=-2) > 1
+        row_start = np.maximum.accumulate(np.where(opens_row, backslashes, 0))
+        escaped = backslashes[(backslashes - row_start) % 2 == 0] + 1
+        is_sign[escaped[data[escaped] != LINE_FEED]] = False
+    return is_sign.nonzero()[0]
+
+
+def _before_first(flags: np.ndarray) -> int:
+    return int(flags.argmax()) if flags.any() else len(flags)
+
+
+def _regular_values(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and ends of the objects, arrays and strings that `data` opens with, up to anything else."""
+    places = _signs(data)
+    signs = data.take(places)
+    is_quote = signs == _QUOTE
+    in_string = np.logical_xor.accumulate(is_quote)  # after each sign
+    folded = signs | _TO_BRACE
+    # A string counts as one more level, so that one outside all brackets is a value too.
+    opens = np.where(is_quote, in_string, (folded == _OPEN) & ~in_string)
+    closes = (is_quote | (folded == _CLOSE)) & ~in_string
+    depth = (opens.view(np.int8) - closes.view(np.int8)).cumsum(dtype=np.int32)
+
+    count = _before_first((depth < 0) | (in_string & (signs == LINE_FEED)))
+    ends = places[(closes & (depth == 0))[:count].nonzero()] + 1
+    starts = places[(opens & (depth == 1))[:count].nonzero()][: len(ends)]
+
+    gap_starts = np.append(0, ends)[: len(ends)]
+    gaps = ranges(gap_starts, starts - gap_starts)
+    others = gaps[~_IS_GAP[data[gaps]]]
+    count = int(starts.searchsorted(others[0])) if len(others) else len(starts)
+    return starts[:count], ends[:count]
+
+
+class _Stream:
+    """A place in blocks of bytes, with no more than one block and one value in memory."""
+
+    def __init__(self, blocks: Iterable[bytes]) -> None:
+        self._blocks = iter(blocks)
+        self._refill_with(b"")
+
+    def _refill_with(self, block: bytes) -> bool:
+        self._data = block
+        self._place = 0
+        self._is_scanned = False
+        self._text: str | None = None
+        return bool(block)
+
+    def _refill(self) -> bool:
+        return self._refill_with(next(self._blocks, b""))
+
+    def next_sign(self) -> bytes:
+        """The first byte of what comes next, past spaces and commas. It is empty at the end."""
+        while True:
+            self._place = _GAP.match(self._data, self._place).end()  # type: ignore[union-attr]
+            if self._place < len(self._data) or not self._refill():
+                return self._data[self._place : self._place + 1]
+
+    def skip_sign(self) -> None:
+        self._place += 1
+
+    def values(self, in_array: bool) -> tuple[bytes, np.ndarray, np.ndarray]:
+        """One or more values from here: their bytes, and their starts and ends in those."""
+        if not self._is_scanned:
+            self._is_scanned = True
+            first = self._place
+            data = np.frombuffer(self._data, np.uint8)[first:]
+            starts, ends = _regular_values(data)
+            if not in_array:  # an array out here is no row, but holds rows
+                count = _before_first(data[starts] == ord("["))
+                starts, ends = starts[:count], ends[:count]
+            if len(ends):
+                self._place += int(ends[-1])
+                return self._data[first : self._place], starts, ends
+        value = self._valid_value() or self._to_end_of_value()
+        return value, np.array([0]), np.array([len(value)])
+
+    def _valid_value(self) -> bytes | None:
+        """Python's parser finds the end of a valid value, also of one with a line feed in a string."""
+        if self._text is None:
+            self._text = self._data.decode("latin-1")  # one character a byte, so that places agree
+        try:
+            _, end = DECODER.raw_decode(self._text, self._place)
+        except (ValueError, RecursionError):
+            return None
+        if end == len(self._text) or self._text[end - 1] not in '"]}':
+            return None
+        start, self._place = self._place, end
+        return self._data[start:end]
+
+    def _to_end_of_value(self) -> bytes:
+        """For a value that is broken, or that runs past this block: follow its quotes and brackets."""
+        taken = b""
+        depth = 0
+        in_string = False
+        is_escaped = False  # the last block ended with a backslash
+        while True:
+            start = self._place
+            end = None
+            matches = _STRUCTURE.finditer(self._data, start + is_escaped)
+            is_escaped = False
+            for match in matches:
+                sign = match[0]
+                if sign == b'"' or (sign == b"\n" and in_string):  # no string holds a line end, so its quote is lost
+                    in_string = not in_string
+                elif sign == b"\\":
+                    is_escaped = match.end() == len(self._data)
+                elif not in_string and len(sign) == 1:
+                    depth += (sign in b"[{") - (sign in b"]}")
+                    if depth <= 0:
+                        closes_own = depth == 0 and sign in b"]}"
+                        is_all_of_it = not taken and match.start() == start
+                        end = match.end() if closes_own or is_all_of_it else match.start()
+                        break
+            if not is_past(LONGEST_ROW, taken):
+                taken += self._data[start:end]
+            if end is not None:
+                self._place = end
+                return taken
+            if not self._refill():
+                return taken
+
+
+def array_values(blocks: Iterable[bytes]) -> Iterator[Values]:
+    """The items of an array, or values one after another."""
+    stream = _Stream(blocks)
+    count = 0
+    in_array = False
+    while sign := stream.next_sign():
+        if sign == (b"]" if in_array else b"["):
+            in_array = not in_array
+            stream.skip_sign()
+            continue
+        data, starts, ends = stream.values(in_array)
+        yield Values(data, starts, ends, np.arange(len(starts)) + count + 1)
+        count += len(starts)
+    if in_array:
+        yield Values(b"", np.array([0]), np.array([0]), np.array([count + 1]), is_cut_off=True)
+
+
+def _joined(runs: list[Values]) -> Values:
+    if len(runs) == 1:
+        return runs[0]
+    offsets = np.cumsum([0, *(len(run.data) + 1 for run in runs[:-1])])
+    return Values(
+        b"\n".join(run.data for run in runs),
+        np.concatenate([run.starts + offset for run, offset in zip(runs, offsets, strict=True)]),
+        np.concatenate([run.ends + offset for run, offset in zip(runs, offsets, strict=True)]),
+        np.concatenate([run.numbers for run in runs]),
+        runs[-1].is_cut_off,
+    )
+
+
+def gathered(runs: Iterable[Values], least_bytes: int) -> Iterator[Values]:
+    """Short runs of values joined to those after them."""
+    waiting = []
+    size = 0
+    for run in runs:
+        waiting.append(run)
+        size += len(run.data)
+        if size >= least_bytes:
+            yield _joined(waiting)
+            waiting = []
+            size = 0
+    if waiting:
+        yield _joined(waiting)

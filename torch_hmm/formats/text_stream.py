@@ -1,0 +1,107 @@
+"""A text file as blocks of UTF-8 in which every line ends with a line feed."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from torch_hmm.core.errors import InputError
+from torch_hmm.formats.encodings import check_encoding, decoded, utf8_blocks
+from torch_hmm.formats.sources import Source, byte_blocks, name_of
+from torch_hmm.text.bad_bytes import has_bad_bytes
+
+BLOCK_BYTES = 1_000_000
+LONGEST_ROW = 5_000_000  # characters in one row of a table or one JSON value
+ROW_TOO_LONG = f"the row is longer than {LONGEST_ROW:,} characters"
+BAD_BYTES = "the line holds bytes that are not valid in the file's encoding; name the right one with --encoding"
+
+_RETURN, LINE_FEED = b"\r\n"
+_LONGEST_CHARACTER = 4  # bytes
+
+
+def _with_line_feeds(block: bytes) -> bytes:
+    data = np.frombuffer(block, np.uint8)
+    is_lone_return = (data[:-1] == _RETURN) & (data[1:] != LINE_FEED)
+    if data[-1] == _RETURN or is_lone_return.any():
+        return block.replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    return block.replace(b"\r", b"")  # the same, and far quicker
+
+
+class TextStream(Iterator[bytes]):
+    """The blocks of one file. A reader may change `block_bytes` once it knows how much of a row is text."""
+
+    def __init__(self, source: Source, encoding: str | None = None, block_bytes: int = BLOCK_BYTES) -> None:
+        check_encoding(encoding)
+        self.name = name_of(source)
+        self.block_bytes = block_bytes
+        self._blocks = utf8_blocks(byte_blocks(source, lambda: self.block_bytes), self.name, encoding)
+        self._peeked = b""
+        self._after_return = False
+
+    def peek(self) -> bytes:
+        """The next block, which stays in the stream. It is empty at the end."""
+        self._peeked = next(self, b"")
+        return self._peeked
+
+    def __next__(self) -> bytes:
+        block, self._peeked = self._peeked, b""
+        while not block:
+            block = next(self._blocks)
+            if self._after_return and block:
+                block = block.removeprefix(b"\n")
+                self._after_return = False
+            if b"\r" in block:
+                self._after_return = block.endswith(b"\r")
+                block = _with_line_feeds(block)
+        return block
+
+
+def is_past(longest: int, data: bytes) -> bool:
+    """Whether `data` surely has more than `longest` characters, so that no more of it need be kept."""
+    return len(data) > _LONGEST_CHARACTER * longest
+
+
+def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
+    """Blocks that end with a line feed. Of a line past `longest` characters, more than that is kept, but not all."""
+    held = b""  # lines wait for one that is under way, so that a last line with no end joins its block
+    unfinished = b""
+    for block in blocks:
+        if held:
+            yield held
+            held = b""
+        first_end = block.find(b"\n")
+        if first_end < 0:
+            if not is_past(longest, unfinished):
+                unfinished += block
+            continue
+        start = first_end if is_past(longest, unfinished) else 0
+        stop = block.rfind(b"\n") + 1
+        held = unfinished + block[start:stop]
+        unfinished = block[stop:]
+        if not unfinished:
+            yield held
+            held = b""
+    if unfinished.strip(b"\x1a"):  # DOS ends a file with that
+        held += unfinished + b"\n"
+    if held:
+        yield held
+
+
+def line_ends(block: bytes) -> np.ndarray:
+    """The place of each line feed."""
+    return (np.frombuffer(block, np.uint8) == LINE_FEED).nonzero()[0]
+
+
+def split_lines(block: bytes) -> list[str]:
+    """The lines of a block that ends with a line feed."""
+    return decoded(block).split("\n")[:-1]
+
+
+def numbered_lines(source: Source, encoding: str | None = None) -> Iterator[tuple[int, str]]:
+    """For training data and configs, where a broken line stops the reading."""
+    blocks = whole_lines(TextStream(source, encoding), LONGEST_ROW)
+    for number, line in enumerate((line for block in blocks for line in split_lines(block)), 1):
+        if len(line) > LONGEST_ROW:
+            raise InputError(f"{name_of(source)}, line {number}: the line is longer than {LONGEST_ROW:,} characters")
+        if has_bad_bytes(line):
+            raise InputError(f"{name_of(source)}, line {number}: {BAD_BYTES}")
+        yield number, line.lstrip("\ufeff")

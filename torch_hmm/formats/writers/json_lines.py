@@ -1,0 +1,13 @@
+"""JSON Lines."""
+
+import pyarrow as pa
+
+from torch_hmm.formats.writers.base import Bytes, Format
+from torch_hmm.formats.writers.json_text import JsonParts, pool_for
+
+
+class JsonLines(Format):
+    def encode(self, records: pa.RecordBatch) -> Bytes:
+        pool = pool_for(records)
+        objects = JsonParts(pool).objects(records.schema, records.columns)
+        return pool.bytes_of(pool.join([*objects, b"\n"], len(records)))

@@ -1,0 +1,56 @@
+"""A job on this machine's cores and GPUs."""
+
+import os
+from collections.abc import Iterator, Sequence
+from contextlib import closing
+from functools import partial
+from itertools import chain
+
+from torch_hmm.jobs import capacity
+from torch_hmm.jobs.job import Done, Job, Task
+from torch_hmm.jobs.ordering import in_order
+from torch_hmm.jobs.outputs.base import Output
+from torch_hmm.jobs.worker import device_or_cpu
+from torch_hmm.jobs.workers import Workers, can_fork, tag_here
+
+SMALL_BYTES = 200_000  # of input that is not worth a fork
+SMALL_BYTES_TO_SPAWN = 5_000_000  # a spawned worker imports torch again
+
+
+def _known_size(sources: Sequence[str]) -> int:
+    """The least that the input can be. A pipe or a compressed file may turn out far larger."""
+    return sum(os.path.getsize(source) for source in sources if os.path.isfile(source))
+
+
+def _job_on(job: Job, gpus: list[str]) -> Job:
+    """The job for the first process's own tagging."""
+    return Job(job.spec, device_or_cpu(gpus[0], job.spec.options.device)) if gpus else job
+
+
+def run_here(output: Output, gpus: list[str]) -> Iterator[Done]:
+    """Tag and write all that is left. Workers start once the input is known to be worth them."""
+    job = output.job
+    options = job.spec.options
+    forks = can_fork(with_cuda=bool(gpus))
+    count = options.workers or capacity.default_workers(len(gpus), forks)
+    small = SMALL_BYTES if forks else SMALL_BYTES_TO_SPAWN
+    tasks = output.tasks()
+
+    first: Task | None = next(tasks, None)
+    if _known_size(options.sources) < small:
+        # Starting CUDA takes longer than the CPU needs for so little, unless a GPU was asked for.
+        needs_gpu = options.device != "auto" or options.backend == "triton"
+        own_job = None
+        while first is not None and (small := small - first.piece.size) > 0:
+            own_job = own_job or _job_on(job, gpus if needs_gpu else [])
+            yield from output.write([tag_here(own_job, first)], threads=0)
+            first = next(tasks, None)
+    if first is None:
+        return
+
+    tasks = chain([first], tasks)
+    if count == 1:
+        yield from output.write(in_order(partial(tag_here, _job_on(job, gpus)), tasks, threads=1), threads=1)
+        return
+    with closing(Workers(job, capacity.devices_of_workers(count, gpus), forks)) as workers:
+        yield from output.write(in_order(workers, tasks, count), count)

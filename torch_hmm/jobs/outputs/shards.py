@@ -1,0 +1,75 @@
+"""A folder with one file for each piece. It appears when all of them are there."""
+
+import shutil
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+
+from torch_hmm.core.errors import InputError
+from torch_hmm.formats.readers.base import Piece
+from torch_hmm.formats.reading import read_pieces
+from torch_hmm.jobs.job import UNFINISHED, Done, Job, Task
+from torch_hmm.jobs.outputs.base import Output
+from torch_hmm.jobs.progress import Progress, work_files
+from torch_hmm.jobs.workers import Tagged
+
+
+def check_is_free(folder: Path) -> None:
+    if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
+        raise InputError(f"{folder} exists, and shards go into a new or empty folder")
+
+
+@dataclass(frozen=True)
+class ShardNames:
+    """A shard's name follows from its place in the input, so the names sort in the input's order."""
+
+    folder: Path
+    suffix: str
+
+    def tasks(self, source_number: int, pieces: Iterable[Piece]) -> Iterator[Task]:
+        for place, piece in enumerate(pieces):
+            yield Task(piece, self.folder / f"part-{source_number:05d}-{place:07d}{self.suffix}")
+
+
+class ShardOutput(Output):
+    def __init__(self, job: Job, path: Path, progress: Progress) -> None:
+        super().__init__(job, progress.piece_bytes)
+        target = job.spec.target
+        self._path = path
+        self._partial = work_files(path).partial
+        self._progress = progress
+        self.names = ShardNames(self._partial, f".{target.format}.gz" if target.is_compressed else f".{target.format}")
+
+    def make_folder(self) -> None:
+        if self._partial.is_dir() and not self._progress.is_resumed:
+            shutil.rmtree(self._partial)
+        self._partial.mkdir(exist_ok=True)
+
+    def tasks(self) -> Iterator[Task]:
+        self.make_folder()
+        for number, source in enumerate(self.sources):
+            yield from self.names.tasks(number, read_pieces([source], self.reading))
+
+    def write(self, results: Iterable[Tagged], threads: int) -> Iterator[Done]:
+        """A shard is written as it is tagged."""
+        return self.count(result.done for result in results)
+
+    def count(self, finished: Iterable[Done]) -> Iterator[Done]:
+        for done in finished:
+            self.done = self.done.plus(done)
+            yield self.done
+
+    def finish(self) -> None:
+        for leftover in self._partial.glob("*" + UNFINISHED):
+            leftover.unlink()
+        if self._path.is_dir():
+            self._path.rmdir()  # it is empty, and Windows would not rename over it
+        self._partial.replace(self._path)
+
+    def close(self) -> Path | None:
+        if self._partial.is_dir() and any(self._partial.iterdir()):
+            self._progress.close()
+            return self._partial
+        shutil.rmtree(self._partial, ignore_errors=True)
+        self._progress.remove()
+        return None

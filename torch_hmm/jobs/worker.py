@@ -1,0 +1,120 @@
+"""The life of a worker process. One thread tags pieces, and another writes each when it is told where."""
+
+import gc
+import os
+import signal
+import threading
+import traceback
+import warnings
+from collections.abc import Callable, Sequence
+from multiprocessing.connection import Connection
+from typing import Any, NamedTuple, NoReturn
+
+import torch
+
+from torch_hmm.core.errors import TorchHmmError
+from torch_hmm.core.startup import skip_unused_imports
+from torch_hmm.formats.writers.base import Bytes
+from torch_hmm.jobs.job import Job, JobSpec, Task
+from torch_hmm.jobs.tuning import one_core_a_chunk
+
+_LEAST_FREE_GPU_BYTES = 1 << 30  # for a chunk's tensors, once CUDA has taken its own
+
+# Takes a piece's bytes to their place. What it returns goes back to the first process.
+Sink = Callable[[list[Bytes]], Any]
+
+
+class Reply(NamedTuple):
+    value: Any = None
+    error: Exception | None = None
+    notes: Sequence[str] = ()  # warnings, which the first process shows once for all workers
+
+
+class Seat(NamedTuple):
+    """A worker's place."""
+
+    device: str
+    is_spare: bool  # another worker has the same GPU, so this one leaves if there is no room
+
+
+def device_or_cpu(device: str, asked: str) -> str:
+    """A GPU can be counted and still not work, as with too old a driver. `auto` then falls back."""
+    if asked == "auto" and device != "cpu" and not torch.cuda.is_available():
+        warnings.warn("a GPU is there, but CUDA does not start: tagging on the CPU", stacklevel=2)
+        return "cpu"
+    return device
+
+
+def _job_at(seat: Seat, spec: JobSpec) -> Job | None:
+    """None for a spare worker that finds no room on its GPU."""
+    device = device_or_cpu(seat.device, spec.options.device)
+    if device == "cpu":
+        return Job(spec, device)
+    try:
+        torch.cuda.set_device(device)  # or else pinned memory would start CUDA on GPU 0 too
+        free, _ = torch.cuda.mem_get_info(device)
+        return None if seat.is_spare and free < _LEAST_FREE_GPU_BYTES else Job(spec, device)
+    except RuntimeError as error:
+        if seat.is_spare and "out of memory" in str(error):
+            return None
+        raise
+
+
+def _answer(connection: Connection, work: Callable[[], Any], notes: list[str]) -> None:
+    try:
+        reply = Reply(work(), notes=notes[:])
+    except Exception as error:
+        if not isinstance(error, TorchHmmError | OSError | MemoryError | torch.OutOfMemoryError):
+            error.add_note(traceback.format_exc())  # a fault of ours, whose traceback would stay in this process
+        reply = Reply(error=error)
+    notes.clear()
+    connection.send(reply)
+
+
+def _serve(connection: Connection, handle: Callable[..., Any], notes: list[str]) -> NoReturn:
+    """Ends the process when the other end closes, which it also does if the first process is killed."""
+    try:
+        while True:
+            request = connection.recv()
+            _answer(connection, lambda: handle(*request), notes)  # noqa: B023
+    finally:
+        os._exit(0)
+
+
+def main(
+    job: Job | JobSpec,
+    seat: Seat,
+    tasks: Connection,
+    writes: Connection,
+    inherited: Sequence[Connection],
+) -> NoReturn:
+    """A forked worker gets the job itself, and `inherited` connections to close. A spawned one gets its spec."""
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the first process handles that
+    for connection in inherited:
+        connection.close()
+    skip_unused_imports()
+    notes: list[str] = []
+    warnings.showwarning = lambda message, *_: notes.append(str(message))  # type: ignore[assignment]
+    unwritten: dict[int, list[Bytes]] = {}
+    ready: Job | None = None
+
+    def start() -> bool:
+        nonlocal ready
+        ready = job if isinstance(job, Job) else _job_at(seat, job)
+        gc.freeze()  # a collection would walk, and after a fork copy, all that was imported
+        return ready is not None
+
+    def tag(ticket: int, task: Task) -> Any:
+        assert ready is not None
+        done, data = ready(task)
+        if data:
+            unwritten[ticket] = data
+        return done
+
+    def write(ticket: int, sink: Sink) -> Any:
+        return sink(unwritten.pop(ticket, []))
+
+    threading.Thread(target=_serve, args=(writes, write, []), daemon=True).start()
+    with one_core_a_chunk():
+        _answer(tasks, start, notes)
+        _serve(tasks, tag, notes)

@@ -1,0 +1,82 @@
+"""From a chunk of a file to its whole records: the fields, the kept columns, and the errors."""
+
+import json
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+import pyarrow as pa
+
+from torch_hmm.columns import arrays
+from torch_hmm.columns.python import python_values
+from torch_hmm.core.errors import InputError
+from torch_hmm.formats.readers.chunk import Chunk
+from torch_hmm.models.labels import Span, checked_spans
+from torch_hmm.tagger.inputs import chunk_lines
+from torch_hmm.tagger.labelling import Lines
+from torch_hmm.tagger.selection import TRAILING, Selection, batch_of, with_trailing
+from torch_hmm.tagger.tagger import Tagger
+
+
+def _free_names(wanted: Sequence[str], taken: Sequence[str]) -> tuple[str, ...]:
+    names: list[str] = []
+    for name in wanted:
+        while name in taken or name in names:
+            name = "input_" + name
+        names.append(name)
+    return tuple(names)
+
+
+class Recorder:
+    """A chunk's kept columns are those of `keep`, and then those of `given`, which hold other layers' spans."""
+
+    def __init__(
+        self,
+        tagger: Tagger,
+        selection: Selection,
+        keep: Sequence[str] = (),
+        given: Sequence[str] = (),
+        positions: bool = False,
+        reserved: Sequence[str] = (),  # names that a kept column may not have, beside those of the fields
+    ) -> None:
+        for name in given:
+            tagger.stack.check_given(name)
+        self.tagger = tagger
+        self.selection = selection
+        self.kept = _free_names(keep, [*selection.names, *reserved, *TRAILING.names])
+        self.schema = pa.schema([*selection.schema, *((name, pa.null()) for name in self.kept), *TRAILING])
+        self._given = given
+        self._positions = positions  # `file` and `row` in every record, and not only beside an error
+
+    def lines(self, chunk: Chunk) -> Lines:
+        """What the tagger is to read. A line whose given spans are wrong is refused."""
+        errors = dict(chunk.errors)
+        given: dict[str, list[list[Span]]] = {}
+        for name, column in zip(self._given, chunk.row_cells[len(self.kept) :], strict=True):
+            cells = python_values(arrays.take(column, chunk.origin))
+            given[name] = [[] for _ in cells]
+            for place, (cell, text) in enumerate(zip(cells, python_values(chunk.text), strict=True)):
+                try:
+                    given[name][place] = checked_spans(json.loads(cell) if isinstance(cell, str) else cell, text)
+                except (InputError, ValueError, RecursionError) as error:
+                    errors.setdefault(place, f"'{name}': {error}")
+        return Lines(chunk.text, errors, given)
+
+    def __call__(self, chunk: Chunk) -> Iterator[pa.RecordBatch]:
+        """The chunk's records, in one or more batches."""
+        for part in chunk.parts(2 * chunk_lines(self.tagger.device)):
+            lines = self.lines(part)
+            start = 0
+            for fields in self.tagger.columns(lines, self.selection):
+                stop = start + len(fields)
+                yield self._whole(fields, part.part(start, stop), dict(lines.part(start, stop).errors))
+                start = stop
+
+    def _whole(self, fields: pa.RecordBatch, chunk: Chunk, errors: dict[int, str]) -> pa.RecordBatch:
+        kept = [arrays.take(column, chunk.origin) for column in chunk.row_cells[: len(self.kept)]]
+        records = batch_of(list(self.schema)[: -len(TRAILING)], [*fields.columns, *kept])
+        if not (errors or self._positions):
+            return with_trailing(records, {})
+        is_placed = np.full(len(chunk), self._positions)
+        is_placed[list(errors)] = True
+        files = arrays.choice_column(arrays.string_column([chunk.file]), np.where(is_placed, 0, -1))
+        return with_trailing(records, errors, files, arrays.number_column(chunk.numbers, is_placed))

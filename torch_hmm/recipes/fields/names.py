@@ -1,0 +1,74 @@
+"""`names`, and `name`, which is the first of them."""
+
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+from torch import Tensor
+
+from torch_hmm.columns.arrays import group_bounds, list_column, opens_group, take
+from torch_hmm.columns.slices import Choice
+from torch_hmm.core.transfers import to_host
+from torch_hmm.recipes.names import WordKinds, name_pieces
+from torch_hmm.recipes.reading import Field, Reading, Toolbox
+from torch_hmm.recipes.span_text import HostSpans
+
+# What stands before a piece of a name.
+_JOINTS = (b"", b" ", b", ")
+_OPENS_NAME, _SPACE, _COMMA = range(3)
+
+
+class _Names(NamedTuple):
+    strings: pa.Array  # [names]
+    bounds: np.ndarray  # [lines + 1]: each line's names in `strings`
+
+
+def _word_kinds(tools: Toolbox) -> WordKinds:
+    return WordKinds(tools.words, tools.tokenizer)
+
+
+def token_kinds(reading: Reading) -> Tensor:
+    """[tokens]: what each token can be in a name, as the bits that `recipes.names` defines."""
+    return reading.tools.get(_word_kinds)(reading.tokens)
+
+
+def split_names(reading: Reading) -> np.ndarray:
+    """[4, pieces]: the work on names that is done on the device, as `name_pieces` gives it."""
+    spans = reading.device_spans
+    is_name = spans.label == reading.tools.label_id("NAME")
+    fixed = reading.tools.get(_word_kinds).fixed
+    return to_host(name_pieces(reading.tokens, spans, is_name, reading.shared(token_kinds), fixed))
+
+
+def _pieces(reading: Reading) -> tuple[HostSpans, np.ndarray]:
+    """The pieces of every name, in order, and the joint before each."""
+    line, start, end, opens = split_names(reading)
+    is_split = np.zeros(reading.size, bool)
+    is_split[line] = True
+    unsplit = reading.spans.take((reading.has_label("NAME") & ~is_split[reading.spans.line]).nonzero()[0])
+    joints = np.where(opens_group(unsplit.line), _OPENS_NAME, _COMMA)
+    if not len(line):
+        return unsplit, joints
+
+    pieces = HostSpans(*map(np.concatenate, zip(unsplit, (line, start, end), strict=True)))
+    joints = np.concatenate([joints, np.where(opens, _OPENS_NAME, _SPACE)])
+    order = pieces.line.argsort(kind="stable")
+    return pieces.take(order), joints[order]
+
+
+def _names(reading: Reading) -> _Names:
+    pieces, joints = _pieces(reading)
+    pool = reading.text.pool
+    joined = pool.join([Choice(_JOINTS, joints), reading.text.plain(pieces)], len(joints))
+    first_pieces = (joints == _OPENS_NAME).nonzero()[0]
+    strings = pool.column(joined.grouped(np.append(first_pieces, len(joints))))
+    return _Names(strings, group_bounds(pieces.line[first_pieces], reading.size))
+
+
+def _first_name(reading: Reading) -> pa.Array:
+    strings, bounds = reading.shared(_names)
+    return take(strings, np.where(bounds[1:] > bounds[:-1], bounds[:-1], -1))
+
+
+NAME = Field("name", pa.string(), _first_name)
+NAMES = Field("names", pa.list_(pa.string()), lambda reading: list_column(*reading.shared(_names)))

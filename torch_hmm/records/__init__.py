@@ -1,1 +1,0 @@
-"""Spans in, JSON out, a column at a time. Knows no recipe."""

@@ -1,0 +1,173 @@
+"""What users give a tagger, as checked columns of lines."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import torch
+
+from torch_hmm.columns import arrays
+from torch_hmm.columns.python import python_values
+from torch_hmm.core.errors import InputError
+from torch_hmm.models.labels import as_spans
+from torch_hmm.tagger.batch import Batch, Line
+from torch_hmm.tagger.labelling import GivenSpans, Lines
+from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
+from torch_hmm.text.lines import LONGEST_LINE, TOO_LONG
+
+CHUNK_LINES = 24_576  # on a CPU: enough to spread the work that is done once for each distinct word
+_BYTES_PER_LINE = 100  # a chunk of longer lines holds fewer of them
+
+
+def chunk_lines(device: torch.device) -> int:
+    return CHUNK_LINES if device.type == "cpu" else 8 * CHUNK_LINES
+
+
+def as_strings(lines: Iterable[str], nulls_are_blank: bool = False) -> list[str]:
+    if isinstance(lines, str | bytes):
+        raise InputError("expected a list of lines, not one string: put it in a list")
+    listed: list[Any] = list(lines)
+    if set(map(type, listed)) <= {str}:
+        return listed
+    for place, line in enumerate(listed):
+        if nulls_are_blank and (line is None or (isinstance(line, float) and np.isnan(line))):
+            listed[place] = ""
+        elif not isinstance(line, str):
+            raise InputError(f"line {place} must be a string, not {type(line).__name__}")
+    return listed
+
+
+def without_long_lines(lines: list[str]) -> list[str]:
+    if max(map(len, lines), default=0) <= LONGEST_LINE:
+        return lines
+    return [line if len(line) <= LONGEST_LINE else "" for line in lines]
+
+
+def long_lines(column: pa.Array) -> dict[int, str]:
+    """The error of each string that is past the limit, by its place."""
+    data, bounds = arrays.bytes_of(column)
+    if len(data) <= LONGEST_LINE:
+        return {}
+    errors = {}
+    for place in (np.diff(bounds) > LONGEST_LINE).nonzero()[0].tolist():
+        line = data[bounds[place] : bounds[place + 1]]
+        if np.count_nonzero(line & 0xC0 != 0x80) > LONGEST_LINE:  # the bytes that start a character
+            errors[place] = TOO_LONG
+    return errors
+
+
+def stretches(sizes: np.ndarray, most_lines: int, most_bytes: int | None = None) -> Iterator[tuple[int, int]]:
+    """The start and stop of consecutive chunks of lines, from the lines' `sizes` in bytes."""
+    most_bytes = most_bytes or max(most_lines, CHUNK_LINES) * _BYTES_PER_LINE
+    bounds = arrays.bounds_of(sizes)
+    start = 0
+    while start < len(sizes):
+        fitting = int(bounds.searchsorted(bounds[start] + most_bytes, "right")) - 1
+        stop = max(start + 1, min(start + most_lines, fitting))
+        yield start, stop
+        start = stop
+
+
+def _string_chunks(lines: Sequence[str], most_lines: int) -> Iterator[pa.Array]:
+    sizes = np.fromiter(map(len, lines), np.int64, len(lines))
+    for start, stop in stretches(sizes, most_lines):
+        yield arrays.string_column(lines[start:stop])
+
+
+def as_arrow(lines: Any) -> pa.Array | None:
+    """An Arrow, pandas or polars column as large strings with no null. None for anything else."""
+    if hasattr(lines, "columns"):
+        raise InputError("expected one column of lines, not a whole table: choose its column")
+    if isinstance(lines, pa.Array | pa.ChunkedArray):
+        column = lines
+    elif hasattr(lines, "__arrow_c_stream__") or hasattr(lines, "iloc"):
+        try:
+            column = pa.array(lines) if hasattr(lines, "iloc") else pa.chunked_array(lines)
+        except (pa.ArrowException, UnicodeError):  # it holds Python objects, which are then checked one by one
+            return None
+    else:
+        return None
+
+    if column.null_count == len(column):
+        column = pa.nulls(len(column))
+    elif pa.types.is_dictionary(column.type):
+        column = column.cast(pa.dictionary(pa.int32(), _as_text_type(column.type.value_type)))
+    else:
+        _as_text_type(column.type)
+    return arrays.whole(column.cast(pa.large_string()).fill_null(""))
+
+
+def _as_text_type(kind: pa.DataType) -> pa.DataType:
+    if not (pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)):
+        raise InputError(f"expected a column of strings, not of {kind}")
+    return pa.large_string()
+
+
+def _column_chunks(column: pa.Array, most_lines: int) -> Iterator[pa.Array]:
+    """A column of large strings as chunks of plain ones, which hold at most 2 GiB each."""
+    if not len(column):
+        return
+    offsets = np.frombuffer(column.buffers()[1], np.int64)[column.offset : column.offset + len(column) + 1]
+    data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
+    for start, stop in stretches(np.diff(offsets), most_lines):
+        yield arrays.bytes_column(data[offsets[start] : offsets[stop]], offsets[start : stop + 1] - offsets[start])
+
+
+class Positions(NamedTuple):
+    """Where a batch's refused lines came from. The other lines have nulls."""
+
+    files: pa.Array
+    rows: pa.Array
+
+
+def _refused_items(batch: Batch) -> tuple[dict[int, str], Positions]:
+    refused = {place: item for place, item in enumerate(batch.items) if isinstance(item, Line) and item.error}
+    rows = np.zeros(len(batch), np.int64)
+    rows[list(refused)] = [item.row for item in refused.values()]
+    files = arrays.sparse_string_column({place: item.file for place, item in refused.items()}, len(batch))
+    errors = {place: item.error or "" for place, item in refused.items()}
+    return errors, Positions(files, arrays.number_column(rows, ~arrays.is_null(files)))
+
+
+def _without_surrogates(text: pa.Array) -> tuple[pa.Array, dict[int, str]]:
+    """Arrow's strings are UTF-8, which cannot hold a lone surrogate. Such a line is shown escaped, and refused."""
+    if arrays.is_valid_utf8(text):
+        return text, {}
+    lines = python_values(text)
+    errors = {place: "the line is not valid Unicode" for place, line in enumerate(lines) if has_bad_bytes(line)}
+    return arrays.string_column([show_bad_bytes(line) for line in lines]), errors
+
+
+def chunks(
+    source: list[str] | pa.Array | Batch,
+    knowledge: GivenSpans,
+    most_lines: int,
+    must_be_utf8: bool,
+) -> Iterator[tuple[Lines, Positions | tuple[()]]]:
+    """The lines a chunk at a time. A batch is one chunk, since its tokens are made already."""
+    strings = source.lines if isinstance(source, Batch) else source
+    given = {}
+    for name, rows in knowledge.items():
+        given[name] = as_spans(rows, strings if isinstance(strings, list) else strings.to_pylist(), name)
+
+    refused: dict[int, str] = {}
+    positions: Positions | tuple[()] = ()
+    columns: Iterable[pa.Array]
+    if isinstance(source, Batch):
+        refused, positions = _refused_items(source)
+        columns = [arrays.string_column(source.lines)]
+    elif isinstance(source, list):
+        columns = _string_chunks(source, most_lines)
+    else:
+        columns = _column_chunks(source, most_lines)
+
+    start = 0
+    for text in columns:
+        errors = long_lines(text) | refused
+        if must_be_utf8:
+            text, invalid = _without_surrogates(text)
+            errors = invalid | errors
+        own_given = {name: rows[start : start + len(text)] for name, rows in given.items()}
+        yield Lines(text, errors, own_given), positions
+        start += len(text)

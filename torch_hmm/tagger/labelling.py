@@ -1,0 +1,102 @@
+"""A chunk's decoded lines, from which every field is made."""
+
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import torch
+from torch import Tensor
+
+from torch_hmm.chain.best_paths import best_paths
+from torch_hmm.chain.problem import FORBIDDEN, Chain
+from torch_hmm.columns.arrays import bytes_column, bytes_of
+from torch_hmm.core.lazy import cached_property
+from torch_hmm.core.transfers import to_host
+from torch_hmm.models.confidence import Confidence
+from torch_hmm.models.labels import Labels, Span
+from torch_hmm.recipes.reading import Reading, Toolbox
+from torch_hmm.recipes.span_text import SpanText
+from torch_hmm.text.tokens import Tokens
+
+GivenSpans = Mapping[str, Sequence[Sequence[Span]]]  # by layer, then by line
+
+
+@dataclass(frozen=True)
+class Lines:
+    """The lines that a tagger turns into columns."""
+
+    text: pa.Array  # strings, with no null
+    errors: Mapping[int, str] = field(default_factory=dict)  # by place: why a line is written but not tagged
+    given: GivenSpans = field(default_factory=dict)
+
+    def __len__(self) -> int:
+        return len(self.text)
+
+    def part(self, start: int, stop: int) -> "Lines":
+        errors = {place - start: error for place, error in self.errors.items() if start <= place < stop}
+        given = {name: rows[start:stop] for name, rows in self.given.items()}
+        return Lines(self.text[start:stop], errors, given)
+
+    def readable(self) -> pa.Array:
+        """The text, in which each line with an error is empty."""
+        if not self.errors:
+            return self.text
+        data, bounds = bytes_of(self.text)
+        lengths = np.diff(bounds)
+        is_read = np.ones(len(self), bool)
+        is_read[list(self.errors)] = False
+        return bytes_column(data[is_read.repeat(lengths)], np.append(0, (lengths * is_read).cumsum()))
+
+
+@dataclass(frozen=True)
+class Decoding:
+    """What all the labellings of a chunk have in common."""
+
+    lines: Lines
+    text: SpanText
+    tokens: Tokens
+    labels: Labels  # of the last layer
+    chain: Chain | None  # None if there is no token, or if the last layer is no chain
+    tools: Toolbox
+
+    @cached_property
+    def confidence(self) -> Confidence | None:
+        return None if self.chain is None else Confidence(self.chain)
+
+
+class Labelling(Reading):
+    """One labelling of a chunk: `tags` [tokens], and their `scores` [lines]."""
+
+    def __init__(self, decoding: Decoding, tags: Tensor, scores: Tensor) -> None:
+        super().__init__(decoding.text, decoding.tokens, decoding.labels.spans(decoding.tokens, tags), decoding.tools)
+        self.decoding = decoding
+        self._tags = tags
+        self._scores = scores
+
+    def exists(self) -> np.ndarray:
+        """[lines] bool: which lines have such a path at all."""
+        return to_host(self._scores > FORBIDDEN)
+
+    def line_probabilities(self) -> np.ndarray:
+        """[lines]: the probability of each line's whole labelling."""
+        confidence = self.decoding.confidence
+        if confidence is None:
+            return np.ones(self.size)
+        return to_host(torch.where(self._scores > FORBIDDEN, confidence.of_lines(self._tags), 0.0))
+
+    def span_probabilities(self) -> np.ndarray:
+        """[spans]: the probability of each span, whatever is around it."""
+        confidence = self.decoding.confidence
+        if confidence is None:
+            return np.zeros(0)
+        return to_host(confidence.of_spans(self._tags, self.device_spans, self.decoding.labels))
+
+    def best(self, count: int) -> Iterator["Labelling"]:
+        """The `count` best labellings of the same lines, best first."""
+        if self.decoding.chain is None:
+            yield self
+            return
+        paths, scores = best_paths(self.decoding.chain, count)  # [tokens, count] and [lines, count]
+        for rank in range(count):
+            yield Labelling(self.decoding, paths[:, rank], scores[:, rank])

@@ -1,0 +1,35 @@
+"""Bytes that are not valid in their encoding. Each is kept in the text as a lone surrogate, which marks its line."""
+
+import codecs
+import re
+from typing import Any
+
+KEEP_BAD_BYTES = "torch_hmm"  # the name of an error handler for any codec
+_FIRST_STAND_IN = 0xDC00
+_SURROGATE = re.compile("[\ud800-\udfff]")
+
+
+def _keep(error: Any) -> tuple[str, int]:
+    """Like `surrogateescape`, but also for the bytes below 128 that UTF-16 can have."""
+    return "".join(chr(_FIRST_STAND_IN + byte) for byte in error.object[error.start : error.end]), error.end
+
+
+codecs.register_error(KEEP_BAD_BYTES, _keep)
+
+
+def has_bad_bytes(text: str) -> bool:
+    try:
+        text.encode()
+    except UnicodeEncodeError:
+        return True
+    return False
+
+
+def show_bad_bytes(text: str) -> str:
+    """The text with each bad byte as an escape such as `\\xe9`."""
+
+    def shown(match: re.Match[str]) -> str:
+        byte = ord(match[0]) - _FIRST_STAND_IN
+        return f"\\x{byte:02x}" if 0 <= byte <= 0xFF else f"\\u{ord(match[0]):04x}"
+
+    return _SURROGATE.sub(shown, text)
