@@ -1,7 +1,6 @@
 """Timing, and the corpus. Only ratios within one run mean anything: the sides take turns, and medians count."""
 
 import os
-import random
 import statistics
 import subprocess
 import sys
@@ -38,19 +37,6 @@ def medians(runs: Mapping[str, Callable[[], object]], rounds: int, sustained: fl
                     torch.cuda.synchronize()
             seconds[name].append((time.perf_counter() - began) / calls)
     return {name: statistics.median(times[1:]) for name, times in seconds.items()}
-
-
-def write_corpus(path: Path, lines: int) -> None:
-    """The start of one line joined to the end of another: real lines if they are there, else written ones."""
-    with open(path, "w", encoding="utf-8") as file:
-        if (SHARED / "make_corpus.py").exists():
-            subprocess.run([sys.executable, SHARED / "make_corpus.py", str(lines)], stdout=file, check=True)
-            return
-        from torch_hmm.training.labelled import Wanted, read_examples
-
-        words = [example.text.split() for example in read_examples([ROOT / "configs/data/en-lines.toml"], Wanted(()))]
-        chance = random.Random(0)
-        file.writelines(" ".join(chance.choice(words)[:2] + chance.choice(words)[2:]) + "\n" for _ in range(lines))
 
 
 def _megabytes(pid: int) -> float:
@@ -94,3 +80,12 @@ def print_table(header: Sequence[str], rows: Sequence[Sequence[object]]) -> None
 
 def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
+
+
+def peer_parser() -> Callable[[str], object]:
+    """`ingredient-parser-nlp`, which needs NLTK's English tagger."""
+    if (SHARED / "data/nltk_data").exists():
+        os.environ["NLTK_DATA"] = str(SHARED / "data/nltk_data")
+    from ingredient_parser import parse_ingredient
+
+    return parse_ingredient

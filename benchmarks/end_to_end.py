@@ -1,6 +1,5 @@
 """Text to fields: the command and the library beside ingredient-parser-nlp, and training beside CRFsuite."""
 
-import os
 import subprocess
 import sys
 import time
@@ -9,9 +8,8 @@ from functools import partial
 from pathlib import Path
 
 import crfsuite
-from common import COMMAND, ROOT, SHARED, Row, medians, rate, watched
+from common import COMMAND, ROOT, SHARED, Row, medians, peer_parser, rate, watched
 
-import torch_hmm
 from torch_hmm.training.config import read_config
 from torch_hmm.training.data import read_corpus
 from torch_hmm.training.labelled import Wanted, read_examples
@@ -22,10 +20,7 @@ WITHOUT_EXTRAS = [sys.executable, "-c", "import sys; sys.modules['numba'] = None
 
 
 def run(corpus: Path, lines: list[str], rounds: int) -> Iterator[Row]:
-    if (SHARED / "data/nltk_data").exists():
-        os.environ["NLTK_DATA"] = str(SHARED / "data/nltk_data")
-    from ingredient_parser import parse_ingredient
-
+    parse_ingredient = peer_parser()
     folder, sample = corpus.parent, lines[:PEER_LINES]
     written, model = list[Path](), folder / "crfsuite.model"
     crfsuite.train(read_examples([ROOT / "configs/data/en-lines.toml"], Wanted(("spans",))), model, 20)
@@ -41,13 +36,11 @@ def run(corpus: Path, lines: list[str], rounds: int) -> Iterator[Row]:
         for note, command in (("", COMMAND), (", no extras", WITHOUT_EXTRAS))
         for name in ("en", "en-hmm")
     }
-    tagger = torch_hmm.load("en")
     peers = {
         "parser": lambda: list(map(parse_ingredient, sample)),
         "crfsuite": lambda: crfsuite.tag(model, lines[:10_000]),
     }
-    one = {"one": lambda: [tagger.tag([line]) for line in sample]}
-    seconds = medians(jobs | peers | one | {"tidy": lambda: [written.pop().unlink() for _ in jobs]}, rounds)
+    seconds = medians(jobs | peers | {"tidy": lambda: [written.pop().unlink() for _ in jobs]}, rounds)
     parser, suite = PEER_LINES / seconds["parser"], len(lines[:10_000]) / seconds["crfsuite"]
     peer = f"ingredient-parser-nlp: {rate(parser, 1, 'lines')}"
     for name in jobs:
@@ -63,12 +56,6 @@ def run(corpus: Path, lines: list[str], rounds: int) -> Iterator[Row]:
         rate(whole, 1, "lines"),
         f"python-crfsuite, text to labels: {rate(suite, 1, 'lines')}",
         whole / suite,
-    )
-    yield Row(
-        "`tagger.tag([line])`, warm",
-        rate(PEER_LINES, seconds["one"], "lines"),
-        peer,
-        seconds["parser"] / seconds["one"],
     )
 
     (ten := folder / "ten.txt").write_text("".join(line + "\n" for line in lines[:10]), "utf-8")

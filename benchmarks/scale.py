@@ -5,7 +5,8 @@ from pathlib import Path
 
 import pyarrow
 import pyarrow.parquet
-from common import COMMAND, print_table, watched, write_corpus
+from common import COMMAND, print_table, watched
+from corpora import write_corpus
 
 
 def main() -> None:

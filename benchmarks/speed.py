@@ -6,12 +6,13 @@ from pathlib import Path
 
 import decoders
 import end_to_end
-import stages
+import main_job
 import torch
-from common import Row, cores, print_table, write_corpus
+from common import Row, cores, print_table
+from corpora import write_corpus
 from matplotlib.figure import Figure
 
-PARTS = ("decoders", "tagging", "training", "stages")
+PARTS = ("job", "tagging", "decoders", "training")
 
 
 def plot(rows: list[Row], path: str) -> None:
@@ -38,14 +39,17 @@ def main() -> None:
     with tempfile.TemporaryDirectory() as folder:
         write_corpus(corpus := Path(folder, "corpus.txt"), options.lines)
         lines = corpus.read_text("utf-8").split("\n")[:-1]
-        rows += end_to_end.run(corpus, lines, options.rounds) if "tagging" in parts else ()
-        rows += decoders.run(lines, options.rounds) if "decoders" in parts else ()
-        rows += end_to_end.training(Path(folder)) if "training" in parts else ()
-        print_table(
-            ("work", "torch_hmm", "peer", "ratio"), [(*row[:3], f"{float(f'{row.ratio:.3g}'):,g}×") for row in rows]
-        )
-        if "stages" in parts:
-            print_table(("stage", "seconds"), stages.run(corpus))
+        if "job" in parts:
+            print_table(("work", "figure", "from"), list(main_job.run(corpus, lines, options.rounds)))
+        if "tagging" in parts:
+            rows += end_to_end.run(corpus, lines, options.rounds)
+        if "decoders" in parts:
+            rows += decoders.run(lines, options.rounds)
+        if "training" in parts:
+            rows += end_to_end.training(Path(folder))
+    if rows:
+        cells = [(row.work, row.ours, row.peer, f"{float(f'{row.ratio:.3g}'):,g}×") for row in rows]
+        print_table(("work", "torch_hmm", "peer", "ratio"), cells)
     if options.plot:
         plot(rows, options.plot)
 

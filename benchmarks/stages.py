@@ -1,64 +1,99 @@
-"""Where one core's time goes in `tag -m en`, beside the floor of only reading and writing the same bytes."""
+"""Where a job's time goes. Each measure runs in a process of its own, so that no cache is warm:
 
+python stages.py first|replay ARGUMENTS OF `tag`
+"""
+
+import gc
+import json
 import os
+import pkgutil
+import resource
+import subprocess
+import sys
 import time
-from collections import Counter
-from collections.abc import Iterator
-from contextlib import contextmanager
-from pathlib import Path
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
+from typing import Any
+from unittest import mock
 
 import torch
 
-import torch_hmm
+from torch_hmm import cli
 from torch_hmm.chain import backends
-from torch_hmm.formats.readers.base import ReadOptions
-from torch_hmm.formats.reading import read_chunks
-from torch_hmm.jobs import run as command
-from torch_hmm.recipes.span_text import HostSpans
-from torch_hmm.tagger.labelling import Labelling
+from torch_hmm.core.startup import skip_unused_imports
+from torch_hmm.jobs import run  # noqa: F401  # importing it is start-up
+
+# All that runs on the device. Their results are tensors, or what is copied from the device.
+DEVICE_STAGES = (
+    "torch_hmm.text.tokens.Tokenizer.split",
+    "torch_hmm.tagger.tagger.Tagger._decode",
+    "torch_hmm.models.labels.Labels.spans",
+    "torch_hmm.recipes.fields.names.split_names",
+    "torch_hmm.recipes.fields.phrases.is_filler",
+    "torch_hmm.recipes.line_amounts.find_wordings",
+)
 
 
-def run(corpus: Path) -> list[tuple[str, str]]:
-    seconds, output = Counter[str](), corpus.with_name("stages.jsonl")
+def measure(what: str, arguments: Sequence[object]) -> dict[str, float]:
+    done = subprocess.run([sys.executable, __file__, what, *map(str, arguments)], stdout=subprocess.PIPE, check=True)
+    return json.loads(done.stdout)
 
-    @contextmanager
-    def stage(name: str) -> Iterator[None]:
-        began = time.perf_counter()
-        yield
-        seconds[name] += time.perf_counter() - began
 
-    command._keep_freed_memory()
-    tagger = torch_hmm.load("en", "cpu", backend="numba")
-    tagger.tag(["1 egg"])
-    layer, writer, chunks = tagger.stack.last, tagger._writer, read_chunks([corpus], ReadOptions())
-    with command._one_core_a_chunk(), torch.inference_mode(), open(output, "wb", 0) as file:
-        while True:
-            with stage("read and decode"):
-                chunk = next(chunks, None)
-            if chunk is None:
-                break
-            with stage("clean and tokenize"):
-                tokens = tagger.tokenizer(chunk.lines.cells)
-            with stage("features and scores"):
-                chain = layer.chain(tokens, {})
-            with stage("Viterbi"):
-                tags, _ = backends.decode(chain, "numba")
-            with stage("spans and names"):
-                spans = layer.labels.spans(tokens, tags)
-                prepared = [tensor.numpy() for tensor in writer.fields.prepare(tokens, spans)]
-            with stage("amounts and JSON"):
-                data = writer.write(
-                    chunk.lines.cells, Labelling(HostSpans(*(each.numpy() for each in spans[:4])), prepared)
-                )
-            with stage("write"):
-                file.write(data)
-                os.fsync(file.fileno())
-    seconds["all stages"] = seconds.total()
-    written = output.read_bytes()
-    output.unlink()
-    with stage("floor: read and write the same bytes"), open(output, "wb", 0) as file:
-        corpus.read_bytes()
-        file.write(written)
-        os.fsync(file.fileno())
-    output.unlink()
-    return [(name, f"{value:.2f}") for name, value in seconds.items()]
+def _tag(arguments: Sequence[str]) -> float:
+    """The CPU seconds that this process spends on the job."""
+    began = time.process_time()
+    if cli.main(["tag", "--device", "cpu", *arguments]):
+        raise SystemExit("the job failed")
+    return time.process_time() - began
+
+
+def _first_process(arguments: Sequence[str]) -> dict[str, float]:
+    first = _tag(arguments)
+    workers = resource.getrusage(resource.RUSAGE_CHILDREN)
+    return {"first": first, "job": first + workers.ru_utime + workers.ru_stime}
+
+
+class _Tape:
+    """Keeps the results of the outermost device stages, and then gives them again in place of running those."""
+
+    def __init__(self) -> None:
+        self.results: list[Any] = []
+        self.is_playing = False
+        self._played = iter(self.results)
+        self._depth = 0
+
+    def around(self, stage: Callable[..., Any]) -> Callable[..., Any]:
+        def taped(*arguments: Any) -> Any:
+            if self._depth:
+                return stage(*arguments)
+            if self.is_playing:
+                return next(self._played)
+            self._depth += 1
+            self.results.append(stage(*arguments))
+            self._depth -= 1
+            return self.results[-1]
+
+        return taped
+
+
+def _replayed(arguments: Sequence[str]) -> dict[str, float]:
+    """Each run loads its own tagger, so it reads every wording for the first time."""
+    os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
+    arguments = [*arguments, "--workers", "1"]
+    backends.named("numba")
+    tape = _Tape()
+    with ExitStack() as patches:
+        for name in DEVICE_STAGES:
+            patches.enter_context(mock.patch(name, tape.around(pkgutil.resolve_name(name))))
+        _tag(arguments)
+        tape.is_playing = True
+        host = _tag(arguments)
+    tape.results.clear()
+    return {"host": host, "job": _tag(arguments)}
+
+
+if __name__ == "__main__":
+    gc.set_threshold(1_000_000)  # as the command does
+    skip_unused_imports()
+    torch.set_num_threads(1)
+    print(json.dumps({"first": _first_process, "replay": _replayed}[sys.argv[1]](sys.argv[2:])))

@@ -1,8 +1,14 @@
-"""Results on their way from a device to numpy."""
+"""Arrays on their way between numpy and a device."""
 
 import numpy as np
 import torch
 from torch import Tensor
+
+
+def to_device(array: np.ndarray, device: torch.device) -> Tensor:
+    """The array as a tensor, which on a CPU shares its memory."""
+    tensor = torch.from_numpy(array)
+    return tensor.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else tensor.to(device)
 
 
 def to_host(tensor: Tensor) -> np.ndarray:

@@ -1,10 +1,8 @@
-"""The amounts of a chunk's lines.
+"""The amounts of a chunk's lines. Python reads each text once, and each sequence of their meanings once."""
 
-Python reads each distinct wording once. A line's wording is cut into measures, as in `2 cups | (480 ml)`,
-since there are far fewer of those than of their combinations.
-"""
-
-from functools import lru_cache
+import threading
+from array import array
+from itertools import pairwise
 from math import nan
 from typing import NamedTuple
 
@@ -12,28 +10,12 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
-from torch_hmm.columns.slices import Choice, Slices
 from torch_hmm.recipes import amounts
 from torch_hmm.recipes.reading import Reading, Toolbox
-from torch_hmm.recipes.span_text import HostSpans, plain_bytes
+from torch_hmm.recipes.wordings import KINDS, Texts, find_wordings
 
-_LONGEST_LEAD = 12  # characters before a span that can bear on it: `half a `, ` to `, `" `
-_MOST_REMEMBERED_BYTES = 14_000_000
-_BYTES_OF_AN_ENTRY = 300  # beside those of its wording
-
-# The labels that bear on amounts, and the reader's name for each.
-_KINDS = {"NAME": amounts.NAME, "QTY": amounts.QUANTITY, "UNIT": amounts.UNIT}
-_NAME, _QTY, _UNIT, _OTHER = range(4)
-
-# A wording is, for each span: `_SPAN`, its kind, its lead, `_TEXT` and its text. UTF-8 never has these two bytes.
-_SPAN = b"\xff"
-_TEXT = b"\xfe"
-_OPENINGS = [_SPAN + kind.encode() for kind in _KINDS.values()]
-
-
-class _Meaning(NamedTuple):
-    amounts: list[tuple[float, float, str | None]]  # quantity and its top, NaN for none, and the unit
-    is_open: bool  # the line's other measures could change it
+_MOST_REMEMBERED = 100_000  # texts and measures, of about 150 bytes each
+_MOST_REMEMBERED_CHARACTERS = 2_000_000
 
 
 class LineAmounts(NamedTuple):
@@ -43,128 +25,137 @@ class LineAmounts(NamedTuple):
 
 
 def _rounded(number: float | None) -> float:
-    return nan if number is None else round(float(number), 6)
+    if number is None:
+        return nan
+    return round(number, 6) if number * 64 % 1 else number  # rounding is slow, and would not change a half or eighth
 
 
-class _Wordings(dict[bytes, _Meaning]):
-    """Reads a wording when it is first looked up, and forgets them all when it has grown large."""
+def _values(stored: array, places: np.ndarray) -> np.ndarray:
+    return np.frombuffer(stored, stored.typecode)[places]
+
+
+class _Memory:
+    """What has been read so far. A span's meaning and a measure are each known by a number."""
 
     def __init__(self, tools: Toolbox) -> None:
-        self.kind_of_label = np.array([list(_KINDS).index(name) if name in _KINDS else _OTHER for name in tools.labels])
-        self._tokenizer = tools.tokenizer
+        self.lock = threading.Lock()
+        self._plain = tools.tokenizer.plain
         self._reader = amounts.AmountReader(tools.words)
-        self._bytes = 0
-        self._span = lru_cache(16384)(self._read_span)
-        self._lead = lru_cache(8192)(self._read_lead)
-        self._parts = lru_cache(8192)(self._read_parts)
+        self._forget()
 
-    def _read_lead(self, kind: str, lead: bytes) -> str:
-        return self._reader.lead(kind, plain_bytes(lead, self._tokenizer))
+    def _forget(self) -> None:
+        self._characters = 0
+        self._leads: dict[tuple[str, str], str] = {}
+        self._parts: dict[tuple[str, str], amounts.Parts] = {}
+        self._meaning_of_key: dict[int, int] = {}
+        self._meaning_ids: dict[tuple[str, amounts.Parts], int] = {}
+        self._meanings: list[tuple[str, amounts.Parts]] = []
+        self._measure_ids: dict[bytes, int] = {}
+        self._unit_ids: dict[str | None, int] = {None: 0}
+        # For each measure: where its amounts start, and whether the line's other measures could change it.
+        self._bounds = array("q", [0])
+        self._is_open = array("b")
+        # For each amount.
+        self._quantities = array("d")
+        self._tops = array("d")
+        self._units = array("q")
 
-    def _read_parts(self, kind: str, text: bytes) -> amounts.Parts:
-        return self._reader.parts(kind, plain_bytes(text, self._tokenizer))
+    def make_room(self) -> None:
+        is_full = len(self._meaning_of_key) + len(self._measure_ids) > _MOST_REMEMBERED
+        if is_full or self._characters > _MOST_REMEMBERED_CHARACTERS:
+            self._forget()
 
-    def _read_span(self, span: bytes) -> tuple[str, amounts.Parts]:
-        kind = chr(span[0])
-        lead, text = span[1:].split(_TEXT)
-        return self._lead(kind, lead), self._parts(kind, text)
+    def _read_span(self, kind: str, lead: str, text: str) -> int:
+        self._characters += len(text)
+        if (kind, lead) not in self._leads:
+            self._leads[kind, lead] = self._reader.lead(kind, self._plain(lead))
+        if (kind, text) not in self._parts:
+            self._parts[kind, text] = tuple(self._reader.parts(kind, self._plain(text)))
+        meaning = (self._leads[kind, lead], self._parts[kind, text])
+        if meaning not in self._meaning_ids:
+            self._meaning_ids[meaning] = len(self._meanings)
+            self._meanings.append(meaning)
+        return self._meaning_ids[meaning]
 
-    def __missing__(self, wording: bytes) -> _Meaning:
-        if self._bytes > _MOST_REMEMBERED_BYTES:
-            self.clear()
-            self._bytes = 0
-        self._bytes += len(wording) + _BYTES_OF_AN_ENTRY
-        found, is_open = self._reader(map(self._span, wording.split(_SPAN)[1:]))
-        members = [(_rounded(amount.quantity), _rounded(amount.quantity_max), amount.unit) for amount in found]
-        self[wording] = meaning = _Meaning(members, is_open)
-        return meaning
+    def meanings(self, texts: Texts, joined: str) -> np.ndarray:
+        """[texts]: the number of each text's meaning."""
+        known = self._meaning_of_key
+        keys = texts.key.tolist()
+        new = [place for place, key in enumerate(keys) if key not in known]
+        for key, kind, lead_start, start, end in zip(*(member[new].tolist() for member in texts), strict=True):
+            known[key] = self._read_span(KINDS[kind], joined[lead_start:start], joined[start:end])
+        return np.fromiter(map(known.__getitem__, keys), np.int32, len(keys))
 
+    def _read_measure(self, wording: bytes) -> int:
+        self._characters += len(wording)
+        found, is_open = self._reader([self._meanings[meaning] for meaning in memoryview(wording).cast("i")])
+        for amount in found:
+            self._quantities.append(_rounded(amount.quantity))
+            self._tops.append(_rounded(amount.quantity_max))
+            self._units.append(self._unit_ids.setdefault(amount.unit, len(self._unit_ids)))
+        self._bounds.append(len(self._units))
+        self._is_open.append(is_open)
+        self._measure_ids[wording] = number = len(self._is_open)
+        return number
 
-class _Spans(NamedTuple):
-    """The spans that bear on amounts. Each member is [spans]."""
+    def measures(self, meanings: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+        """The number of each measure, from the `meanings` of their spans, end to end, and how many each has."""
+        data = meanings.tobytes()
+        bounds = (arrays.bounds_of(sizes) * meanings.itemsize).tolist()
+        known = self._measure_ids.get
+        wordings = [data[start:end] for start, end in pairwise(bounds)]
+        return np.array([known(wording) or self._read_measure(wording) for wording in wordings], np.int64) - 1
 
-    line: np.ndarray
-    kind: np.ndarray
-    lead: Slices  # the few characters before the span
-    text: Slices
+    def are_open(self, measures: np.ndarray) -> np.ndarray:
+        return _values(self._is_open, measures).view(bool)
 
-    def take(self, index: np.ndarray) -> "_Spans":
-        return _Spans(self.line[index], self.kind[index], self.lead.take(index), self.text.take(index))
-
-
-def _amount_spans(reading: Reading) -> _Spans:
-    text = reading.text
-    kind = reading.tools.get(_Wordings).kind_of_label[reading.label]
-    is_name = kind == _NAME
-    is_chosen = (kind == _QTY) | (kind == _UNIT)
-
-    # With no amount, an Arabic name may still count itself: بيضتين.
-    has_amount = np.zeros(reading.size, bool)
-    has_amount[reading.spans.line[is_chosen]] = True
-    lone_names = (is_name & ~has_amount[reading.spans.line]).nonzero()[0]
-    if len(lone_names):
-        first_bytes = text.pool.data[text.raw(reading.spans.take(lone_names)).start]
-        is_chosen[lone_names] = first_bytes > 127
-
-    # A lead runs from the line's start or the last of these spans, unless that is far off or a name lies between.
-    chosen = is_chosen.nonzero()[0]
-    spans = reading.spans.take(chosen)
-    follows = spans.line[1:] == spans.line[:-1]
-    lead_start = np.zeros_like(spans.start)
-    lead_start[1:] = np.where(follows, spans.end[:-1], 0)
-    has_no_lead = spans.start - lead_start > _LONGEST_LEAD
-    has_no_lead[1:] |= follows & (np.diff(is_name.cumsum()[chosen]) > 0)
-    leads = HostSpans(spans.line, np.where(has_no_lead, spans.start, lead_start), spans.start)
-    return _Spans(spans.line, kind[chosen], text.raw(leads), text.raw(spans))
-
-
-def _read(reading: Reading, spans: _Spans, opens: np.ndarray) -> tuple[list[_Meaning], np.ndarray]:
-    """The distinct meanings of the wordings that start where `opens` is true, and which of them each has."""
-    pool = reading.text.pool
-    joined = pool.join([Choice(_OPENINGS, spans.kind), spans.lead, _TEXT, spans.text], len(opens))
-    wordings = pool.column(joined.grouped(np.append(opens.nonzero()[0], len(opens))), kind=pa.binary())
-    encoded = wordings.dictionary_encode()
-    meanings = list(map(reading.tools.get(_Wordings).__getitem__, encoded.dictionary.to_pylist()))
-    return meanings, arrays.numbers_of(encoded.indices, np.int32).astype(np.intp)
-
-
-def _member_columns(meanings: list[_Meaning]) -> dict[str, pa.Array]:
-    found = [amount for meaning in meanings for amount in meaning.amounts]
-    quantities, tops, units = zip(*found, strict=True) if found else ((), (), ())
-    unit_names = [unit for unit in dict.fromkeys(units) if unit is not None]
-    unit_ids: dict[str | None, int] = {unit: place for place, unit in enumerate(unit_names)}
-    unit_ids[None] = -1
-    unit_index = np.fromiter(map(unit_ids.__getitem__, units), np.int32, len(units))
-    return {
-        "quantity": arrays.real_column(np.array(quantities, np.float64)),
-        "quantity_max": arrays.real_column(np.array(tops, np.float64)),
-        "unit": arrays.choice_column(arrays.string_column(unit_names), unit_index),
-    }
+    def amounts(self, measures: np.ndarray) -> tuple[dict[str, pa.Array], np.ndarray]:
+        """The amounts of some measures, as a column for each member, and how many each measure has."""
+        first = _values(self._bounds, measures)
+        sizes = _values(self._bounds, measures + 1) - first
+        places = arrays.ranges(first, sizes)
+        names = list(self._unit_ids)
+        used, unit = np.unique(np.append(_values(self._units, places), 0), return_inverse=True)
+        columns = {
+            "quantity": arrays.real_column(_values(self._quantities, places)),
+            "quantity_max": arrays.real_column(_values(self._tops, places)),
+            "unit": arrays.choice_column(arrays.string_column([names[at] or "" for at in used[1:]]), unit[:-1] - 1),
+        }
+        return columns, sizes
 
 
 def line_amounts(reading: Reading) -> LineAmounts:
-    spans = _amount_spans(reading)
-    opens_line = arrays.opens_group(spans.line)
-    opens_measure = opens_line.copy()
-    opens_measure[1:] |= (spans.kind[1:] == _QTY) & (spans.kind[:-1] == _UNIT)
-    meanings, meaning = _read(reading, spans, opens_measure)  # meaning: [measures]
-    line = spans.line[opens_measure]
+    wordings = find_wordings(reading)
+    memory = reading.tools.get(_Memory)
+    line = wordings.line
+    like = wordings.like
 
-    # Where measures bear on each other, as in `400 g to 500 g`, the line is read again as a whole.
-    is_open = np.array([each.is_open for each in meanings], bool)[meaning]
-    is_tangled = np.zeros(reading.size, bool)
-    is_tangled[line[is_open]] = True
-    is_tangled &= np.bincount(line, minlength=reading.size) > 1
-    if is_tangled.any():
-        again = is_tangled[spans.line].nonzero()[0]
-        whole_meanings, whole_meaning = _read(reading, spans.take(again), opens_line[again])
-        stays = ~is_tangled[line] | opens_line[opens_measure]
-        line = line[stays]
-        meaning = meaning[stays]
-        meaning[is_tangled[line]] = whole_meaning + len(meanings)
-        meanings += whole_meanings
+    with memory.lock:
+        memory.make_room()
+        meanings = memory.meanings(wordings.texts, reading.text.joined.text)
 
-    sizes = np.array([len(each.amounts) for each in meanings], np.int64)
-    index = arrays.ranges(arrays.bounds_of(sizes)[meaning], sizes[meaning])
-    bounds = arrays.group_bounds(line.repeat(sizes[meaning]), reading.size)
-    return LineAmounts(_member_columns(meanings), index, bounds)
+        def read(first: np.ndarray, stop: np.ndarray) -> np.ndarray:
+            """What each run of measures says as one."""
+            start = wordings.bounds[first]
+            sizes = wordings.bounds[stop] - start
+            return memory.measures(meanings[wordings.text[arrays.ranges(start, sizes)]], sizes)
+
+        measures = read(wordings.distinct, wordings.distinct + 1)
+
+        # Where measures bear on each other, as in `400 g to 500 g`, the line is read again as a whole.
+        doubtful = line[memory.are_open(measures)[like]]
+        doubtful = doubtful[arrays.opens_group(doubtful)]
+        first = line.searchsorted(doubtful)
+        stop = line.searchsorted(doubtful, "right")
+        is_tangled = stop - first > 1
+        first = first[is_tangled]
+        stop = stop[is_tangled]
+        columns, sizes = memory.amounts(np.append(measures, read(first, stop)))
+
+    # The first measure of such a line now stands for it all, and the others for one that has no amount.
+    like = like.copy()
+    like[arrays.ranges(first, stop - first)] = len(sizes)
+    like[first] = np.arange(len(measures), len(sizes))
+    counts = np.append(sizes, 0)[like]
+    chosen = arrays.ranges(arrays.bounds_of(sizes)[like], counts)
+    return LineAmounts(columns, chosen, arrays.bounds_of(counts)[arrays.group_bounds(line, reading.size)])

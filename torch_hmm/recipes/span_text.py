@@ -12,7 +12,7 @@ from torch_hmm.text.characters import IGNORED
 from torch_hmm.text.lines import Joined, code_points
 from torch_hmm.text.tokens import Tokenizer
 
-_LINE_FEED, _SPACE = b"\n "
+_SPACE = ord(" ")
 _MARKUP_SIGNS = b"<&]"
 _DELETE = b"\x7f"
 _COMPOSING = [(0x1100, 0x11FF), (0x3099, 0x309A)]  # Hangul in parts, and the voicing marks of kana
@@ -37,37 +37,23 @@ class SpanText:
         self._tokenizer = tokenizer
         data, bounds = bytes_of(lines)
         self._byte_starts = bounds + np.arange(1, len(bounds) + 1)  # [lines + 1], with a line feed before each line
-        is_text = np.ones(self._byte_starts[-1], bool)
-        is_text[self._byte_starts - 1] = False
-        self._bytes = np.full(len(is_text), _LINE_FEED, np.uint8)
-        self._bytes[is_text] = data
+        self.pool = Pool(4 * len(data) + 1024)  # with room for what the fields make of the lines
+        joined = self.pool.join([b"\n", self.pool.add_column(lines)], len(lines))
+        self.pool.add(b"\n")
+        self._first_byte = int(joined.bounds[0])
+        self._bytes = self.pool.data[self._first_byte : joined.bounds[-1] + 1]
 
         # Most characters are one byte, so offsets are converted by counting the other bytes before them.
         self._trailing = (self._bytes.view(np.int8) < -64).nonzero()[0]  # UTF-8's 10xxxxxx
+        self._characters_before_trailing = self._trailing - np.arange(len(self._trailing))
         starts = self._byte_starts - self._trailing.searchsorted(self._byte_starts)
         self.joined = Joined(str(self._bytes.data, "utf-8", "surrogatepass"), starts)
 
-    @cached_property
-    def pool(self) -> Pool:
-        """It starts with the joined lines, and has room for what the fields make of them."""
-        pool = Pool(4 * len(self._bytes) + 1024)
-        pool.add(self._bytes)
-        return pool
-
-    @cached_property
-    def _byte_of(self) -> np.ndarray:
-        """[characters]: where each character of the joined text starts in its bytes."""
-        return (self._bytes.view(np.int8) >= -64).nonzero()[0]
-
-    def raw(self, spans: HostSpans) -> Slices:
-        """Each span's text, as it is in the line."""
-        line_start = self.joined.starts[spans.line]
-        start = line_start + spans.start
-        end = line_start + spans.end
-        if len(self._trailing):
-            start = self._byte_of[start]
-            end = self._byte_of[end]
-        return Slices(start, end - start)
+    def _bytes_before(self, characters: np.ndarray) -> np.ndarray:
+        """Where characters of the joined text start in its bytes."""
+        if not len(self._trailing):
+            return characters
+        return characters + self._characters_before_trailing.searchsorted(characters, "right")
 
     @cached_property
     def _dirt(self) -> np.ndarray:
@@ -94,19 +80,16 @@ class SpanText:
         return may_change
 
     def plain(self, spans: HostSpans) -> Slices:
-        """Each span's text, without markup or invisible characters."""
-        slices = self.raw(spans)
+        """Each span's text in the pool, without markup or invisible characters."""
+        line_start = self.joined.starts[spans.line]
+        start = self._bytes_before(line_start + spans.start)
+        end = self._bytes_before(line_start + spans.end)
+        slices = Slices(start + self._first_byte, end - start)
         if len(self._dirt) == 1:
             return slices
-        next_dirt = self._dirt[self._dirt.searchsorted(slices.start)]
-        dirty = (next_dirt < slices.start + slices.length).nonzero()[0]
-        places = zip(slices.start[dirty].tolist(), slices.length[dirty].tolist(), strict=True)
-        texts = [self._bytes[start : start + length].tobytes() for start, length in places]
-        cleaned = {text: plain_bytes(text, self._tokenizer).encode("utf-8", "surrogatepass") for text in set(texts)}
+        dirty = (self._dirt[self._dirt.searchsorted(start)] < end).nonzero()[0]
+        places = zip(start[dirty].tolist(), end[dirty].tolist(), strict=True)
+        texts = [str(self._bytes.data[first:stop], "utf-8", "surrogatepass") for first, stop in places]
+        cleaned = {text: self._tokenizer.plain(text).encode("utf-8", "surrogatepass") for text in set(texts)}
         slices.put(dirty, self.pool.add_strings([cleaned[text] for text in texts]))
         return slices
-
-
-def plain_bytes(text: bytes, tokenizer: Tokenizer) -> str:
-    """`Tokenizer.plain` for a slice of a column."""
-    return tokenizer.plain(text.decode("utf-8", "surrogatepass"))

@@ -1,7 +1,6 @@
 """Many lines as one string, which is how they are tokenized."""
 
 from collections.abc import Sequence
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,14 +9,18 @@ TOO_LONG = f"the line is longer than {LONGEST_LINE:,} characters"
 
 
 def code_points(text: str) -> np.ndarray:
-    return np.frombuffer(bytearray(text, "utf-32-le", "surrogatepass"), np.int32)
+    if not text:
+        return np.zeros(0, np.int32)
+    return np.array([text]).view(np.int32)  # numpy keeps its strings as code points, and copies them once
 
 
-class Joined(NamedTuple):
+class Joined:
     """Lines with a line feed before and after each. They may hold line feeds of their own."""
 
-    text: str
-    starts: np.ndarray  # [lines + 1]: where each line starts in `text`, and then its length
+    def __init__(self, text: str, starts: np.ndarray) -> None:
+        self.text = text
+        self.codes = code_points(text)
+        self.starts = starts  # [lines + 1]: where each line starts in `text`, and then its length
 
     @staticmethod
     def of(lines: Sequence[str]) -> "Joined":

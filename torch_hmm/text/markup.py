@@ -5,6 +5,11 @@ Every replacement is as long as what it replaces, so offsets still point into th
 
 import re
 
+import numpy as np
+
+from torch_hmm.columns.arrays import ranges
+from torch_hmm.text.lines import Joined, code_points
+
 _FILLER = "\u2060"  # invisible, so the tokenizer reads across it
 
 _ENTITY = re.compile(r"&(?:amp;){0,3}(#[0-9]{1,7};|#[xX][0-9a-fA-F]{1,6};|[A-Za-z][A-Za-z0-9]{1,30};|nbsp)")
@@ -17,6 +22,10 @@ _LIST_MARKER = re.compile(
     r"\n(?=[^A-Za-z0-9]|[0-9][0-9]?[.)] )[ \t\u200b-\u200f\ufeff]{0,8}"
     r"(?:(?:[-–—+>]{1,6}|\[[ xX]?\](?!\()|\d\d?[.)](?= ))[ \t]{0,8}){1,3}"
 )
+
+_FEW_CHARACTERS = 2000  # so few are quicker to search whole
+_INLINE_SIGNS = b"&<]\x1b*"  # all inline markup has one of these
+_MARKER_OPENINGS = np.isin(np.arange(0x10000), [*map(ord, " \t\ufeff-–—+>["), *range(0x200B, 0x2010)])
 
 
 def _entity(match: re.Match[str]) -> str:
@@ -55,3 +64,35 @@ def blank_inline(text: str) -> str:
 def blank(text: str) -> str:
     """Blank all markup, list markers too, in a text of many lines that each follow a line feed."""
     return _LIST_MARKER.sub(lambda match: "\n".ljust(len(match[0])), blank_inline(text))
+
+
+def _may_have_markup(lines: Joined) -> np.ndarray:
+    """[lines] bool, and true for a few lines too many."""
+    low_bytes = lines.codes.astype(np.uint8)
+    is_sign = low_bytes == _INLINE_SIGNS[0]
+    for sign in _INLINE_SIGNS[1:]:
+        is_sign |= low_bytes == sign
+    signs = is_sign.nonzero()[0]
+    signs = signs[lines.codes[signs] < 0x80]
+
+    starts = lines.starts[:-1]
+    may_have = _MARKER_OPENINGS.take(lines.codes[starts], mode="clip")
+    for digits in (1, 2):  # of a marker such as `1. ` or `12) `
+        after = low_bytes.take(starts + digits, mode="clip")
+        may_have |= (after == ord(".")) | (after == ord(")"))
+    may_have[lines.starts.searchsorted(signs, "right") - 1] = True
+    return may_have
+
+
+def blanked_codes(lines: Joined) -> np.ndarray:
+    """The code points of `blank(lines.text)`. Most lines have no markup, so only the others are searched."""
+    # A line feed inside a line may be followed by a list marker too.
+    if len(lines.text) <= _FEW_CHARACTERS or np.count_nonzero(lines.codes == ord("\n")) > len(lines.starts):
+        return code_points(blank(lines.text))
+    chosen = _may_have_markup(lines).nonzero()[0]
+    starts = lines.starts[chosen]
+    places = ranges(starts - 1, lines.starts[chosen + 1] - starts)  # each line, with the line feed before it
+    text = str(lines.codes[places].astype("<i4").data, "utf-32-le", "surrogatepass")
+    codes = lines.codes.copy()
+    codes[places] = code_points(blank(text))
+    return codes

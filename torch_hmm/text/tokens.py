@@ -3,12 +3,14 @@
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import NamedTuple
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hmm.core.tensors import Constant, Rows, positions, take, zero_unless_
+from torch_hmm.core import fast
+from torch_hmm.core.tensors import Constant, Rows, is_on_host, positions, take, zero_unless_
+from torch_hmm.core.transfers import to_device
 from torch_hmm.text import markup
 from torch_hmm.text.characters import (
     CASED,
@@ -22,10 +24,11 @@ from torch_hmm.text.characters import (
     Characters,
 )
 from torch_hmm.text.hashing import nearly_distinct, slice_keys
-from torch_hmm.text.lines import Joined, code_points
+from torch_hmm.text.lines import Joined
 from torch_hmm.text.words import FORM_PLACES, LONGEST_AFFIX, Words
 
 _FEW_TOKENS = 100  # finding the distinct words among so few costs more than it saves
+_BITS = (IGNORED, GROUP, CASED, DIGIT, UNCASED, SYMBOL, JOINS_SHIFT, OPENS_SHIFT)  # as the numba twin takes them
 _PLACE = Constant([[place] for place in FORM_PLACES])
 
 
@@ -62,9 +65,14 @@ class Tokens:
         )
 
 
-def _upload(array: np.ndarray, device: torch.device) -> Tensor:
-    tensor = torch.from_numpy(array)
-    return tensor.pin_memory().to(device, non_blocking=True) if device.type == "cuda" else tensor.to(device)
+class _Kept(NamedTuple):
+    """The characters that are not ignored, and the tokens among them."""
+
+    origin: Tensor  # [kept]: where each stood
+    codes: Tensor  # [kept]
+    groups: Tensor  # [kept]
+    starts: Tensor  # [tokens]: places among the kept characters
+    ends: Tensor  # [tokens]
 
 
 def _groups(kinds: Tensor) -> Tensor:
@@ -94,6 +102,16 @@ def _token_bounds(groups: Tensor) -> tuple[Tensor, Tensor]:
     return starts, ends
 
 
+def _kept(codes: Tensor, kind_of: Tensor) -> _Kept:
+    """`kind_of` has the kind of every code point."""
+    if fast.kernels and is_on_host(codes):
+        return _Kept(*map(torch.from_numpy, fast.kernels.kept_characters(codes.numpy(), kind_of.numpy(), _BITS)))
+    kinds = take(kind_of, codes)
+    origin = positions(~(kinds & IGNORED).bool())
+    groups = _groups(take(kinds, origin))
+    return _Kept(origin, take(codes, origin), groups, *_token_bounds(groups))
+
+
 class Tokenizer(nn.Module):
     """Splits lines into tokens: runs of letters, numbers such as `1,200`, `3/4` or `2½`, and single symbols."""
 
@@ -109,17 +127,12 @@ class Tokenizer(nn.Module):
     def forward(self, lines: Sequence[str] | Joined) -> Tokens:
         joined = lines if isinstance(lines, Joined) else Joined.of(lines)
         device = self.characters.kinds.device
-        text = markup.blank(joined.text) if self.settings.markup else joined.text
-        return self.split(_upload(code_points(text), device), _upload(joined.starts, device))
+        codes = markup.blanked_codes(joined) if self.settings.markup else joined.codes
+        return self.split(to_device(codes, device), to_device(joined.starts, device))
 
     def split(self, codes: Tensor, line_starts: Tensor) -> Tokens:
         """Tokenize the code points and line starts of a `Joined`, which are already on the device."""
-        kinds = take(self.characters.kinds, codes)
-        origin = positions(~(kinds & IGNORED).bool())  # where each character that is kept stood
-        codes = take(codes, origin)
-        groups = _groups(take(kinds, origin))
-
-        starts, ends = _token_bounds(groups)
+        origin, codes, groups, starts, ends = _kept(codes, self.characters.kinds)
         if len(starts) > _FEW_TOKENS:
             chosen, word = nearly_distinct(slice_keys(codes, starts, ends))
             words = self._spell(codes, groups, take(starts, chosen), take(ends, chosen))

@@ -12,8 +12,8 @@ from torch_hmm.models import MODELS, Layer
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.labels import OUTSIDE, Labels, Scheme, covering
 from torch_hmm.recipes.reading import is_recipe
-from torch_hmm.tagger.stack import Stack
 from torch_hmm.tagger.loading import load
+from torch_hmm.tagger.stack import Stack
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.tokens import Tokenizer, Tokens
 from torch_hmm.training.config import Config, LayerConfig, System, read_config

@@ -1,4 +1,4 @@
-"""Numba twins of three hot primitives. Each gives exactly what its plain version gives, and a test holds that.
+"""Numba twins of a few hot primitives. Each gives exactly what its plain version gives, and a test holds that.
 
 They are used once the numba back end has been loaded, so they never cost a short job its start-up.
 """

@@ -22,7 +22,7 @@ _INTO_NEAREST_CACHE = _INT(3)
 _AS_DATA = _INT(1)
 
 
-def compiled(function: Callable[..., None]) -> Callable[..., None]:
+def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
     """Compile a kernel that releases the GIL, and cache it on disk if possible."""
     try:
         return njit(nogil=True, cache=True)(function)

@@ -7,20 +7,106 @@ from torch_hmm.core.fast.lanes import LANES, add, compiled, load, store
 
 @compiled
 def look_up(
-    keys: np.ndarray, multipliers: np.ndarray, ids: np.ndarray, known: np.ndarray, shift: int, found: np.ndarray
+    keys: np.ndarray,
+    multipliers: np.ndarray,
+    ids: np.ndarray,
+    known: np.ndarray,
+    shift: int,
+    found: np.ndarray,
 ) -> None:
     """`KeyTable.forward`, into `found`."""
-    buckets, slots = len(multipliers) - 1, len(ids) - 1
+    buckets = len(multipliers) - 1
+    slots = len(ids) - 1
     for place in range(len(keys)):
         key = keys[place]
-        candidate = ids[np.uint64(((key * multipliers[np.uint64((key >> shift) & buckets)]) >> shift) & slots)]
+        multiplier = multipliers[np.uint64((key >> shift) & buckets)]
+        candidate = ids[np.uint64(((key * multiplier) >> shift) & slots)]
         found[place] = candidate * (known[np.uint64(candidate)] == key)
+
+
+@compiled
+def slice_keys(codes: np.ndarray, starts: np.ndarray, ends: np.ndarray, base: int) -> np.ndarray:
+    """`hashing.slice_keys`."""
+    keys = np.empty(len(starts), np.int64)
+    for place in range(len(starts)):
+        key = 0
+        for at in range(ends[place] - 1, starts[place] - 1, -1):
+            key = (key + codes[np.uint64(at)]) * base
+        keys[place] = key
+    return keys
+
+
+@compiled
+def distinct(keys: np.ndarray, shift: int) -> tuple[np.ndarray, np.ndarray]:
+    """`hashing.nearly_distinct`, with no repeats at all."""
+    size = 16
+    while size < 2 * len(keys):
+        size *= 2
+    id_in_slot = np.zeros(size, np.int32)  # from 1
+    distinct_keys = np.empty(len(keys) + 1, np.int64)  # by that id
+    chosen = np.empty(len(keys), np.int64)
+    ids = np.empty(len(keys), np.int64)
+    count = 0
+    for place in range(len(keys)):
+        key = keys[place]
+        slot = np.uint64((key >> shift) & (size - 1))
+        while id_in_slot[slot] and distinct_keys[np.uint64(id_in_slot[slot])] != key:
+            slot = np.uint64((np.int64(slot) + 1) & (size - 1))
+        if not id_in_slot[slot]:
+            chosen[count] = place
+            count += 1
+            id_in_slot[slot] = count
+            distinct_keys[count] = key
+        ids[place] = id_in_slot[slot] - 1
+    return chosen[:count], ids
+
+
+@compiled
+def kept_characters(codes: np.ndarray, kind_of: np.ndarray, bits: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    """`tokens._kept`. Each loop writes at the next free place and then counts it or not, which needs no branch."""
+    ignored, group_bits, cased, digit, uncased, symbol, joins_shift, opens_shift = bits
+    origin = np.empty(len(codes), np.int64)
+    kept = np.empty_like(codes)
+    kinds = np.empty(len(codes), np.uint8)
+    size = 0
+    for place in range(len(codes)):
+        kind = kind_of[np.uint64(codes[place])]
+        origin[np.uint64(size)] = place
+        kept[np.uint64(size)] = codes[place]
+        kinds[np.uint64(size)] = kind
+        size += (kind & ignored) == 0
+
+    groups = np.zeros(size, np.uint8)  # the first and the last are line feeds
+    for place in range(size - 2):
+        before = kinds[place]
+        kind = kinds[place + 1]
+        after = kinds[place + 2]
+        joined = (kind >> joins_shift) & before & after & (cased | digit)
+        opened = (kind >> opens_shift) & after & digit
+        joined |= 0 if before & (cased | digit | uncased) else opened
+        groups[place + 1] = joined if joined else kind & group_bits
+
+    starts = np.empty(size, np.int64)
+    ends = np.empty(size, np.int64)
+    started = 0
+    ended = 0
+    for place in range(size - 1):
+        before = groups[place]
+        after = groups[place + 1]
+        is_cut = ((before ^ after) | (after & symbol)) != 0
+        starts[np.uint64(started)] = place + 1
+        ends[np.uint64(ended)] = place + 1
+        started += is_cut & (after != 0)
+        ended += is_cut & (before != 0)
+    return origin[:size], kept[:size], groups, starts[:started], ends[:ended]
 
 
 @compiled
 def sum_rows(table: np.ndarray, ids: np.ndarray, groups: np.ndarray, total: np.ndarray) -> None:
     """`tensors.sum_rows`, into `total`, for a table that is at least one vector wide."""
-    width, count, first = table.shape[1], ids.shape[1], 0
+    width = table.shape[1]
+    count = ids.shape[1]
+    first = 0
     for group, terms in enumerate(groups):
         for block in range(0, width, LANES):
             column = min(block, width - LANES)
@@ -34,10 +120,11 @@ def sum_rows(table: np.ndarray, ids: np.ndarray, groups: np.ndarray, total: np.n
 
 @compiled
 def concat(data: np.ndarray, starts: np.ndarray, lengths: np.ndarray, target: int) -> None:
-    """`Pool.concat`: copies the pieces [columns, rows] of `data` to `target`, row by row, in whole vectors."""
+    """`Pool.join`: copies the slices [columns, rows] of `data` to `target`, row by row, in whole vectors."""
     for row in range(starts.shape[1]):
         for column in range(starts.shape[0]):
-            source, length = starts[column, row], lengths[column, row]
+            source = starts[column, row]
+            length = lengths[column, row]
             for offset in range(0, 4 * LANES, LANES):  # whatever the length, which spares a wrong guess at a branch
                 store(data, target + offset, load(data, source + offset))
             for offset in range(4 * LANES, length, LANES):

@@ -13,7 +13,7 @@ from torch_hmm.formats.readers.base import FEWEST_BYTES_PER_LINE, Block, Piece, 
 from torch_hmm.formats.readers.column_names import choose, choose_text
 from torch_hmm.formats.sources import STDIN, Source, name_of
 
-_BYTES_PER_ROW = 2000  # decides how many rows are decoded at a time; a piece is several such batches
+_BYTES_PER_ROW = 800  # decides how many rows are decoded at a time; a piece is several such batches
 _READ_BYTES = 1 << 20
 
 

@@ -1,7 +1,7 @@
 """Parquet. It cannot be appended to, so each chunk is spooled as a file of its own, and these are joined at the end."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any, BinaryIO
 
 import pyarrow as pa
@@ -48,9 +48,10 @@ def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
         return pa.string()
 
 
-def _file_of(table: pa.Table) -> bytes:
+def _file_of(table: pa.Table, ordered: Sequence[str] = ()) -> bytes:
+    """Only the columns that may be `ordered` get statistics: they take time, and help only to skip row groups."""
     sink = pa.BufferOutputStream()
-    pq.write_table(table, sink, write_page_index=False)
+    pq.write_table(table, sink, write_statistics=list(ordered), write_page_index=False)
     return sink.getvalue().to_pybytes()
 
 
@@ -80,7 +81,7 @@ class Parquet(Format):
     def encode(self, records: pa.RecordBatch) -> Bytes:
         table = pa.table(list(map(_typed, records.columns)), records.schema.names)
         kept = table.select(self.layout.kept).schema
-        return _framed(kept.serialize().to_pybytes(), _file_of(table))
+        return _framed(kept.serialize().to_pybytes(), _file_of(table, [*self.layout.kept, "error", "file", "row"]))
 
     def finish(self, spool: BinaryIO, out: BinaryIO) -> None:
         found: dict[str, set[pa.DataType]] = {name: set() for name in self.layout.kept}
@@ -103,4 +104,4 @@ class Parquet(Format):
             _converted(column, kept.field(name).type) if name in kept.names else column
             for name, column in zip(table.column_names, table.columns, strict=True)
         ]
-        return _file_of(pa.table(columns, table.column_names))
+        return _file_of(pa.table(columns, table.column_names), kept.names)

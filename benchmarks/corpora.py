@@ -1,0 +1,64 @@
+"""The benchmarks' input: lines, and the same lines as recipes in each format."""
+
+import csv
+import json
+import random
+import subprocess
+import sys
+from collections.abc import Sequence
+from pathlib import Path
+
+import pyarrow as pa
+import pyarrow.parquet
+from common import ROOT, SHARED
+
+from torch_hmm.training.labelled import Wanted, read_examples
+
+LINES_IN_A_RECIPE = 10
+_STEPS = 5
+_WORDS_IN_A_STEP = 18
+
+
+def write_corpus(path: Path, lines: int) -> None:
+    """The start of one line joined to the end of another: real lines if they are there, else written ones."""
+    with open(path, "w", encoding="utf-8") as file:
+        if (SHARED / "make_corpus.py").exists():
+            subprocess.run([sys.executable, SHARED / "make_corpus.py", str(lines)], stdout=file, check=True)
+            return
+        words = [example.text.split() for example in read_examples([ROOT / "configs/data/en-lines.toml"], Wanted(()))]
+        chance = random.Random(0)
+        file.writelines(" ".join(chance.choice(words)[:2] + chance.choice(words)[2:]) + "\n" for _ in range(lines))
+
+
+def recipes_of(lines: Sequence[str]) -> list[dict]:
+    """Ten lines to a row, with an id, and directions that take more bytes than the lines do."""
+    chance = random.Random(0)
+    words = " ".join(lines[:3000]).split()
+    return [
+        {
+            "id": number,
+            "ingredients": lines[start : start + LINES_IN_A_RECIPE],
+            "directions": [" ".join(chance.choices(words, k=_WORDS_IN_A_STEP)) + "." for _ in range(_STEPS)],
+        }
+        for number, start in enumerate(range(0, len(lines), LINES_IN_A_RECIPE))
+    ]
+
+
+def write_table(path: Path, recipes: list[dict], delimiter: str = ",", list_text=json.dumps) -> None:
+    with open(path, "w", encoding="utf-8", newline="") as file:
+        writer = csv.writer(file, delimiter=delimiter)
+        writer.writerow(recipes[0])
+        writer.writerows(
+            [each["id"], list_text(each["ingredients"]), list_text(each["directions"])] for each in recipes
+        )
+
+
+def write_recipes(folder: Path, recipes: list[dict]) -> dict[str, Path]:
+    """The recipes' file in each format, by its extension."""
+    files = {ending: folder / f"recipes.{ending}" for ending in ("jsonl", "json", "csv", "tsv", "parquet")}
+    files["jsonl"].write_text("".join(json.dumps(each) + "\n" for each in recipes), "utf-8")
+    files["json"].write_text(json.dumps(recipes), "utf-8")
+    write_table(files["csv"], recipes)
+    write_table(files["tsv"], recipes, "\t")
+    pyarrow.parquet.write_table(pa.Table.from_pylist(recipes), files["parquet"])
+    return files

@@ -1,0 +1,120 @@
+"""The distinct wordings of a chunk's amounts. They are found on the device, so that the host reads each only once.
+
+A line's amounts are cut into measures, as in `2 cups | (480 ml)`, since there are far fewer of those than of their
+combinations.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from torch_hmm.core.tensors import positions, running_total, take, zero_unless_
+from torch_hmm.core.transfers import to_device, to_host
+from torch_hmm.recipes import amounts
+from torch_hmm.recipes.reading import Reading, Toolbox
+from torch_hmm.text.hashing import BASE, nearly_distinct, pair, slice_keys
+
+KINDS = (amounts.NAME, amounts.QUANTITY, amounts.UNIT)  # of the spans that bear on amounts
+_NAME, _QTY, _UNIT, _OTHER = range(4)
+_KIND_OF_LABEL = {"NAME": _NAME, "QTY": _QTY, "UNIT": _UNIT}
+_LONGEST_LEAD = 12  # characters before a span that can bear on it: `half a `, ` to `, `" `
+
+
+class Texts(NamedTuple):
+    """The distinct spans, each with the few characters that lead up to it. Each member is [texts]."""
+
+    key: np.ndarray
+    kind: np.ndarray  # a place in `KINDS`
+    lead_start: np.ndarray  # code points into the joined lines
+    start: np.ndarray
+    end: np.ndarray
+
+
+class Wordings(NamedTuple):
+    texts: Texts
+    text: np.ndarray  # [spans]: each span that bears on an amount, as a place in `texts`
+    bounds: np.ndarray  # [measures + 1]: each measure's spans in `text`
+    line: np.ndarray  # [measures]
+    distinct: np.ndarray  # [distinct]: the measures that stand for all those of the same wording
+    like: np.ndarray  # [measures]: a place in `distinct`
+
+
+class _Spans(NamedTuple):
+    """The spans that bear on amounts. Each member is [spans], and offsets count through the joined lines."""
+
+    line: Tensor
+    kind: Tensor
+    opens_line: Tensor
+    lead_start: Tensor
+    start: Tensor
+    end: Tensor
+
+
+def _kinds_of_labels(tools: Toolbox) -> Tensor:
+    kinds = [_KIND_OF_LABEL.get(label, _OTHER) for label in tools.labels]
+    return torch.tensor(kinds, dtype=torch.uint8, device=tools.tokenizer.characters.kinds.device)
+
+
+def _amount_spans(reading: Reading, codes: Tensor, line_starts: Tensor) -> _Spans:
+    spans = reading.device_spans
+    kind = take(reading.tools.get(_kinds_of_labels), spans.label)
+    is_name = kind == _NAME
+    is_chosen = (kind == _QTY) | (kind == _UNIT)
+    line_start = take(line_starts, spans.line)
+    start = line_start + spans.start
+
+    # With no amount, an Arabic name may still count itself: بيضتين.
+    may_count = is_name & (take(codes, start) > 127)
+    amount_spans = torch.zeros_like(line_starts).index_add_(0, spans.line, is_chosen.long())  # [lines + 1]
+    chosen = positions(is_chosen | (may_count & ~take(amount_spans.bool(), spans.line)))
+
+    line_start = take(line_start, chosen)
+    start = take(start, chosen)
+    end = take(spans.end, chosen) + line_start
+    previous_end = torch.constant_pad_nd(end, (1, 0))[:-1]
+    opens_line = previous_end < line_start
+
+    # A lead runs from the line's start or the last of these spans, unless that is far off or a name lies between.
+    lead = start - torch.maximum(previous_end, line_start)
+    names_so_far = take(is_name.cumsum(0), chosen)
+    follows_name = (names_so_far > names_so_far.roll(1)) & ~opens_line
+    zero_unless_(lead, (lead <= _LONGEST_LEAD) & ~follows_name)
+    return _Spans(take(spans.line, chosen), take(kind, chosen), opens_line, start - lead, start, end)
+
+
+def _opens_measure(spans: _Spans) -> Tensor:
+    """[spans]. Every quantity does, but for the inner one of `2 (14 oz) cans`, which needs the one before it."""
+    is_quantity = spans.kind == _QTY
+    is_unit = spans.kind == _UNIT
+    is_inner = is_quantity.roll(1) & is_unit.roll(-1) & is_unit.roll(-2)
+    return spans.opens_line | (is_quantity & ~is_inner)
+
+
+def _measure_keys(text: Tensor, opens: Tensor, bounds: Tensor) -> Tensor:
+    """[measures]: a key for each sequence of texts."""
+    places = torch.arange(len(text), device=text.device)
+    place_in_measure = places - take(bounds, opens.cumsum(0) - 1)
+    terms = pair(text + 1, place_in_measure)
+    terms.bitwise_xor_(terms >> 32).mul_(BASE)  # so that a sum of them depends on their order
+    return take(running_total(terms), bounds).diff()
+
+
+def find_wordings(reading: Reading) -> Wordings:
+    joined = reading.text.joined
+    device = reading.device_spans.line.device
+    codes = to_device(joined.codes, device)
+    spans = _amount_spans(reading, codes, to_device(joined.starts, device))
+
+    shape = torch.add(spans.kind, spans.start - spans.lead_start, alpha=len(KINDS))
+    keys = pair(slice_keys(codes, spans.lead_start, spans.end), shape)
+    chosen, text = nearly_distinct(keys)
+    members = (keys, spans.kind, spans.lead_start, spans.start, spans.end)
+    texts = Texts(*to_host(torch.stack([take(member, chosen).long() for member in members])))
+
+    opens = _opens_measure(spans)
+    firsts = positions(opens)
+    bounds = torch.constant_pad_nd(firsts, (0, 1), len(opens))
+    distinct, like = nearly_distinct(_measure_keys(text, opens, bounds))
+    return Wordings(texts, *map(to_host, (text, bounds, take(spans.line, firsts), distinct, like)))
