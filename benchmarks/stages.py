@@ -80,7 +80,6 @@ def _replayed(arguments: Sequence[str]) -> dict[str, float]:
     """Each run loads its own tagger, so it reads every wording for the first time."""
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     arguments = [*arguments, "--workers", "1"]
-    backends.named("numba")
     tape = _Tape()
     with ExitStack() as patches:
         for name in DEVICE_STAGES:
@@ -96,4 +95,5 @@ if __name__ == "__main__":
     gc.set_threshold(1_000_000)  # as the command does
     skip_unused_imports()
     torch.set_num_threads(1)
+    backends.prepare_cpu("auto")  # this too is start-up
     print(json.dumps({"first": _first_process, "replay": _replayed}[sys.argv[1]](sys.argv[2:])))

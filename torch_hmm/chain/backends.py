@@ -55,6 +55,12 @@ def named(backend: str) -> Decoder:
     return require(f"torch_hmm.chain.{backend}_backend", extra, purpose).decode
 
 
+def prepare_cpu(backend: str) -> None:
+    """Load now what `backend` will use for large batches on a CPU, so that forked workers share it."""
+    if backend in ("auto", "numba"):
+        _checked("numba", torch.device("cpu"))
+
+
 def _automatic(chain: Chain) -> Decoder:
     device = chain.emissions.device
     if device.type == "cuda" and chain.states <= MOST_TRITON_STATES:

@@ -9,9 +9,12 @@ from itertools import accumulate
 import numpy as np
 import pyarrow as pa
 
+_FEW = 100  # strings, which are quicker to encode one by one
+_NUMBER_TYPES = {np.dtype(kind): pa.from_numpy_dtype(kind) for kind in (np.int32, np.int64, np.float64)}
+
 
 def _validity(present: np.ndarray | None) -> pa.Buffer | None:
-    if present is None or present.all():
+    if present is None or np.count_nonzero(present) == len(present):
         return None
     return pa.py_buffer(np.packbits(present, bitorder="little"))
 
@@ -19,7 +22,7 @@ def _validity(present: np.ndarray | None) -> pa.Buffer | None:
 def number_column(values: np.ndarray, present: np.ndarray | None = None) -> pa.Array:
     """A column of `values` [n], null wherever `present` [n] is false."""
     buffers = [_validity(present), pa.py_buffer(np.ascontiguousarray(values))]
-    return pa.Array.from_buffers(pa.from_numpy_dtype(values.dtype), len(values), buffers)
+    return pa.Array.from_buffers(_NUMBER_TYPES[values.dtype], len(values), buffers)
 
 
 def real_column(values: np.ndarray) -> pa.Array:
@@ -42,6 +45,12 @@ def bytes_column(
 
 def string_column(strings: Sequence[str]) -> pa.Array:
     """A column of any Python strings. One with a lone surrogate is not valid UTF-8, but it comes back unchanged."""
+    if len(strings) > _FEW:
+        joined = "\0".join(strings).encode("utf-8", "surrogatepass")
+        ends = (np.frombuffer(joined, np.uint8) == 0).nonzero()[0]
+        if len(ends) == len(strings) - 1:  # no string has a NUL of its own
+            data = joined.replace(b"\0", b"")
+            return bytes_column(data, np.concatenate([[0], ends - np.arange(len(ends)), [len(data)]]))
     encoded = [string.encode("utf-8", "surrogatepass") for string in strings]
     bounds = np.fromiter(accumulate(map(len, encoded), initial=0), np.int64, len(encoded) + 1)
     return bytes_column(b"".join(encoded), bounds)
@@ -125,7 +134,7 @@ def owners(places: np.ndarray, bounds: np.ndarray) -> np.ndarray:
 def bounds_of(lengths: np.ndarray) -> np.ndarray:
     """[n + 1]: the bounds of values that lie end to end from 0, from their lengths [n]."""
     bounds = np.zeros(len(lengths) + 1, np.int64)
-    np.cumsum(lengths, out=bounds[1:])
+    np.add.accumulate(lengths, out=bounds[1:])
     return bounds
 
 
@@ -136,7 +145,8 @@ def group_bounds(group: np.ndarray, groups: int) -> np.ndarray:
 
 def opens_group(group: np.ndarray) -> np.ndarray:
     """[n] bool: which items are the first of their `group`, by which they are sorted."""
-    opens = np.ones(len(group), bool)
+    opens = np.empty(len(group), bool)
+    opens[:1] = True
     np.not_equal(group[1:], group[:-1], out=opens[1:])
     return opens
 
@@ -144,7 +154,7 @@ def opens_group(group: np.ndarray) -> np.ndarray:
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The numbers of every `range(start, start + length)`, end to end."""
     bounds = bounds_of(lengths)
-    return np.arange(bounds[-1]) + np.repeat(starts - bounds[:-1], lengths)
+    return np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(lengths)
 
 
 def is_valid_utf8(column: pa.Array) -> bool:

@@ -1,6 +1,7 @@
 """What a column's type does not say about its form in JSON and in Python. A field carries it as metadata."""
 
 from enum import Enum
+from typing import Any
 
 import pyarrow as pa
 
@@ -14,6 +15,9 @@ class Hint(Enum):
     OPTIONAL = b"optional"  # a null is no key at all
 
 
+_HINTS = {hint.value: hint for hint in Hint}
+
+
 def hinted(name: str, kind: pa.DataType, hint: Hint) -> pa.Field:
     return pa.field(name, kind, metadata=None if hint is Hint.NONE else {_KEY: hint.value})
 
@@ -21,9 +25,9 @@ def hinted(name: str, kind: pa.DataType, hint: Hint) -> pa.Field:
 def hint_of(field: pa.Field, inherited: Hint = Hint.NONE) -> Hint:
     """A hint holds for all that is nested in its field too, unless that has a hint of its own."""
     metadata = field.metadata
-    return Hint(metadata[_KEY]) if metadata and _KEY in metadata else inherited
+    return _HINTS.get(metadata.get(_KEY), inherited) if metadata else inherited
 
 
-def is_whole(number: float) -> bool:
-    """Whether `Hint.WHOLE` makes it an integer. Past this size, a float's last digits mean nothing."""
-    return number % 1 == 0 and abs(number) < 1e15
+def is_whole(number: Any) -> Any:
+    """Whether `Hint.WHOLE` makes an integer of a float, or of each in an array."""
+    return (number % 1 == 0) & (abs(number) < 1e15)  # past that, a float's last digits mean nothing

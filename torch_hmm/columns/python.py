@@ -2,9 +2,11 @@
 
 import gc
 import json
-from collections.abc import Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from collections import deque
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager, suppress
 from itertools import pairwise, repeat
+from operator import setitem
 from typing import Any
 
 import numpy as np
@@ -17,47 +19,6 @@ from torch_hmm.columns.mixed import Mixed
 _FEW = 32  # for so few values, Arrow's own conversion is the quickest
 
 
-def _strings(column: pa.Array) -> list[Any]:
-    data, bounds = bytes_of(column)
-    if len(column) > _FEW and data.all():  # no value holds a NUL, so that can part them
-        return str(np.insert(data, bounds[1:-1], 0).data, "utf-8", "surrogatepass").split("\0")
-    text = data.tobytes()
-    return [text[start:end].decode("utf-8", "surrogatepass") for start, end in pairwise(bounds.tolist())]
-
-
-def _chosen(column: pa.DictionaryArray, options: list[Any]) -> list[Any]:
-    index = np.where(is_null(column), len(options), numbers_of(column.indices, np.int32))
-    return np.array([*options, None], object)[index].tolist()
-
-
-def _integers_where_whole(column: pa.Array) -> list[Any]:
-    def converted(reals: pa.Array) -> list[Any]:
-        return [int(value) if value is not None and is_whole(value) else value for value in reals.to_pylist()]
-
-    if len(column) <= _FEW:
-        return converted(column)
-    distinct = column.dictionary_encode()
-    return _chosen(distinct, converted(distinct.dictionary))
-
-
-def _lists(column: pa.Array, hint: Hint) -> list[Any]:
-    items, bounds = items_of(column)
-    values = python_values(items, hint)
-    return [values[start:end] for start, end in pairwise(bounds.tolist())]
-
-
-def _dicts(names: Sequence[str], members: Sequence[list[Any]]) -> list[dict[str, Any]]:
-    return list(map(dict, map(zip, repeat(names), zip(*members, strict=True))))
-
-
-def _structs(column: pa.Array, hint: Hint) -> list[Any]:
-    fields = list(column.type)
-    members = [python_values(column.field(place), hint_of(field, hint)) for place, field in enumerate(fields)]
-    if hint is Hint.TUPLE:
-        return list(map(list, zip(*members, strict=True)))
-    return _dicts([field.name for field in fields], members)
-
-
 def _with_nulls(values: list[Any], column: pa.Array) -> list[Any]:
     if column.null_count:
         for place in is_null(column).nonzero()[0].tolist():
@@ -65,30 +26,103 @@ def _with_nulls(values: list[Any], column: pa.Array) -> list[Any]:
     return values
 
 
-def python_values(column: pa.Array | pa.ChunkedArray, hint: Hint = Hint.NONE) -> list[Any]:
-    """The values of a column of any type."""
-    column = whole(column)
-    kind = column.type
-    if column.null_count == len(column):
-        return [None] * len(column)
-    if pa.types.is_string(kind):
-        return _with_nulls(_strings(column), column)
-    if pa.types.is_float64(kind) and hint is Hint.WHOLE:
-        return _integers_where_whole(column)
-    if pa.types.is_int64(kind) and len(column) > _FEW:
-        return _with_nulls(numbers_of(column, np.int64).tolist(), column)
-    if pa.types.is_dictionary(kind) and kind.index_type == pa.int32() and kind.value_type == pa.string():
-        return _chosen(column, python_values(column.dictionary))
-    if pa.types.is_list(kind):
-        return _with_nulls(_lists(column, hint), column)
-    if pa.types.is_struct(kind) and kind.num_fields:
-        return _with_nulls(_structs(column, hint), column)
-    if isinstance(kind, Mixed):
+def _objects(values: list[Any]) -> np.ndarray:
+    return np.fromiter(values, object, len(values))
+
+
+def _strings(column: pa.Array, _hint: Hint) -> list[Any]:
+    if len(column) <= _FEW:
+        with suppress(UnicodeDecodeError):  # Arrow takes no lone surrogate
+            return column.to_pylist()
+    if column.null_count > len(column) // 4:
+        sparse = np.full(len(column), None)
+        sparse[~is_null(column)] = _objects(python_values(column.drop_null()))
+        return sparse.tolist()
+    data, bounds = bytes_of(column)
+    if not data.all():  # a value holds a NUL, so that cannot part them
+        text = data.tobytes()
+        values = [text[start:end].decode("utf-8", "surrogatepass") for start, end in pairwise(bounds.tolist())]
+    else:
+        values = str(np.insert(data, bounds[1:-1], 0).data, "utf-8", "surrogatepass").split("\0")
+    return _with_nulls(values, column)
+
+
+def _looked_up(column: pa.DictionaryArray, hint: Hint) -> list[Any]:
+    """Each distinct value is made once."""
+    options = python_values(column.dictionary, hint)
+    if len(column) <= _FEW:
+        return [None if place is None else options[place] for place in column.indices.to_pylist()]
+    index = np.where(is_null(column), len(options), numbers_of(column.indices.cast(pa.int32()), np.int32))
+    return _objects([*options, None])[index].tolist()
+
+
+def _integers(column: pa.Array, _hint: Hint) -> list[Any]:
+    if len(column) <= _FEW:
+        return column.to_pylist()
+    return _with_nulls(numbers_of(column, np.int64).tolist(), column)
+
+
+def _reals(column: pa.Array, hint: Hint) -> list[Any]:
+    if len(column) <= _FEW and hint is Hint.WHOLE:
+        return [int(value) if value is not None and is_whole(value) else value for value in column.to_pylist()]
+    numbers = numbers_of(column, np.float64)
+    values = np.full(len(column), None)
+    is_real = ~is_null(column)
+    if hint is Hint.WHOLE:
+        is_integer = is_real & is_whole(np.where(is_real, numbers, 0.0))
+        values[is_integer] = numbers[is_integer].astype(np.int64)
+        is_real &= ~is_integer
+    values[is_real] = numbers[is_real]
+    return values.tolist()
+
+
+def _lists(column: pa.Array, hint: Hint) -> list[Any]:
+    items, bounds = items_of(column)
+    values = python_values(items, hint)
+    return _with_nulls([values[start:end] for start, end in pairwise(bounds.tolist())], column)
+
+
+def _dicts(members: dict[str, list[Any]], size: int) -> list[dict[str, Any]]:
+    """Copying a dict and setting its values is twice as fast as making each anew."""
+    dicts = list(map(dict.copy, repeat(dict.fromkeys(members), size)))
+    for name, values in members.items():
+        deque(map(setitem, dicts, repeat(name), values), maxlen=0)
+    return dicts
+
+
+def _structs(column: pa.Array, hint: Hint) -> list[Any]:
+    members = {}
+    for place, field in enumerate(column.type):
+        members[field.name] = python_values(column.field(place), hint_of(field, hint))
+    if hint is Hint.TUPLE:
+        return _with_nulls(list(map(list, zip(*members.values(), strict=True))), column)
+    return _with_nulls(_dicts(members, len(column)), column)
+
+
+def _others(column: pa.Array, _hint: Hint) -> list[Any]:
+    if isinstance(column.type, Mixed):
         return [None if text is None else json.loads(text) for text in python_values(column.storage)]
     try:
         return column.to_pylist()
     except ValueError:  # without pandas, Python has no type for a time in nanoseconds
         return column.cast(pa.string()).to_pylist()
+
+
+_CONVERTERS = {
+    pa.string().id: _strings,
+    pa.dictionary(pa.int32(), pa.string()).id: _looked_up,
+    pa.int64().id: _integers,
+    pa.float64().id: _reals,
+    pa.list_(pa.null()).id: _lists,
+    pa.struct([]).id: _structs,
+}
+
+
+def python_values(column: pa.Array | pa.ChunkedArray, hint: Hint = Hint.NONE) -> list[Any]:
+    """The values of a column of any type."""
+    if column.null_count == len(column):
+        return [None] * len(column)
+    return _CONVERTERS.get(column.type.id, _others)(whole(column), hint)
 
 
 @contextmanager
@@ -112,7 +146,7 @@ def _records(table: pa.RecordBatch) -> list[dict[str, Any]]:
             required[field.name] = python_values(column, hint)
         elif column.null_count < len(column):
             optional[field.name] = python_values(column)
-    records = _dicts(list(required), list(required.values()))
+    records = _dicts(required, len(table))
     for name, values in optional.items():
         for record, value in zip(records, values, strict=True):
             if value is not None:

@@ -54,7 +54,7 @@ class Run(NamedTuple):
 
     def slices(self, skip: int = 0) -> Slices:
         """Each string, less its first `skip` bytes."""
-        length = np.diff(self.bounds)
+        length = self.bounds[1:] - self.bounds[:-1]
         if skip:
             return Slices(self.bounds[:-1] + skip, np.maximum(length - skip, 0))
         return Slices(self.bounds[:-1].copy(), length)

@@ -56,24 +56,26 @@ def is_on_host(tensor: Tensor) -> bool:
     return tensor.is_cpu and type(tensor) is Tensor
 
 
-def sum_rows(table: Tensor, ids: Tensor, groups: Sequence[int]) -> Tensor:
+def sum_rows(table: Tensor, ids: Tensor, groups: Sequence[int], onto: Tensor | None = None) -> Tensor:
     """Look up rows of a table, and add them up within each group of terms.
 
     Args:
         table: [rows, K].
         ids: [terms, n], rows of `table`.
         groups: how many consecutive terms each group has.
+        onto: earlier sums to add these to, in place, which spares a pass over them.
 
     Returns:
         The sums [groups × n, K], one group after another.
     """
     width = table.shape[1]
     if fast.kernels and is_on_host(table) and width >= fast.kernels.LANES and table.dtype == torch.float32:
-        total = np.empty((len(groups) * ids.shape[1], width), np.float32)
-        fast.kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), total)
+        total = np.empty((len(groups) * ids.shape[1], width), np.float32) if onto is None else onto.numpy()
+        fast.kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), total, onto is not None)
         return torch.from_numpy(total)
     sums = [embedding_bag(group.T.contiguous(), table, mode="sum") for group in ids.split(list(groups))]
-    return torch.cat(sums) if len(sums) > 1 else sums[0]
+    joined = torch.cat(sums) if len(sums) > 1 else sums[0]
+    return joined if onto is None else onto.add_(joined)
 
 
 def empty(size: int, like: Tensor) -> Tensor:

@@ -6,6 +6,7 @@ from contextlib import closing
 from functools import partial
 from itertools import chain
 
+from torch_hmm.chain import backends
 from torch_hmm.jobs import capacity
 from torch_hmm.jobs.job import Done, Job, Task
 from torch_hmm.jobs.ordering import in_order
@@ -49,6 +50,8 @@ def run_here(output: Output, gpus: list[str]) -> Iterator[Done]:
         return
 
     tasks = chain([first], tasks)
+    if not gpus and (forks or count == 1):
+        backends.prepare_cpu(options.backend)
     if count == 1:
         yield from output.write(in_order(partial(tag_here, _job_on(job, gpus)), tasks, threads=1), threads=1)
         return

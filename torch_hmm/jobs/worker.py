@@ -12,6 +12,7 @@ from typing import Any, NamedTuple, NoReturn
 
 import torch
 
+from torch_hmm.chain import backends
 from torch_hmm.core.errors import TorchHmmError
 from torch_hmm.core.startup import skip_unused_imports
 from torch_hmm.formats.writers.base import Bytes
@@ -49,6 +50,7 @@ def _job_at(seat: Seat, spec: JobSpec) -> Job | None:
     """None for a spare worker that finds no room on its GPU."""
     device = device_or_cpu(seat.device, spec.options.device)
     if device == "cpu":
+        backends.prepare_cpu(spec.options.backend)
         return Job(spec, device)
     try:
         torch.cuda.set_device(device)  # or else pinned memory would start CUDA on GPU 0 too

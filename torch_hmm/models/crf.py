@@ -2,7 +2,6 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from functools import reduce
 from typing import Literal, NamedTuple
 
 import torch
@@ -96,13 +95,14 @@ class FeatureCrf(Layer):
     def emissions(self, tokens: Tokens, knowledge: Knowledge) -> Tensor:
         """[tokens, K]: the score of each state at each token."""
         keys = self.features(tokens, knowledge)
-        parts = []
+        total = None
         if keys.word_groups:  # each group's sum for each distinct word, then each token's sum over the groups
             by_word = sum_rows(self.weights, self.keys(keys.by_word), keys.word_groups)
-            parts.append(sum_rows(by_word, keys.word_at, [len(keys.word_groups)]))
+            total = sum_rows(by_word, keys.word_at, [len(keys.word_groups)])
         if templates := keys.by_token.shape[0]:
-            parts.append(sum_rows(self.weights, self.keys(keys.by_token), [templates]))
-        return reduce(Tensor.add_, parts)
+            total = sum_rows(self.weights, self.keys(keys.by_token), [templates], onto=total)
+        assert total is not None, "there is always a template"
+        return total
 
     def _legal(self, steps: Tensor) -> _Steps:
         """Split weights [P, K + 1, K + 1], where state K is the edge of the line, and forbid illegal steps."""

@@ -16,11 +16,21 @@ from torch_hmm.recipes.wordings import KINDS, Texts, find_wordings
 
 _MOST_REMEMBERED = 100_000  # texts and measures, of about 150 bytes each
 _MOST_REMEMBERED_CHARACTERS = 2_000_000
+_NO_AMOUNT = np.zeros(1, np.int64)
+
+
+class Amounts(NamedTuple):
+    """Some amounts. The arrays have one more at their end, which is no amount, for the index -1."""
+
+    quantity: np.ndarray  # NaN for none
+    quantity_max: np.ndarray
+    unit: np.ndarray  # a place in `unit_names`, or -1
+    unit_names: pa.Array
 
 
 class LineAmounts(NamedTuple):
-    distinct: dict[str, pa.Array]  # the amounts of the distinct wordings: a column for each member
-    chosen: np.ndarray  # [amounts]: each amount of the chunk, as a place in those columns
+    distinct: Amounts  # those of the distinct wordings
+    chosen: np.ndarray  # [amounts]: each amount of the chunk, as a place among those
     bounds: np.ndarray  # [lines + 1]: each line's amounts in `chosen`
 
 
@@ -51,14 +61,13 @@ class _Memory:
         self._meaning_ids: dict[tuple[str, amounts.Parts], int] = {}
         self._meanings: list[tuple[str, amounts.Parts]] = []
         self._measure_ids: dict[bytes, int] = {}
-        self._unit_ids: dict[str | None, int] = {None: 0}
         # For each measure: where its amounts start, and whether the line's other measures could change it.
-        self._bounds = array("q", [0])
+        self._bounds = array("q", [1])
         self._is_open = array("b")
-        # For each amount.
-        self._quantities = array("d")
-        self._tops = array("d")
-        self._units = array("q")
+        # For each amount. The first is no amount.
+        self._quantities = array("d", [nan])
+        self._tops = array("d", [nan])
+        self._units: list[str | None] = [None]
 
     def make_room(self) -> None:
         is_full = len(self._meaning_of_key) + len(self._measure_ids) > _MOST_REMEMBERED
@@ -82,8 +91,9 @@ class _Memory:
         known = self._meaning_of_key
         keys = texts.key.tolist()
         new = [place for place, key in enumerate(keys) if key not in known]
-        for key, kind, lead_start, start, end in zip(*(member[new].tolist() for member in texts), strict=True):
-            known[key] = self._read_span(KINDS[kind], joined[lead_start:start], joined[start:end])
+        if new:
+            for key, kind, lead_start, start, end in np.stack(texts, 1)[new].tolist():
+                known[key] = self._read_span(KINDS[kind], joined[lead_start:start], joined[start:end])
         return np.fromiter(map(known.__getitem__, keys), np.int32, len(keys))
 
     def _read_measure(self, wording: bytes) -> int:
@@ -92,7 +102,7 @@ class _Memory:
         for amount in found:
             self._quantities.append(_rounded(amount.quantity))
             self._tops.append(_rounded(amount.quantity_max))
-            self._units.append(self._unit_ids.setdefault(amount.unit, len(self._unit_ids)))
+            self._units.append(amount.unit)
         self._bounds.append(len(self._units))
         self._is_open.append(is_open)
         self._measure_ids[wording] = number = len(self._is_open)
@@ -109,19 +119,23 @@ class _Memory:
     def are_open(self, measures: np.ndarray) -> np.ndarray:
         return _values(self._is_open, measures).view(bool)
 
-    def amounts(self, measures: np.ndarray) -> tuple[dict[str, pa.Array], np.ndarray]:
-        """The amounts of some measures, as a column for each member, and how many each measure has."""
+    def amounts(self, measures: np.ndarray) -> tuple[Amounts, np.ndarray]:
+        """The amounts of some measures, and how many each measure has."""
         first = _values(self._bounds, measures)
         sizes = _values(self._bounds, measures + 1) - first
-        places = arrays.ranges(first, sizes)
-        names = list(self._unit_ids)
-        used, unit = np.unique(np.append(_values(self._units, places), 0), return_inverse=True)
-        columns = {
-            "quantity": arrays.real_column(_values(self._quantities, places)),
-            "quantity_max": arrays.real_column(_values(self._tops, places)),
-            "unit": arrays.choice_column(arrays.string_column([names[at] or "" for at in used[1:]]), unit[:-1] - 1),
-        }
-        return columns, sizes
+        places = np.concatenate([arrays.ranges(first, sizes), _NO_AMOUNT])
+        # Only the units that these have, since a column's dictionary is written with every chunk.
+        used: dict[str | None, int] = {None: -1}
+        units = [used.setdefault(self._units[place], len(used) - 1) for place in places.tolist()]
+        names = arrays.string_column([name for name in used if name is not None])
+        return Amounts(_values(self._quantities, places), _values(self._tops, places), np.array(units), names), sizes
+
+
+def _tangled(line: np.ndarray, is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """The first and stop of the measures of each line in which they bear on each other, as in `400 g to 500 g`."""
+    lines = line[1:][(is_open[1:] | is_open[:-1]) & (line[1:] == line[:-1])]
+    lines = lines[arrays.opens_group(lines)]
+    return line.searchsorted(lines), line.searchsorted(lines, "right")
 
 
 def line_amounts(reading: Reading) -> LineAmounts:
@@ -142,20 +156,15 @@ def line_amounts(reading: Reading) -> LineAmounts:
 
         measures = read(wordings.distinct, wordings.distinct + 1)
 
-        # Where measures bear on each other, as in `400 g to 500 g`, the line is read again as a whole.
-        doubtful = line[memory.are_open(measures)[like]]
-        doubtful = doubtful[arrays.opens_group(doubtful)]
-        first = line.searchsorted(doubtful)
-        stop = line.searchsorted(doubtful, "right")
-        is_tangled = stop - first > 1
-        first = first[is_tangled]
-        stop = stop[is_tangled]
-        columns, sizes = memory.amounts(np.append(measures, read(first, stop)))
+        first, stop = _tangled(line, memory.are_open(measures)[like])
+        if len(first):
+            # The first measure of such a line comes to stand for it all, and the others for one with no amount.
+            like = like.copy()
+            like[arrays.ranges(first, stop - first)] = len(measures)
+            like[first] = len(measures) + 1 + np.arange(len(first))
+            measures = np.concatenate([measures, read(first[:1], first[:1]), read(first, stop)])
+        distinct, sizes = memory.amounts(measures)
 
-    # The first measure of such a line now stands for it all, and the others for one that has no amount.
-    like = like.copy()
-    like[arrays.ranges(first, stop - first)] = len(sizes)
-    like[first] = np.arange(len(measures), len(sizes))
-    counts = np.append(sizes, 0)[like]
+    counts = sizes[like]
     chosen = arrays.ranges(arrays.bounds_of(sizes)[like], counts)
-    return LineAmounts(columns, chosen, arrays.bounds_of(counts)[arrays.group_bounds(line, reading.size)])
+    return LineAmounts(distinct, chosen, arrays.bounds_of(counts)[arrays.group_bounds(line, reading.size)])

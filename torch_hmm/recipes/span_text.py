@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from torch_hmm.columns.arrays import bytes_of
+from torch_hmm.columns.arrays import bytes_of, owners
 from torch_hmm.columns.slices import Pool, Slices
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.text.characters import IGNORED
@@ -14,7 +14,6 @@ from torch_hmm.text.tokens import Tokenizer
 
 _SPACE = ord(" ")
 _MARKUP_SIGNS = b"<&]"
-_DELETE = b"\x7f"
 _COMPOSING = [(0x1100, 0x11FF), (0x3099, 0x309A)]  # Hangul in parts, and the voicing marks of kana
 _FIRST_ASTRAL = 0x10000
 
@@ -41,35 +40,46 @@ class SpanText:
         joined = self.pool.join([b"\n", self.pool.add_column(lines)], len(lines))
         self.pool.add(b"\n")
         self._first_byte = int(joined.bounds[0])
-        self._bytes = self.pool.data[self._first_byte : joined.bounds[-1] + 1]
+        self._raw = self.pool.data[self._first_byte : joined.bounds[-1] + 1].tobytes()
+        self._bytes = np.frombuffer(self._raw, np.uint8)
 
         # Most characters are one byte, so offsets are converted by counting the other bytes before them.
         self._trailing = (self._bytes.view(np.int8) < -64).nonzero()[0]  # UTF-8's 10xxxxxx
         self._characters_before_trailing = self._trailing - np.arange(len(self._trailing))
         starts = self._byte_starts - self._trailing.searchsorted(self._byte_starts)
-        self.joined = Joined(str(self._bytes.data, "utf-8", "surrogatepass"), starts)
+        self.joined = Joined(self._raw.decode("utf-8", "surrogatepass"), starts)
 
-    def _bytes_before(self, characters: np.ndarray) -> np.ndarray:
-        """Where characters of the joined text start in its bytes."""
-        if not len(self._trailing):
-            return characters
-        return characters + self._characters_before_trailing.searchsorted(characters, "right")
+    def _in_bytes(self, spans: HostSpans) -> tuple[np.ndarray, np.ndarray]:
+        """Where the spans start and end in the joined text's bytes."""
+        line_start = self._byte_starts[spans.line]
+        start = line_start + spans.start
+        end = line_start + spans.end
+        if len(self._trailing):
+            before_line = self._byte_starts - self.joined.starts  # [lines + 1]: trailing bytes
+            beyond_ascii = (before_line[1:] > before_line[:-1])[spans.line].nonzero()[0]
+            counted = before_line[spans.line[beyond_ascii]]
+            for places in (start, end):
+                characters = places[beyond_ascii] - counted
+                places[beyond_ascii] = characters + self._characters_before_trailing.searchsorted(characters, "right")
+        return start, end
 
     @cached_property
     def _dirt(self) -> np.ndarray:
-        """The bytes at which `Tokenizer.plain` may change something, in order, and then one past the end."""
+        """The bytes at which `Tokenizer.plain` may change something, in order."""
         data = self._bytes
         is_dirt = data < _SPACE
         is_dirt[self._byte_starts - 1] = False
-        for sign in _MARKUP_SIGNS + _DELETE:
-            is_dirt |= data == sign
+        read_as_spaces = (self._tokenizer.characters.host_kinds[_SPACE + 1 : 0x80] == 0).nonzero()[0] + _SPACE + 1
+        for sign in (*_MARKUP_SIGNS, *read_as_spaces.tolist()):
+            if sign in self._raw:  # which is far quicker to ask than where
+                is_dirt |= data == sign
         is_space = data == _SPACE
         is_dirt[1:] |= is_space[1:] & is_space[:-1]
         if len(self._trailing):
             beyond_ascii = (data > 0x7F).nonzero()[0]
             codes = code_points(str(data[beyond_ascii].data, "utf-8", "surrogatepass"))
             is_dirt[beyond_ascii[data[beyond_ascii] >= 0xC0]] = self._may_change(codes)
-        return np.append(is_dirt.nonzero()[0], len(data))
+        return is_dirt.nonzero()[0]
 
     def _may_change(self, codes: np.ndarray) -> np.ndarray:
         """For characters beyond ASCII: all but the letters and signs that stay as they are."""
@@ -81,15 +91,16 @@ class SpanText:
 
     def plain(self, spans: HostSpans) -> Slices:
         """Each span's text in the pool, without markup or invisible characters."""
-        line_start = self.joined.starts[spans.line]
-        start = self._bytes_before(line_start + spans.start)
-        end = self._bytes_before(line_start + spans.end)
+        start, end = self._in_bytes(spans)
         slices = Slices(start + self._first_byte, end - start)
-        if len(self._dirt) == 1:
+        if not len(self._dirt):
             return slices
-        dirty = (self._dirt[self._dirt.searchsorted(start)] < end).nonzero()[0]
+        is_dirty_line = np.zeros(len(self._byte_starts), bool)
+        is_dirty_line[owners(self._dirt, self._byte_starts)] = True
+        maybe = is_dirty_line[spans.line].nonzero()[0]
+        dirty = maybe[self._dirt.searchsorted(start[maybe]) < self._dirt.searchsorted(end[maybe])]
         places = zip(start[dirty].tolist(), end[dirty].tolist(), strict=True)
-        texts = [str(self._bytes.data[first:stop], "utf-8", "surrogatepass") for first, stop in places]
+        texts = [self._raw[first:stop].decode("utf-8", "surrogatepass") for first, stop in places]
         cleaned = {text: self._tokenizer.plain(text).encode("utf-8", "surrogatepass") for text in set(texts)}
         slices.put(dirty, self.pool.add_strings([cleaned[text] for text in texts]))
         return slices

@@ -19,6 +19,7 @@ from torch_hmm.text.hashing import BASE, nearly_distinct, pair, slice_keys
 KINDS = (amounts.NAME, amounts.QUANTITY, amounts.UNIT)  # of the spans that bear on amounts
 _NAME, _QTY, _UNIT, _OTHER = range(4)
 _KIND_OF_LABEL = {"NAME": _NAME, "QTY": _QTY, "UNIT": _UNIT}
+_FEW_SPANS = 16  # so few are read line by line, since finding what repeats costs more than it saves
 _LONGEST_LEAD = 12  # characters before a span that can bear on it: `half a `, ` to `, `" `
 
 
@@ -113,8 +114,12 @@ def find_wordings(reading: Reading) -> Wordings:
     members = (keys, spans.kind, spans.lead_start, spans.start, spans.end)
     texts = Texts(*to_host(torch.stack([take(member, chosen).long() for member in members])))
 
-    opens = _opens_measure(spans)
+    is_few = len(keys) <= _FEW_SPANS
+    opens = spans.opens_line if is_few else _opens_measure(spans)
     firsts = positions(opens)
     bounds = torch.constant_pad_nd(firsts, (0, 1), len(opens))
-    distinct, like = nearly_distinct(_measure_keys(text, opens, bounds))
+    if is_few:
+        distinct = like = torch.arange(len(firsts), device=device)
+    else:
+        distinct, like = nearly_distinct(_measure_keys(text, opens, bounds))
     return Wordings(texts, *map(to_host, (text, bounds, take(spans.line, firsts), distinct, like)))

@@ -70,6 +70,9 @@ def stretches(sizes: np.ndarray, most_lines: int, most_bytes: int | None = None)
 
 
 def _string_chunks(lines: Sequence[str], most_lines: int) -> Iterator[pa.Array]:
+    if len(lines) == 1:
+        yield arrays.string_column(lines)
+        return
     sizes = np.fromiter(map(len, lines), np.int64, len(lines))
     for start, stop in stretches(sizes, most_lines):
         yield arrays.string_column(lines[start:stop])

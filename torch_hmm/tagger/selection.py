@@ -47,7 +47,7 @@ class Selection:
     def columns(self, labelling: Labelling) -> pa.RecordBatch:
         """The fields of a chunk. Cast to `schema`, they hold no dictionary."""
         columns = [field.make(labelling) for field in self.fields]
-        return batch_of(self.schema, columns)
+        return batch_of([field.declared for field in self.fields], columns)
 
 
 def batch_of(fields: Iterable[pa.Field], columns: Sequence[pa.Array]) -> pa.RecordBatch:

@@ -129,7 +129,7 @@ class Tagger(nn.Module):
         """
         selection = self.select(fields, confidence, nbest)
         source = lines if isinstance(lines, Batch) else inputs.as_strings(lines)
-        return python_records(self._tagged(source, selection, knowledge, must_be_utf8=False))
+        return python_records(self._tagged(source, selection, knowledge, for_arrow=False))
 
     def tag_table(
         self,
@@ -154,7 +154,7 @@ class Tagger(nn.Module):
         if source is None:
             source = inputs.as_strings(lines, nulls_are_blank=True)
         schema = pa.schema([*selection.schema, *TRAILING])
-        chunks = self._tagged(source, selection, knowledge, must_be_utf8=True)
+        chunks = self._tagged(source, selection, knowledge, for_arrow=True)
         return pa.Table.from_batches([chunk.cast(schema) for chunk in chunks], schema)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -177,8 +177,8 @@ class Tagger(nn.Module):
 
     def columns(self, lines: Lines, selection: Selection, tokens: Tokens | None = None) -> Iterator[pa.RecordBatch]:
         """The fields of a chunk's lines, in order. A chunk that is too large for memory comes in halves."""
-        fits = len(lines) <= 1 or lines.text.nbytes * selection.paths <= _MOST_BYTES_TIMES_PATHS
-        if fits:
+        is_too_large = len(lines) > 1 and lines.text.nbytes * selection.paths > _MOST_BYTES_TIMES_PATHS
+        if not is_too_large:
             try:
                 records = self._columns(lines, selection, tokens)
             except torch.OutOfMemoryError:
@@ -206,18 +206,20 @@ class Tagger(nn.Module):
         source: list[str] | pa.Array | Batch,
         selection: Selection,
         knowledge: GivenSpans | None,
-        must_be_utf8: bool,
+        for_arrow: bool,
     ) -> Iterator[pa.RecordBatch]:
         """The records of all that a user gave, a chunk at a time."""
         tokens = source.to(self.device).tokens if isinstance(source, Batch) else None
         most_lines = inputs.chunk_lines(self.device)
-        for lines, positions in inputs.chunks(source, knowledge or {}, most_lines, must_be_utf8):
+        for lines, positions in inputs.chunks(source, knowledge or {}, most_lines, for_arrow):
             done = 0
             # A batch has tokens for a line that is refused only now, so it is tokenized again.
-            for records in self.columns(lines, selection, None if must_be_utf8 and lines.errors else tokens):
+            for records in self.columns(lines, selection, None if for_arrow and lines.errors else tokens):
                 stop = done + len(records)
-                files_and_rows = [column[done:stop] for column in positions]
-                yield with_trailing(records, lines.part(done, stop).errors, *files_and_rows)
+                if lines.errors or for_arrow:
+                    files_and_rows = [column[done:stop] for column in positions]
+                    records = with_trailing(records, lines.part(done, stop).errors, *files_and_rows)
+                yield records
                 done = stop
 
     def _decode(self, tokens: Tokens, given: Knowledge) -> _Decoded:

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_hmm.core.lazy import cached_property
-from torch_hmm.core.tensors import Constant, take
+from torch_hmm.core.tensors import Constant, take, zero_unless_
 from torch_hmm.text.characters import DIGIT, LETTER
 from torch_hmm.text.tokens import Tokens
 
@@ -99,7 +99,7 @@ class Layout:
         """Each token's stretch between `cuts` [tokens]. A cut is a stretch of its own."""
         here = self.rows.slots
         opens = cuts | cuts.roll(1)
-        latest_opening = torch.where(opens, here, 0).cummax(0).values
+        latest_opening = zero_unless_(here.clone(), opens).cummax(0).values
         first = torch.maximum(latest_opening, self.rows.row_first)
         last_by_first = torch.zeros_like(first).scatter_reduce_(0, first, here, "amax")
         return Stretch(first, take(last_by_first, first))

@@ -14,6 +14,7 @@ DECODER = json.JSONDecoder(strict=False)
 
 _QUOTE, _BACKSLASH, _OPEN, _CLOSE = b'"\\{}'
 _TO_BRACE = 0x20  # this bit makes a brace of a square bracket
+_BYTES_AT_ONCE = 1 << 17  # so that the masks stay in the cache
 _GAP = re.compile(rb"(?:[\s,]|\xef\xbb\xbf)*")
 _IS_GAP = np.isin(np.arange(256), list(b" \t\n,"))
 _STRUCTURE = re.compile(rb'\\.?|["\[\]{},\n]')
@@ -44,18 +45,23 @@ def line_values(blocks: Iterable[bytes]) -> Iterator[Values]:
         number += len(ends)
 
 
+def _is_sign(data: np.ndarray) -> np.ndarray:
+    is_bracket_or_backslash = (data | _TO_BRACE) - np.uint8(_OPEN) <= _CLOSE - _OPEN  # and a bar, which does no harm
+    return is_bracket_or_backslash | (data == _QUOTE) | (data == LINE_FEED)
+
+
 def _signs(data: np.ndarray) -> np.ndarray:
     """The places of the quotes, brackets and line feeds that are not escaped."""
-    folded = data | _TO_BRACE
-    is_sign = (folded == _OPEN) | (folded == _CLOSE) | (data == _QUOTE) | (data == LINE_FEED)
-    backslashes = (data[:-1] == _BACKSLASH).nonzero()[0]
-    if len(backslashes):
-        # In a row of backslashes, the first, third and so on are escapes.
-        opens_row = np.diff(backslashes, prepend=-2) > 1
-        row_start = np.maximum.accumulate(np.where(opens_row, backslashes, 0))
-        escaped = backslashes[(backslashes - row_start) % 2 == 0] + 1
-        is_sign[escaped[data[escaped] != LINE_FEED]] = False
-    return is_sign.nonzero()[0]
+    stretches = range(0, len(data), _BYTES_AT_ONCE)
+    places = np.concatenate([_is_sign(data[at : at + _BYTES_AT_ONCE]).nonzero()[0] + at for at in stretches])
+    backslashes = places[data.take(places) == _BACKSLASH]
+    # In a row of backslashes, the first, third and so on are escapes.
+    opens_row = np.diff(backslashes, prepend=-2) > 1
+    row_start = np.maximum.accumulate(np.where(opens_row, backslashes, 0))
+    escaped = backslashes[(backslashes - row_start) % 2 == 0] + 1
+    following = data.take(escaped, mode="clip")
+    escaped = escaped[_is_sign(following) & (following != LINE_FEED) & (escaped < len(data))]
+    return np.delete(places, places.searchsorted(escaped)) if len(escaped) else places
 
 
 def _before_first(flags: np.ndarray) -> int:
@@ -96,7 +102,8 @@ class _Stream:
         self._data = block
         self._place = 0
         self._is_scanned = False
-        self._text: str | None = None
+        self._text: str | None = None  # the block from `_text_start` on
+        self._text_start = 0
         return bool(block)
 
     def _refill(self) -> bool:
@@ -131,15 +138,17 @@ class _Stream:
     def _valid_value(self) -> bytes | None:
         """Python's parser finds the end of a valid value, also of one with a line feed in a string."""
         if self._text is None:
-            self._text = self._data.decode("latin-1")  # one character a byte, so that places agree
+            self._text_start = self._place
+            self._text = self._data[self._place :].decode("latin-1")  # one character a byte, so that places agree
         try:
-            _, end = DECODER.raw_decode(self._text, self._place)
+            _, end = DECODER.raw_decode(self._text, self._place - self._text_start)
         except (ValueError, RecursionError):
             return None
         if end == len(self._text) or self._text[end - 1] not in '"]}':
             return None
-        start, self._place = self._place, end
-        return self._data[start:end]
+        start = self._place
+        self._place = self._text_start + end
+        return self._data[start : self._place]
 
     def _to_end_of_value(self) -> bytes:
         """For a value that is broken, or that runs past this block: follow its quotes and brackets."""

@@ -9,6 +9,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from itertools import chain, islice
+from types import NoneType
 from typing import Any
 
 import pyarrow as pa
@@ -28,7 +29,7 @@ _ARRAY_OF_OBJECTS = re.compile(rb"\s*\[\s*(\n|\{)")
 _MISSING = object()
 _STRINGS = pa.list_(pa.string())
 # The types in which Arrow gives just what Python does. It would turn the 1 in a column of floats into 1.0.
-_ARROW_TYPES = {str: pa.string(), int: pa.int64(), bool: pa.bool_(), list: _STRINGS}
+_ARROW_TYPES = {str: pa.string(), int: pa.int64(), bool: pa.bool_(), list: _STRINGS, NoneType: pa.null()}
 
 
 def _parsed(number: int, data: bytes) -> Row:
@@ -99,7 +100,7 @@ class _Parser:
         types = {}
         for key in keys:
             found = (type(each[key]) for each in objects if each.get(key) is not None)
-            types[key] = _ARROW_TYPES.get(next(found, str))
+            types[key] = _ARROW_TYPES.get(next(found, NoneType))
         return None if None in types.values() else pa.schema(types)
 
     def _nulls_are_real(self, values: Values, table: dict[str, pa.Array]) -> bool:

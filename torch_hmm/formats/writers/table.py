@@ -7,7 +7,6 @@ import pyarrow as pa
 from torch_hmm.columns.python import python_records
 from torch_hmm.core.terminal import aligned
 from torch_hmm.formats.writers.base import Bytes, Format
-from torch_hmm.formats.writers.json_text import dumps
 
 # The default record's fields as a cook reads them. `quantity` then shows a range, and `name` all the names.
 _RECIPE = ("quantity", "unit", "name", "size", "preparation", "comment", "purpose")
@@ -15,9 +14,7 @@ _LONGEST_REFUSED_TEXT = 60
 
 
 def _plain(value: Any) -> str:
-    if value is None:
-        return ""
-    return dumps(value).decode() if isinstance(value, list | dict) else str(value)
+    return "" if value is None else str(value)
 
 
 class Table(Format):

@@ -3,30 +3,38 @@
 import numpy as np
 import pyarrow as pa
 
-from torch_hmm.columns.arrays import list_column, struct_column, take
+from torch_hmm.columns.arrays import choice_column, list_column, real_column, struct_column
 from torch_hmm.columns.hints import Hint
-from torch_hmm.recipes.line_amounts import line_amounts
+from torch_hmm.recipes.line_amounts import Amounts, line_amounts
 from torch_hmm.recipes.reading import Field, Reading
 
 _MEMBERS = {"quantity": pa.float64(), "quantity_max": pa.float64(), "unit": pa.string()}
 
 
+def _member(amounts: Amounts, name: str, chosen: np.ndarray) -> pa.Array:
+    values = getattr(amounts, name)[chosen]
+    return choice_column(amounts.unit_names, values) if name == "unit" else real_column(values)
+
+
 def _first_amounts(reading: Reading) -> np.ndarray:
     """[lines]: each line's first amount among the distinct ones, or -1."""
-    _, index, bounds = reading.shared(line_amounts)
-    return np.where(bounds[1:] > bounds[:-1], np.append(index, -1)[bounds[:-1]], -1)
+    _, chosen, bounds = reading.shared(line_amounts)
+    first = np.full(reading.size, -1)
+    has_amount = bounds[1:] > bounds[:-1]
+    first[has_amount] = chosen[bounds[:-1][has_amount]]
+    return first
 
 
 def _of_first_amount(name: str) -> Field:
     def make(reading: Reading) -> pa.Array:
-        return take(reading.shared(line_amounts).distinct[name], reading.shared(_first_amounts))
+        return _member(reading.shared(line_amounts).distinct, name, reading.shared(_first_amounts))
 
     return Field(name, _MEMBERS[name], make, Hint.WHOLE)
 
 
 def _amounts(reading: Reading) -> pa.Array:
-    distinct, index, bounds = reading.shared(line_amounts)
-    return list_column(take(struct_column({name: distinct[name] for name in _MEMBERS}), index), bounds)
+    distinct, chosen, bounds = reading.shared(line_amounts)
+    return list_column(struct_column({name: _member(distinct, name, chosen) for name in _MEMBERS}), bounds)
 
 
 QUANTITY = _of_first_amount("quantity")

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 from torch import Tensor
 
-from torch_hmm.columns.arrays import group_bounds, list_column, opens_group, take
-from torch_hmm.columns.slices import Choice
+from torch_hmm.columns.arrays import group_bounds, list_column, opens_group
+from torch_hmm.columns.slices import Choice, Run
 from torch_hmm.core.transfers import to_host
 from torch_hmm.recipes.names import WordKinds, name_pieces
 from torch_hmm.recipes.reading import Field, Reading, Toolbox
@@ -19,7 +19,7 @@ _OPENS_NAME, _SPACE, _COMMA = range(3)
 
 
 class _Names(NamedTuple):
-    strings: pa.Array  # [names]
+    strings: Run  # [names], in the pool
     bounds: np.ndarray  # [lines + 1]: each line's names in `strings`
 
 
@@ -61,14 +61,24 @@ def _names(reading: Reading) -> _Names:
     pool = reading.text.pool
     joined = pool.join([Choice(_JOINTS, joints), reading.text.plain(pieces)], len(joints))
     first_pieces = (joints == _OPENS_NAME).nonzero()[0]
-    strings = pool.column(joined.grouped(np.append(first_pieces, len(joints))))
+    strings = joined.grouped(np.concatenate([first_pieces, [len(joints)]]))
     return _Names(strings, group_bounds(pieces.line[first_pieces], reading.size))
 
 
 def _first_name(reading: Reading) -> pa.Array:
     strings, bounds = reading.shared(_names)
-    return take(strings, np.where(bounds[1:] > bounds[:-1], bounds[:-1], -1))
+    pool = reading.text.pool
+    has_name = bounds[1:] > bounds[:-1]
+    if np.count_nonzero(has_name) == bounds[-1]:  # no line has a second name, so the first ones lie end to end
+        return pool.column(strings.grouped(bounds), has_name)
+    first = strings.slices().take(np.minimum(bounds[:-1], bounds[-1] - 1)).without(~has_name)
+    return pool.column(pool.join([first], reading.size), has_name)
+
+
+def _all_names(reading: Reading) -> pa.Array:
+    strings, bounds = reading.shared(_names)
+    return list_column(reading.text.pool.column(strings), bounds)
 
 
 NAME = Field("name", pa.string(), _first_name)
-NAMES = Field("names", pa.list_(pa.string()), lambda reading: list_column(*reading.shared(_names)))
+NAMES = Field("names", pa.list_(pa.string()), _all_names)

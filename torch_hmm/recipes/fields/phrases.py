@@ -14,9 +14,10 @@ from torch_hmm.recipes.reading import Field, Reading
 
 def _joined(reading: Reading, chosen: np.ndarray) -> pa.Array:
     """Each line's spans among those that are `chosen` [spans], or null if it has none."""
-    if not chosen.any():
+    (places,) = chosen.nonzero()
+    if not len(places):
         return pa.nulls(reading.size, pa.string())
-    spans = reading.spans.take(chosen.nonzero()[0])
+    spans = reading.spans.take(places)
     pool = reading.text.pool
     joint = Choice((b", ", b""), opens_group(spans.line))
     joined = pool.join([joint, reading.text.plain(spans)], len(spans.line))
