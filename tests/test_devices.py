@@ -11,13 +11,14 @@ from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
-from torch_hmm.tagger.request import Asked
 
 import torch_hmm
 from torch_hmm.chain import backends, torch_backend
+from torch_hmm.columns.arrays import string_column
+from torch_hmm.columns.python import python_records
 from torch_hmm.core import fast, tensors
+from torch_hmm.tagger.labelling import Lines
 from torch_hmm.text import hashing, words
-from torch_hmm.text.lines import Joined
 
 SHIPPED = ["en", "en-hmm", "ar", "ar-hmm"]
 GPU = torch.device("cuda:0")
@@ -93,24 +94,21 @@ class Waits(TorchDispatchMode):
 
 
 @pytest.mark.parametrize("name", SHIPPED)
-def test_from_code_points_to_spans_the_waits_are_few_and_fixed(name, monkeypatch):
+def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, monkeypatch):
     """With the host's shortcuts off, this is the code that a GPU runs."""
     tagger, counts = torch_hmm.load(name, "cpu", backend="torch"), []
     batches = [["ملح وفلفل", *many_lines(size), "salt or pepper " * words] for size, words in [(60, 1), (600, 30)]]
-    want = [tagger._labellings(tagger.tokenizer(lines), {}, Asked())[0] for lines in batches]
+    selection = tagger.select(["all"])
+    want = [tagger.tag(lines, fields=["all"]) for lines in batches]
     monkeypatch.setattr(fast, "kernels", None)
     for module in (tensors, hashing, words):
         monkeypatch.setattr(module, "is_on_host", lambda _: False)
-    for lines, labelling in zip(batches, want, strict=True):
-        joined = Joined.of(lines)
-        uploaded = torch.from_numpy(joined.codes), torch.from_numpy(joined.starts)
+    for lines, records in zip(batches, want, strict=True):
         with torch.device("meta"), Waits() as waits:  # a tensor that is made with no device lands on meta
-            tokens = tagger.tokenizer.split(*uploaded)
-            spans = tagger.stack.last.labels.spans(tokens, tagger._decode(tokens, {}).tags["spans"])
-            pieces, _ = tagger._writer.fields.prepare(tokens, spans)
-        assert spans.end.tolist() == labelling.spans.end.tolist() and pieces.tolist() == labelling.prepared[0].tolist()
+            columns = list(tagger.columns(Lines(string_column(lines)), selection))
+        assert python_records(columns) == records
         counts.append(waits.count)
-    assert counts[0] == counts[1] <= 22
+    assert counts[0] == counts[1] <= 28
 
 
 def test_the_triton_kernel_compiles_for_real_gpus(tmp_path):

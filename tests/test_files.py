@@ -8,8 +8,10 @@ import os
 import sys
 import unicodedata
 
+import pyarrow as arrow
 import pytest
 from helpers import COMMAND, process, write
+from pyarrow import parquet
 
 from torch_hmm import InputError
 from torch_hmm.formats.readers.base import ReadOptions
@@ -72,8 +74,8 @@ def test_each_form_gives_the_clean_result(cli, en, tmp_path, name):
 @pytest.mark.parametrize("name", FORMS)
 @pytest.mark.parametrize("size", [7, 30])
 def test_the_edges_of_blocks_do_not_matter(tmp_path, name, size):
-    chunks = read_chunks([write(tmp_path / name, FORMS[name])], ReadOptions(block_bytes=size))
-    assert [line for chunk in chunks for line in chunk.lines.cells] == LINES
+    chunks = read_chunks([write(tmp_path / name, FORMS[name])], ReadOptions(piece_bytes=size))
+    assert [line for chunk in chunks for line in chunk.text.to_pylist()] == LINES
 
 
 @pytest.mark.parametrize("encoding", ["cp1256", "utf-16-le"])
@@ -106,7 +108,7 @@ def test_an_ambiguous_encoding_is_named_even_far_into_the_file(tmp_path, text, e
     path = write(tmp_path / "in.txt", b"salt\n" * lines_before + b"oil\n" + text.encode(encoding))
     with pytest.raises(InputError, match=f"line {lines_before + 2} .*--encoding"):
         list(read_chunks([path], ReadOptions()))
-    assert list(read_chunks([path], ReadOptions(encoding=encoding)))[-1].lines.cells[-1] == text
+    assert list(read_chunks([path], ReadOptions(encoding=encoding)))[-1].text[-1].as_py() == text
 
 
 def test_mixed_encodings_are_never_garbled(cli, tmp_path):
@@ -197,7 +199,6 @@ def test_given_tags_from_a_column(cli, tmp_path):
 
 
 def test_parquet_in_and_out(cli, en, tmp_path):
-    arrow, parquet = pytest.importorskip("pyarrow"), pytest.importorskip("pyarrow.parquet")
     parquet.write_table(arrow.table({"id": [7, 8], "ingredients": [LINES[:2], LINES[2:]]}), tmp_path / "in.parquet")
     assert cli("tag", tmp_path / "in.parquet").records == en.tag(LINES)
     assert cli("tag", tmp_path / "in.parquet", "--keep", "id", "--nbest", 2, "-o", tmp_path / "out.parquet").status == 0
@@ -214,7 +215,6 @@ def test_parquet_in_and_out(cli, en, tmp_path):
     ("ids", "want"), [([None, 1, 2.5], [None, 1.0, 2.5]), ([1, "b", [3]], ["1", "b", "[3]"]), ([], [])]
 )
 def test_a_kept_column_whose_type_changes_between_chunks(cli, tmp_path, ids, want):
-    parquet = pytest.importorskip("pyarrow.parquet")
     files = [
         write(tmp_path / f"{place}.jsonl", json.dumps({"id": key, "text": "salt"})) for place, key in enumerate(ids)
     ]

@@ -1,6 +1,7 @@
 """Long jobs: kills, resuming, and ends that are not the usual one."""
 
 import errno
+import json
 import os
 import random
 import signal
@@ -8,19 +9,36 @@ import subprocess
 import sys
 import time
 
+import pyarrow.csv
+import pyarrow.parquet as pq
 import pytest
 from helpers import COMMAND, many_lines, process, write
 
-from torch_hmm.jobs import output, run
-from torch_hmm.jobs.progress import Progress, fingerprint
+from torch_hmm.jobs import run
+from torch_hmm.jobs.outputs import file as file_output
+from torch_hmm.jobs.progress import Progress, fingerprint, work_files
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="they need POSIX signals")
-# Small chunks, each slow to write, so that a short file makes a long job.
-SLOW = [
-    *(sys.executable, "-c"),
-    "import os, time; from torch_hmm.jobs import run; run.BLOCK_BYTES = 4000; sync = os.fsync\n"
-    "os.fsync = lambda file: (time.sleep(0.01), sync(file)); from torch_hmm import cli; cli.run()",
-]
+
+
+def slow(start="fork"):
+    """The command with small pieces, each slow to log, so that a short file makes a long job."""
+    code = f"""
+import os, time
+from torch_hmm import cli
+from torch_hmm.jobs import local_engine, progress, run
+run.PIECE_BYTES = 4000
+local_engine.SMALL_BYTES_TO_SPAWN = 0
+write = progress.write_all
+progress.write_all = lambda file, data: (time.sleep(0.01), write(file, data))
+if {start == "spawn"}:
+    del os.fork
+cli.run()
+"""
+    return [sys.executable, "-c", code]
+
+
+either_start = pytest.mark.parametrize("start", ["fork", "spawn"])
 
 
 @pytest.fixture
@@ -29,14 +47,16 @@ def corpus(tmp_path):
 
 
 def chunks_done(out):
-    log = output.work_files(out)[1]
+    log = work_files(out)[1]
     return log.read_bytes().count(b"\n") if log.exists() else 0
 
 
-def under_way(corpus, out, *options, **settings):
+def under_way(corpus, out, *options, start="fork", **settings):
     before, job = (
         chunks_done(out),
-        subprocess.Popen([*SLOW, "tag", corpus, "-o", out, *options], stderr=subprocess.PIPE, **settings),
+        subprocess.Popen(
+            [*slow(start), "tag", corpus, "-o", out, "--workers", "2", *options], stderr=subprocess.PIPE, **settings
+        ),
     )
     while chunks_done(out) < before + 5:
         assert job.poll() is None, job.stderr.read()
@@ -44,33 +64,38 @@ def under_way(corpus, out, *options, **settings):
     return job
 
 
-@pytest.mark.parametrize(("name", "kills"), [("out.jsonl", 10), ("out.csv.gz", 2), ("out.parquet", 2)])
-def test_kills_at_random_moments_lose_and_repeat_no_line(corpus, tmp_path, name, kills):
-    read = pytest.importorskip("pyarrow.parquet").read_table if "parquet" in name else lambda path: path.read_bytes()
+@pytest.mark.parametrize(
+    ("name", "kills", "start"),
+    [("out.jsonl", 8, "fork"), ("out.jsonl", 2, "spawn"), ("out.csv.gz", 2, "fork"), ("out.parquet", 2, "fork")],
+)
+def test_kills_at_random_moments_lose_and_repeat_no_line(corpus, tmp_path, name, kills, start):
+    read = pq.read_table if "parquet" in name else lambda path: path.read_bytes()
     chance, out, unbroken = random.Random(0), tmp_path / name, tmp_path / f"whole-{name}"
     for _ in range(kills):
-        job = under_way(corpus, out, "--resume")
+        job = under_way(corpus, out, "--resume", start=start)
         time.sleep(chance.uniform(0, 0.05))
         job.kill()
         job.communicate(timeout=60)  # it returns only when the workers, too, have closed standard error
         assert not out.exists()
-    resumed, whole = (process("tag", corpus, "-o", path, "--resume", command=SLOW) for path in (out, unbroken))
+    resumed, whole = (process("tag", corpus, "-o", path, "--resume", command=slow()) for path in (out, unbroken))
     assert resumed == whole and resumed.status == 1 and "1 of 20,002" in resumed.err
     assert read(out) == read(unbroken) and sorted(os.listdir(tmp_path)) == ["in.txt", name, unbroken.name]
 
 
-def test_ctrl_c_ends_cleanly(corpus, tmp_path):
-    job = under_way(corpus, tmp_path / "out.jsonl", start_new_session=True)
+@either_start
+def test_ctrl_c_ends_cleanly(corpus, tmp_path, start):
+    job = under_way(corpus, tmp_path / "out.jsonl", start=start, start_new_session=True)
     os.killpg(job.pid, signal.SIGINT)
     message = job.communicate(timeout=60)[1].decode()
     assert job.returncode == 130 and message.count("\n") == 1 and "--resume" in message
 
 
-@pytest.mark.skipif(sys.platform != "linux", reason="only there are workers processes")
-def test_a_killed_worker_is_reported(corpus, tmp_path):
-    job = under_way(corpus, tmp_path / "out.jsonl", "--workers", "2")
+@pytest.mark.skipif(sys.platform != "linux", reason="it finds the workers in /proc")
+@either_start
+def test_a_killed_worker_is_reported(corpus, tmp_path, start):
+    job = under_way(corpus, tmp_path / "out.jsonl", start=start)
     with open(f"/proc/{job.pid}/task/{job.pid}/children") as children:
-        os.kill(int(children.read().split()[0]), signal.SIGKILL)
+        os.kill(int(children.read().split()[-1]), signal.SIGKILL)
     assert b"worker process was killed" in job.communicate(timeout=60)[1] and job.returncode == 2
 
 
@@ -90,7 +115,7 @@ def test_a_slow_pipe_gets_its_answers_as_it_goes():
 
 @pytest.fixture
 def stopped_by_a_full_disk(cli, corpus, tmp_path, monkeypatch):
-    real, out = output.write_all, write(tmp_path / "out.jsonl", "an earlier result")
+    real, out = file_output.write_all, write(tmp_path / "out.jsonl", "an earlier result")
 
     def filling(file, data):
         real(file, data[: len(data) // 2] if file.tell() else data)
@@ -98,15 +123,15 @@ def stopped_by_a_full_disk(cli, corpus, tmp_path, monkeypatch):
             raise OSError(errno.ENOSPC, "No space left on device")
 
     with monkeypatch.context() as patch:
-        patch.setattr(run, "BLOCK_BYTES", 100_000)
-        patch.setattr(output, "write_all", filling)
+        patch.setattr(run, "PIECE_BYTES", 100_000)
+        patch.setattr(file_output, "write_all", filling)
         message = cli("tag", corpus, "-o", out, "--workers", 1).refusal()
     assert "disk is full" in message and "--resume" in message and out.read_text() == "an earlier result"
     return out
 
 
 def test_a_job_goes_on_after_a_full_disk(cli, corpus, stopped_by_a_full_disk):
-    partial = output.work_files(stopped_by_a_full_disk)[0]
+    partial = work_files(stopped_by_a_full_disk)[0]
     write(
         partial, partial.read_bytes().replace(b"rye", b"RYE", 1)
     )  # a mark that shows that this part is not done again
@@ -136,11 +161,69 @@ def test_an_output_never_replaces_an_input(cli, tmp_path):
 
 def test_two_jobs_cannot_write_one_output(cli, tmp_path):
     source = write(tmp_path / "in.txt", "salt")
-    first = Progress(tmp_path / "out.jsonl.progress", fingerprint([source], source, {}), resume=False)
+    first = Progress(tmp_path / "out.jsonl.progress", fingerprint([source], source, {}), 1000, resume=False)
     assert "another job" in cli("tag", source, "-o", tmp_path / "out.jsonl").refusal()
     first.remove()
 
 
-def test_workers_and_back_ends_do_not_change_the_output(corpus):
-    alone = process("tag", corpus, "--workers", 1, "--backend", "torch")
-    assert process("tag", corpus, "--workers", 3) == alone and len(alone.records) == 20_002
+@either_start
+def test_workers_and_back_ends_do_not_change_the_output(cli, corpus, start):
+    alone = cli("tag", corpus, "--workers", 1, "--backend", "torch")
+    assert process("tag", corpus, "--workers", 2, command=slow(start)) == alone and len(alone.records) == 20_002
+
+
+def test_a_large_pipe_gets_workers_part_of_the_way_in(cli, corpus):
+    piped = process(
+        "tag", "--format", "parquet", "-o", corpus.with_name("out"), stdin=corpus.read_bytes(), command=slow()
+    )
+    assert piped.status == 1
+    assert pq.read_table(corpus.with_name("out"))["name"].to_pylist() == [
+        each["name"] for each in cli("tag", corpus).records
+    ]
+
+
+@pytest.mark.parametrize("source", ["file", "pipe"])
+def test_ten_lines_start_no_worker(tmp_path, source):
+    code = "from torch_hmm import cli; from torch_hmm.jobs import local_engine; local_engine.Workers = None; cli.run()"
+    ten = write(tmp_path / "ten.txt", "\n".join(many_lines(10)))
+    files = [ten] if source == "file" else []
+    ran = process("tag", *files, "--workers", 4, command=[sys.executable, "-c", code], stdin=ten.read_bytes())
+    assert (ran.status, len(ran.records)) == (0, 10)
+
+
+def test_a_workers_note_is_shown_once(tmp_path):
+    rows = [json.dumps({"text": "salt", "pos": [[0, 4, "HYPH"]]})] * 6000
+    source = write(tmp_path / "in.jsonl", "\n".join(rows))
+    ran = process("tag", "-m", "en-hmm", "--given", "pos", source, "--workers", 2, command=slow())
+    assert (ran.status, len(ran.records), ran.err.count("HYPH")) == (0, 6000, 1)
+
+
+@pytest.mark.parametrize("name", ["out", "out.csv.gz", "out.parquet"])
+def test_a_folder_gets_shards_which_sort_in_the_inputs_order(cli, corpus, tmp_path, monkeypatch, name):
+    monkeypatch.setattr(run, "PIECE_BYTES", 40_000)
+    want = cli("tag", corpus, "--positions", "--workers", 1).records
+    assert cli("tag", corpus, "-o", f"{tmp_path / name}/", "--workers", 1).status == 1
+    shards = sorted((tmp_path / name).iterdir())
+    read = pq.read_table if "parquet" in name else pyarrow.csv.read_csv
+    if name == "out":
+        assert [json.loads(line) for shard in shards for line in shard.read_bytes().splitlines()] == want
+    else:
+        assert [row for shard in shards for row in read(shard)["row"].to_pylist()] == [each["row"] for each in want]
+    assert len(shards) > 3 and sorted(os.listdir(tmp_path)) == ["in.txt", name]
+    assert "new or empty folder" in cli("tag", corpus, "-o", f"{tmp_path / name}/").refusal()
+    assert f"give {tmp_path / name}/" in cli("tag", corpus, "-o", tmp_path / name).refusal()
+
+
+def test_shards_are_resumed(cli, corpus, tmp_path):
+    out = tmp_path / "out"
+    job = subprocess.Popen([*slow(), "tag", corpus, "-o", f"{out}/", "--workers", "2"], stderr=subprocess.PIPE)
+    while not (early := sorted(work_files(out).partial.glob("*.jsonl"))):
+        assert job.poll() is None, job.stderr.read()
+        time.sleep(0.001)
+    job.kill()
+    job.communicate(timeout=60)
+    made = early[0].stat().st_mtime_ns
+    resumed = cli("tag", corpus, "-o", f"{out}/", "--resume", "--workers", 1)  # with pieces of another size by default
+    assert "1 of 20,002" in resumed.err and (out / early[0].name).stat().st_mtime_ns == made
+    written = "".join(shard.read_text("utf-8") for shard in sorted(out.iterdir()))
+    assert written == cli("tag", corpus, "--positions", "--workers", 1).out

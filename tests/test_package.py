@@ -43,7 +43,7 @@ def python(code, *arguments, **options):
 
 
 def test_a_short_job_loads_nothing_optional_and_help_loads_no_torch():
-    heavy = "{'numba', 'triton', 'pyarrow', 'ray', 'matplotlib', 'torch._dynamo'}"
+    heavy = "{'numba', 'triton', 'pyarrow.parquet', 'ray', 'matplotlib', 'torch._dynamo'}"
     code = "import sys; from torch_hmm import cli; cli._parser(); assert 'torch' not in sys.modules\n"
     ran = python(
         code + f"cli.main(['tag', sys.argv[1]]); assert not {heavy} & set(sys.modules)", EXAMPLES / "recipe.txt"
@@ -55,7 +55,6 @@ def test_a_short_job_loads_nothing_optional_and_help_loads_no_torch():
     ("module", "arguments", "extra"),
     [
         ("numba", ["tag", "--backend", "numba"], "fast"),
-        ("pyarrow", ["tag", "-o", "out.parquet"], "parquet"),
         ("ray", ["tag", EXAMPLES / "recipe.txt", "--engine", "ray", "-o", "out"], "ray"),
         ("matplotlib", ["evaluate", ROOT / "configs/example.toml", "--plot", "p.png"], "plot"),
     ],

@@ -53,7 +53,6 @@ def test_a_broken_row_keeps_its_error_through_a_loader(en, tmp_path):
 
 
 def test_the_ray_callable_without_ray(en):
-    pytest.importorskip("pyarrow")
     records = torch_hmm.TagBatches(keep=["id"])({"id": [7, 8], "text": ['["salt", "2 figs"]', None]})
     assert records.select(["id", "name", "quantity"]).to_pydict() == {
         "id": [7, 7, 8],

@@ -142,7 +142,7 @@ def test_text_fields_join_their_spans_and_drop_filler(en):
     assert [record[key] for key in ("preparation", "comment", "purpose")] == ["peeled, halved", "optional", "to serve"]
 
 
-def test_columns_and_plain_python_write_the_same_records(en):
+def test_a_line_alone_and_in_a_large_batch_gives_the_same_record(en):
     lines = [each.text.split() for each in read_examples(sorted(ROOT.glob("configs/data/*-lines.toml")), Wanted(()))][
         ::5
     ]

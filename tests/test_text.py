@@ -9,16 +9,16 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from torch_hmm import InputError
-from torch_hmm.columns.slices import Pool
+from torch_hmm.columns.slices import Choice, Pool
 from torch_hmm.core import fast
 from torch_hmm.core.tensors import sum_rows
-from torch_hmm.formats.writers.table import Table
-from torch_hmm.text import templates
+from torch_hmm.text import markup, templates
 from torch_hmm.text.dictionary import Dictionary
 from torch_hmm.text.features import Features
 from torch_hmm.text.hashing import KeyTable, constant, nearly_distinct
 from torch_hmm.text.layout import ANCHORS, COLUMNS, Layout
 from torch_hmm.text.levenshtein import distances
+from torch_hmm.text.lines import Joined
 from torch_hmm.text.tokens import TextSettings, Tokenizer
 
 TOKENIZER = Tokenizer(TextSettings()).fit()
@@ -112,6 +112,7 @@ def test_sum_rows(width, with_and_without_numba):
     torch.manual_seed(0)
     table, ids = torch.randint(9, (7, width)).float(), torch.randint(7, (5, 11), dtype=torch.int32)
     assert torch.equal(sum_rows(table, ids, [2, 3]), torch.cat([table[ids[:2]].sum(0), table[ids[2:]].sum(0)]))
+    assert torch.equal(sum_rows(table, ids, [5], onto=torch.ones(11, width)), table[ids].sum(0) + 1)
 
 
 def test_concat_agrees_with_join(with_and_without_numba):
@@ -119,11 +120,33 @@ def test_concat_agrees_with_join(with_and_without_numba):
     strings = [chance.randbytes(size) for size in (0, 1, 5, 16, 31, 32, 33, 64, 65, 300)]
     left, right = np.random.default_rng(0).integers(len(strings), size=(2, 9000))
     pool = Pool(10)
-    table = pool.table(Table(strings))
-    joined = pool.concat(table.take(left), b"--", table.take(right))
-    assert bytes(pool.bytes_of(joined)) == b"".join(
-        strings[a] + b"--" + strings[b] for a, b in zip(left, right, strict=True)
-    )
+    slices = pool.add_strings(strings)
+    joined = pool.join([slices.take(left), b"--", Choice(strings, right), Choice([b"", b"!"], left > 4)], len(left))
+    want = (strings[a] + b"--" + strings[b] + b"!" * int(a > 4) for a, b in zip(left, right, strict=True))
+    assert bytes(pool.bytes_of(joined)) == b"".join(want)
+
+
+scraps = st.sampled_from(
+    [*"a1.,/-' *&<>[]()\t½وé\u0301\u200b\n", "1. ", "12) ", "- ", "&amp;", "<b>", "](/a)", "\x1b[1m"]
+)
+scraped_lines = st.lists(st.lists(scraps, max_size=8).map("".join), min_size=1, max_size=12)
+
+
+@given(scraped_lines)
+def test_the_numba_twins_give_the_same_tokens(lines):
+    def tokens_with(kernels):
+        with pytest.MonkeyPatch.context() as patch:
+            patch.setattr(fast, "kernels", kernels)
+            tokens = TOKENIZER(lines * 30)
+        return [each.tolist() for each in (tokens.starts, tokens.ends, tokens.spread(tokens.words.form))]
+
+    assert tokens_with(pytest.importorskip("torch_hmm.core.fast.twins")) == tokens_with(None)
+
+
+@given(scraped_lines)
+def test_searching_only_some_lines_for_markup_misses_none(lines):
+    joined = Joined.of([*lines, "plain " * 400, *lines])
+    assert markup.blanked_codes(joined).tolist() == list(map(ord, markup.blank(joined.text)))
 
 
 def edit_distance(left, right):
