@@ -1,4 +1,4 @@
-"""Tagging as one step of a Ray Data pipeline. Add `num_gpus=1` for one actor on each GPU."""
+"""Tagging as one step of a Ray Data pipeline. Add `num_gpus=0.25` for four actors on each GPU."""
 
 from pathlib import Path
 
