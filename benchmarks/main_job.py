@@ -94,14 +94,14 @@ def _shares(corpus: Path, files: dict[str, Path], count: int, rounds: int) -> It
         yield work, f"{used['first'] / used['job']:.1%}", f"{used['first']:.2f} of {used['job']:.2f} CPU-seconds"
     output.unlink()
 
-    first = _median_stages("first", flat, min(rounds, 3))["first"]
+    serial = _median_stages("cut", [files["parquet"], "id"], rounds)
     for name, work_seconds in (("no GPU", replayed["job"]), ("a GPU that keeps up", replayed["host"])):
-        by_workers = work_seconds / PROJECTED_CORES
-        limit = "the first process" if first > by_workers else "the workers"
+        each_worker = (work_seconds - serial["checksum"] - serial["cutting"]) / PROJECTED_CORES
         yield (
             f"Projection: the Parquet job on {PROJECTED_CORES} cores and {name}",
-            rate(count, max(first, by_workers), "lines"),
-            f"{first:.2f} s in the first process, {by_workers:.2f} s in each worker; limited by {limit}",
+            rate(count, serial["checksum"] + max(serial["cutting"], each_worker), "lines"),
+            f"{serial['checksum']:.2f} s of checksum, then {serial['cutting']:.2f} s of cutting "
+            f"beside {each_worker:.2f} s in each worker",
         )
 
 

@@ -1,6 +1,7 @@
 """Where a job's time goes. Each measure runs in a process of its own, so that no cache is warm:
 
 python stages.py first|replay ARGUMENTS OF `tag`
+    python stages.py cut FILE KEPT COLUMNS
 """
 
 import gc
@@ -21,7 +22,12 @@ import torch
 from torch_hmm import cli
 from torch_hmm.chain import backends
 from torch_hmm.core.startup import skip_unused_imports
-from torch_hmm.jobs import run  # noqa: F401  # importing it is start-up
+from torch_hmm.formats.readers import delimited, json_rows, parquet, text  # noqa: F401  # imports are start-up
+from torch_hmm.formats.readers.base import ReadOptions
+from torch_hmm.formats.reading import read_pieces
+from torch_hmm.jobs.job import Job
+from torch_hmm.jobs.progress import fingerprint
+from torch_hmm.tagger import model_file
 
 # All that runs on the device. Their results are tensors, or what is copied from the device.
 DEVICE_STAGES = (
@@ -40,17 +46,35 @@ def measure(what: str, arguments: Sequence[object]) -> dict[str, float]:
 
 
 def _tag(arguments: Sequence[str]) -> float:
-    """The CPU seconds that this process spends on the job."""
-    began = time.process_time()
-    if cli.main(["tag", "--device", "cpu", *arguments]):
-        raise SystemExit("the job failed")
-    return time.process_time() - began
+    """The CPU seconds that this process spends on the job, once it has loaded the model."""
+    began = []
+
+    def loaded_job(*arguments: Any) -> Job:
+        job = Job(*arguments)
+        began.append(time.process_time())
+        return job
+
+    with mock.patch("torch_hmm.jobs.run.Job", loaded_job):
+        if cli.main(["tag", "--device", "cpu", *arguments]):
+            raise SystemExit("the job failed")
+    return time.process_time() - began[0]
 
 
 def _first_process(arguments: Sequence[str]) -> dict[str, float]:
     first = _tag(arguments)
     workers = resource.getrusage(resource.RUSAGE_CHILDREN)
     return {"first": first, "job": first + workers.ru_utime + workers.ru_stime}
+
+
+def _cutting(arguments: Sequence[str]) -> dict[str, float]:
+    """What the first process cannot do side by side: the input's checksum, and then cutting it into pieces."""
+    source, *keep = arguments
+    began = time.process_time()
+    fingerprint([source], model_file.locate("en"), {})
+    summed = time.process_time()
+    for _ in read_pieces([source], ReadOptions(keep=tuple(keep))):
+        pass
+    return {"checksum": summed - began, "cutting": time.process_time() - summed}
 
 
 class _Tape:
@@ -96,4 +120,4 @@ if __name__ == "__main__":
     skip_unused_imports()
     torch.set_num_threads(1)
     backends.prepare_cpu("auto")  # this too is start-up
-    print(json.dumps({"first": _first_process, "replay": _replayed}[sys.argv[1]](sys.argv[2:])))
+    print(json.dumps({"first": _first_process, "replay": _replayed, "cut": _cutting}[sys.argv[1]](sys.argv[2:])))

@@ -17,7 +17,7 @@ pytestmark = pytest.mark.ray
 COMMAND = [
     sys.executable,
     "-c",
-    "from torch_hmm.jobs import run; run.PIECE_BYTES = 5000; from torch_hmm import cli; cli.run()",
+    "from torch_hmm.jobs import run; run.PIECE_BYTES = 6000; from torch_hmm import cli; cli.run()",
 ]
 
 

@@ -70,12 +70,16 @@ def sum_rows(table: Tensor, ids: Tensor, groups: Sequence[int], onto: Tensor | N
     """
     width = table.shape[1]
     if fast.kernels and is_on_host(table) and width >= fast.kernels.LANES and table.dtype == torch.float32:
-        total = np.empty((len(groups) * ids.shape[1], width), np.float32) if onto is None else onto.numpy()
-        fast.kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), total, onto is not None)
-        return torch.from_numpy(total)
-    sums = [embedding_bag(group.T.contiguous(), table, mode="sum") for group in ids.split(list(groups))]
-    joined = torch.cat(sums) if len(sums) > 1 else sums[0]
-    return joined if onto is None else onto.add_(joined)
+        if onto is not None and width % fast.kernels.LANES == 0:
+            fast.kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), onto.numpy(), True)
+            return onto
+        total = np.empty((len(groups) * ids.shape[1], width), np.float32)
+        fast.kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), total, False)
+        sums = torch.from_numpy(total)
+    else:
+        by_group = [embedding_bag(group.T.contiguous(), table, mode="sum") for group in ids.split(list(groups))]
+        sums = torch.cat(by_group) if len(by_group) > 1 else by_group[0]
+    return sums if onto is None else onto.add_(sums)
 
 
 def empty(size: int, like: Tensor) -> Tensor:

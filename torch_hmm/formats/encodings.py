@@ -151,7 +151,7 @@ def utf8_blocks(blocks: Iterable[bytes], name: str, encoding: str | None) -> Ite
         yield transcoder.to_utf8(b"", is_last=True)
 
 
-def is_utf8(data: bytes) -> bool:
+def is_utf8(data: bytes | np.ndarray) -> bool:
     """Arrow checks this several times as fast as Python decodes it."""
     return is_valid_utf8(bytes_column(data, np.array([0, len(data)])))
 

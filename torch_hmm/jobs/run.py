@@ -10,7 +10,6 @@ from typing import Any
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import check_encoding
 from torch_hmm.formats.sources import check_exist
-from torch_hmm.formats.text_stream import BLOCK_BYTES
 from torch_hmm.formats.toml_files import read_word_lists
 from torch_hmm.jobs.capacity import gpus_for
 from torch_hmm.jobs.job import Done, Job, JobSpec
@@ -25,8 +24,8 @@ from torch_hmm.jobs.ray_engine import run_on_ray
 from torch_hmm.jobs.tuning import one_core_a_chunk
 from torch_hmm.tagger import model_file
 
-PIECE_BYTES = BLOCK_BYTES
-_LARGE_PIECE = 4  # times that, to keep a GPU busy or to make a shard worth a file
+PIECE_BYTES = 1_500_000  # of text to tag: about 40,000 lines
+_LARGE_PIECE = 3  # times that, to keep a GPU busy or to make a shard worth a file
 _PATHS_AT_FULL_SIZE = 4  # of `--nbest`; more make a piece smaller, since its records wait in memory
 _STANDARD_OUTPUT = 1
 # These change how a job runs, or are in its fingerprint by their content.

@@ -79,10 +79,10 @@ class AmountReader:
                 else:
                     self._add_unit(amounts, part, lead)
                 lead = ""
+        if len(amounts) == 1:
+            return amounts, bool(amounts[0].lead) or amounts[0].implied
         is_open = not amounts or bool(amounts[0].lead) or any(amount.implied for amount in amounts)
-        if len(amounts) > 1:
-            amounts = self._with_ranges_joined(amounts)
-        return amounts, is_open
+        return self._with_ranges_joined(amounts), is_open
 
     @staticmethod
     def _add_quantity(amounts: list[Amount], quantity: Quantity, lead: str) -> None:

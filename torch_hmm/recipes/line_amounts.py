@@ -2,7 +2,7 @@
 
 import threading
 from array import array
-from itertools import pairwise
+from itertools import repeat
 from math import nan
 from typing import NamedTuple
 
@@ -16,6 +16,9 @@ from torch_hmm.recipes.wordings import KINDS, Texts, find_wordings
 
 _MOST_REMEMBERED = 100_000  # texts and measures, of about 150 bytes each
 _MOST_REMEMBERED_CHARACTERS = 2_000_000
+# The flags of a measure.
+_IS_OPEN = 1  # it may join one before it, or take the number of one after it
+_LACKS_UNIT = 2  # its first number has no unit of its own
 _NO_AMOUNT = np.zeros(1, np.int64)
 
 
@@ -61,9 +64,9 @@ class _Memory:
         self._meaning_ids: dict[tuple[str, amounts.Parts], int] = {}
         self._meanings: list[tuple[str, amounts.Parts]] = []
         self._measure_ids: dict[bytes, int] = {}
-        # For each measure: where its amounts start, and whether the line's other measures could change it.
+        # For each measure: where its amounts start, and its flags.
         self._bounds = array("q", [1])
-        self._is_open = array("b")
+        self._flags = array("b")
         # For each amount. The first is no amount.
         self._quantities = array("d", [nan])
         self._tops = array("d", [nan])
@@ -89,35 +92,40 @@ class _Memory:
     def meanings(self, texts: Texts, joined: str) -> np.ndarray:
         """[texts]: the number of each text's meaning."""
         known = self._meaning_of_key
-        keys = texts.key.tolist()
-        new = [place for place, key in enumerate(keys) if key not in known]
-        if new:
-            for key, kind, lead_start, start, end in np.stack(texts, 1)[new].tolist():
-                known[key] = self._read_span(KINDS[kind], joined[lead_start:start], joined[start:end])
-        return np.fromiter(map(known.__getitem__, keys), np.int32, len(keys))
+        meanings = np.fromiter(map(known.get, texts.key.tolist(), repeat(-1)), np.int32, len(texts.key))
+        new = (meanings < 0).nonzero()[0]
+        if len(new):
+            keys, kinds, *places = (member[new].tolist() for member in texts)
+            found = [
+                self._read_span(KINDS[kind], joined[lead_start:start], joined[start:end])
+                for kind, lead_start, start, end in zip(kinds, *places, strict=True)
+            ]
+            known.update(zip(keys, found, strict=True))
+            meanings[new] = found
+        return meanings
 
     def _read_measure(self, wording: bytes) -> int:
         self._characters += len(wording)
-        found, is_open = self._reader([self._meanings[meaning] for meaning in memoryview(wording).cast("i")])
+        found, is_open = self._reader(map(self._meanings.__getitem__, array("i", wording)))
         for amount in found:
             self._quantities.append(_rounded(amount.quantity))
             self._tops.append(_rounded(amount.quantity_max))
             self._units.append(amount.unit)
         self._bounds.append(len(self._units))
-        self._is_open.append(is_open)
-        self._measure_ids[wording] = number = len(self._is_open)
+        lacks_unit = not found or found[0].unit is None or found[0].quantity_max is not None  # as `2` in `2 to 3 g`
+        self._flags.append((_IS_OPEN if is_open else 0) | (_LACKS_UNIT if lacks_unit else 0))
+        self._measure_ids[wording] = number = len(self._flags)
         return number
 
     def measures(self, meanings: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The number of each measure, from the `meanings` of their spans, end to end, and how many each has."""
-        data = meanings.tobytes()
-        bounds = (arrays.bounds_of(sizes) * meanings.itemsize).tolist()
+        bounds = arrays.bounds_of(sizes) * meanings.itemsize
+        wordings = arrays.bytes_column(meanings.tobytes(), bounds, kind=pa.binary()).to_pylist()
         known = self._measure_ids.get
-        wordings = [data[start:end] for start, end in pairwise(bounds)]
         return np.array([known(wording) or self._read_measure(wording) for wording in wordings], np.int64) - 1
 
-    def are_open(self, measures: np.ndarray) -> np.ndarray:
-        return _values(self._is_open, measures).view(bool)
+    def flags(self, measures: np.ndarray) -> np.ndarray:
+        return _values(self._flags, measures)
 
     def amounts(self, measures: np.ndarray) -> tuple[Amounts, np.ndarray]:
         """The amounts of some measures, and how many each measure has."""
@@ -131,9 +139,11 @@ class _Memory:
         return Amounts(_values(self._quantities, places), _values(self._tops, places), np.array(units), names), sizes
 
 
-def _tangled(line: np.ndarray, is_open: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _tangled(line: np.ndarray, flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The first and stop of the measures of each line in which they bear on each other, as in `400 g to 500 g`."""
-    lines = line[1:][(is_open[1:] | is_open[:-1]) & (line[1:] == line[:-1])]
+    is_open = flags & _IS_OPEN > 0
+    bears_on_previous = is_open[1:] | (is_open[:-1] & (flags[1:] & _LACKS_UNIT > 0))
+    lines = line[1:][bears_on_previous & (line[1:] == line[:-1])]
     lines = lines[arrays.opens_group(lines)]
     return line.searchsorted(lines), line.searchsorted(lines, "right")
 
@@ -156,7 +166,7 @@ def line_amounts(reading: Reading) -> LineAmounts:
 
         measures = read(wordings.distinct, wordings.distinct + 1)
 
-        first, stop = _tangled(line, memory.are_open(measures)[like])
+        first, stop = _tangled(line, memory.flags(measures)[like])
         if len(first):
             # The first measure of such a line comes to stand for it all, and the others for one with no amount.
             like = like.copy()

@@ -1,5 +1,6 @@
 """Lines to tokens, by tensor operations over the code points of a whole batch."""
 
+import re
 import unicodedata
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
@@ -29,6 +30,7 @@ from torch_hmm.text.words import FORM_PLACES, LONGEST_AFFIX, Words
 
 _FEW_TOKENS = 100  # finding the distinct words among so few costs more than it saves
 _BITS = (IGNORED, GROUP, CASED, DIGIT, UNCASED, SYMBOL, JOINS_SHIFT, OPENS_SHIFT)  # as the numba twin takes them
+_PLAINLY_CLEAN = re.compile(r"[A-Za-z0-9./,¼½¾-]+(?: [A-Za-z0-9./,¼½¾-]+)*")  # most amounts are
 _PLACE = Constant([[place] for place in FORM_PLACES])
 
 
@@ -161,6 +163,8 @@ class Tokenizer(nn.Module):
 
     def plain(self, text: str) -> str:
         """A piece of a line as a reader sees it: no markup or invisible characters, and single spaces."""
+        if _PLAINLY_CLEAN.fullmatch(text):
+            return text
         if self.settings.markup:
             text = markup.blank_inline(text)
         if not (text.isascii() and text.replace(" ", "").isalnum()):

@@ -103,23 +103,22 @@ def kept_characters(codes: np.ndarray, kind_of: np.ndarray, bits: tuple[int, ...
 
 @compiled
 def sum_rows(table: np.ndarray, ids: np.ndarray, groups: np.ndarray, total: np.ndarray, adds: bool) -> None:
-    """`tensors.sum_rows`, into or onto `total`, for a table that is at least one vector wide."""
+    """`tensors.sum_rows`, into or onto `total`, for a table that is at least one vector wide.
+
+    If it `adds`, the width is whole vectors, since an overlap would be added twice.
+    """
     width = table.shape[1]
     count = ids.shape[1]
-    last_column = width - LANES  # the last vector may overlap the one before it
     first = 0
     for group, terms in enumerate(groups):
-        for place in range(count):
-            row = (group * count + place) * width
-            last_before = load(total, row + last_column)
-            for block in range(0, width, LANES):
-                column = min(block, last_column)
+        for block in range(0, width, LANES):
+            column = min(block, width - LANES)  # the last vector may overlap the one before it
+            for place in range(count):
                 lanes = load(table, ids[first, place] * width + column)
                 for term in range(first + 1, first + terms):
                     lanes = add(lanes, load(table, ids[np.uint64(term), place] * width + column))
-                if adds:
-                    lanes = add(last_before if column == last_column else load(total, row + column), lanes)
-                store(total, row + column, lanes)
+                target = (group * count + place) * width + column
+                store(total, target, add(load(total, target), lanes) if adds else lanes)
         first += terms
 
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 
 from torch_hmm.columns import arrays
 from torch_hmm.columns.python import python_values
+from torch_hmm.formats.encodings import is_utf8
 from torch_hmm.formats.readers import cell_columns
 from torch_hmm.formats.readers.base import Block
 from torch_hmm.formats.readers.cell_columns import CellLines
@@ -58,7 +59,8 @@ class Chunk:
 
 def _screened(text: pa.Array) -> tuple[pa.Array, dict[int, str]]:
     """Only text that can be written, and the error of each line that cannot be tagged."""
-    if arrays.is_valid_utf8(text) and not long_lines(text):
+    # Each line is whole characters, so they can be checked as one string, which is several times as fast.
+    if is_utf8(arrays.bytes_of(text)[0]) and not long_lines(text):
         return text, {}
     lines = python_values(text)
     errors = {}

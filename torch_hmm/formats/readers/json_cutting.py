@@ -74,6 +74,9 @@ def _regular_values(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     signs = data.take(places)
     is_quote = signs == _QUOTE
     in_string = np.logical_xor.accumulate(is_quote)  # after each sign
+    if data[0] != _QUOTE:  # then no value here is a string, and quotes have told all that they can
+        left = (~is_quote & (~in_string | (signs == LINE_FEED))).nonzero()[0]
+        places, signs, is_quote, in_string = (each.take(left) for each in (places, signs, is_quote, in_string))
     folded = signs | _TO_BRACE
     # A string counts as one more level, so that one outside all brackets is a value too.
     opens = np.where(is_quote, in_string, (folded == _OPEN) & ~in_string)
