@@ -3,107 +3,36 @@
 A name is one or more pieces of its line. They are found on the device, from the tokens of the NAME spans.
 """
 
-from collections.abc import Iterable
 from typing import NamedTuple
 
 import torch
-from torch import Tensor, nn
+from torch import Tensor
 
 from torch_hmm.core.tensors import positions, running_total, take
 from torch_hmm.models.labels import Spans
-from torch_hmm.recipes.vocabulary import Vocabulary
+from torch_hmm.recipes.word_kinds import (
+    ATTACHED,
+    ATTACHING,
+    BRACKET,
+    BREAK,
+    COMMA,
+    CONJUNCTION,
+    HEAD,
+    LINKING,
+    MODIFIER,
+    WHOLE,
+    is_kind,
+    mark,
+)
 from torch_hmm.text.hashing import KeyTable, pair
-from torch_hmm.text.tokens import Tokenizer, Tokens
+from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import key_of
-
-# What a word can be, as bits. words/en.toml explains the lists behind them.
-CONJUNCTION = 1 << 0
-COMMA = 1 << 1
-BRACKET = 1 << 2  # an opening one
-BREAK = 1 << 3  # any other sign that parts two names
-MODIFIER = 1 << 4  # it is no name by itself: `red`
-HEAD = 1 << 5  # a last word that alternatives share: `stock`
-WHOLE = 1 << 6  # it needs no such last word: `butter`
-ATTACHING = 1 << 7  # what follows it belongs to the name before: `with`
-LINKING = 1 << 8  # `of`
-FILLER = 1 << 9  # it says nothing by itself
-UNATTACHED = 1 << 10  # it only looks as if it opens with an attached conjunction
-ATTACHED = 1 << 11  # its first letter is a conjunction: وفلفل
 
 # One running total counts three kinds of token at once, each in its own bits, since that is cheaper than three.
 _COUNT_BITS = 20  # more than enough for the tokens of one line
 _COUNT_MASK = (1 << _COUNT_BITS) - 1
 _BRACKETS_SHIFT = _COUNT_BITS
 _BREAKS_SHIFT = 2 * _COUNT_BITS
-
-
-def _listed_words(words: Vocabulary) -> list[tuple[str, int]]:
-    """Each word that has a kind, with that kind. A word comes once for each of its kinds."""
-    singular_heads = {head.removesuffix("s") for head in words.shared_heads}
-    members: dict[int, Iterable[str]] = {
-        CONJUNCTION: words.conjunctions,
-        COMMA: ",",
-        BRACKET: "([",
-        BREAK: ";:)]-",
-        MODIFIER: words.modifiers,
-        HEAD: words.shared_heads,
-        WHOLE: words.shared_heads | singular_heads | words.standalone,
-        ATTACHING: words.attaching,
-        LINKING: words.linking,
-        FILLER: words.linking | words.articles,
-        UNATTACHED: words.unattached,
-    }
-    return [(word, kind) for kind in members for word in members[kind]]
-
-
-class WordKinds(nn.Module):
-    """Looks up what each word can be. `fixed` holds the neighbours of a conjunction that is part of a name."""
-
-    kinds: Tensor  # [1 + words]
-
-    def __init__(self, words: Vocabulary, tokenizer: Tokenizer) -> None:
-        super().__init__()
-        listed = _listed_words(words)
-        # Each word is the second token of a line, since a lone `-` is a bullet. The fixed names follow.
-        tokens = tokenizer([f"a {word}" for word, _ in listed] + sorted(words.fixed_names))
-        keys = tokens.spread(tokens.words.word).cpu()  # [tokens]
-        line_first = tokens.rows.first.cpu()  # [lines]
-
-        self.words = KeyTable()
-        ids = self.words.fit(keys[line_first[: len(listed)] + 1])
-        kinds = [0] * len(self.words)
-        for word_id, (_, kind) in zip(ids.tolist(), listed, strict=True):
-            kinds[word_id] |= kind
-        self.register_buffer("kinds", torch.tensor(kinds, dtype=torch.int32, device="cpu"))
-
-        in_names = keys[int(line_first[len(listed)]) :]
-        is_conjunction = _is(take(self.kinds, self.words(in_names[1:-1])), CONJUNCTION)
-        neighbours = pair(in_names[:-2], in_names[2:])
-        self.fixed = KeyTable()
-        self.fixed.fit(neighbours[is_conjunction])
-
-        self.attached = [key_of(letter) for letter in words.attached]
-        self.to(tokens.word.device)
-
-    def forward(self, tokens: Tokens) -> Tensor:
-        """The kinds of each token [tokens], as bits."""
-        words = tokens.words
-        kinds = take(self.kinds, self.words(words.word))  # [words]
-        if words.may_have_clitics:
-            for letter in self.attached:
-                attached = (words.affixes[0] == letter) & (words.length > 2) & ~_is(kinds, UNATTACHED | CONJUNCTION)
-                _mark(kinds, ATTACHED, where=attached)
-        return tokens.spread(kinds)
-
-
-def _is(kinds: Tensor, kind: int) -> Tensor:
-    """Whether each of `kinds` has any of the bits of `kind`."""
-    return (kinds & kind).bool()
-
-
-def _mark(kinds: Tensor, kind: int, where: Tensor) -> None:
-    """Set the bit `kind` in place. On a CPU this is faster than `torch.where`."""
-    kinds |= where.int().mul_(kind)
 
 
 class _Runs(NamedTuple):
@@ -148,10 +77,10 @@ def _kept_tokens(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -
 
     kind = take(kinds, token)
     is_plural = take(tokens.words.suffixes[0], word) == key_of("s")  # so it needs no other last word
-    _mark(kind, WHOLE, where=is_plural)
+    mark(kind, WHOLE, where=is_plural)
 
     # `tomatoes with basil and garlic` is one thing, and so is `half and half`.
-    cuts = _is(kind, CONJUNCTION | COMMA) & ~_any(_is(kind, ATTACHING), span_first, place)
+    cuts = is_kind(kind, CONJUNCTION | COMMA) & ~_any(is_kind(kind, ATTACHING), span_first, place)
     key = take(tokens.words.word, word)
     is_inner = (place > span_first) & (token < take(spans.last, span))
     in_fixed_name = fixed(pair(key.roll(1), key.roll(-1))).bool() & is_inner
@@ -169,9 +98,9 @@ class _Between(NamedTuple):
 
 def _between(kinds: Tensor, previous: Tensor, token: Tensor) -> _Between:
     """Look at the tokens after `previous` and before `token`, both [words]."""
-    conjunctions = _is(kinds, CONJUNCTION)
-    brackets = _is(kinds, BRACKET).long() << _BRACKETS_SHIFT
-    breaks = _is(kinds, COMMA | BREAK).long() << _BREAKS_SHIFT
+    conjunctions = is_kind(kinds, CONJUNCTION)
+    brackets = is_kind(kinds, BRACKET).long() << _BRACKETS_SHIFT
+    breaks = is_kind(kinds, COMMA | BREAK).long() << _BREAKS_SHIFT
     total = running_total(conjunctions + brackets + breaks)  # [tokens + 1]
     counts = take(total, token) - take(total[1:], previous)  # [words]
     return _Between(
@@ -192,11 +121,11 @@ def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) ->
     gap = token - previous - 1  # in tokens
     touches = gap == 0
     between = _between(kinds, previous, token)
-    attached = _is(kind, ATTACHED)
+    attached = is_kind(kind, ATTACHED)
     parted = between.any_break | (touches & (span != span.roll(1)))
-    separate = (parted & ~_is(kind, ATTACHING)) | attached | opens_line
+    separate = (parted & ~is_kind(kind, ATTACHING)) | attached | opens_line
     token_before = (token - 1).clamp_(min=0)
-    linked = (gap == 1) & _is(take(kinds, token_before), LINKING)  # `cream of tartar`
+    linked = (gap == 1) & is_kind(take(kinds, token_before), LINKING)  # `cream of tartar`
     return _Words(
         token=token,
         kind=kind,
@@ -215,7 +144,7 @@ def _opens_name(words: _Words) -> Tensor:
     """
     first, last = _runs(words.separate)
     # Each of these is [runs].
-    describes = ~_any(~_is(words.kind, MODIFIER), first, last)
+    describes = ~_any(~is_kind(words.kind, MODIFIER), first, last)
     opens_line = take(words.opens_line, first)
     listed = take(words.listed, first)
     next_is_listed = (listed & ~opens_line).roll(-1)
@@ -245,7 +174,7 @@ def _loans(words: _Words, names: _Runs, piece_first: Tensor) -> _Loans:
     lender_first = take(names.first, lender)
     lender_last = take(names.last, lender)
 
-    is_noun = ~_is(words.kind, MODIFIER)  # [words]
+    is_noun = ~is_kind(words.kind, MODIFIER)  # [words]
     nouns_before = running_total(is_noun)  # [words + 1]
     only_describes = take(nouns_before[1:], own_last) == take(nouns_before, own_first)
     # A name that only describes stands in for the lender's describing words; failing any, for its first word.
@@ -253,8 +182,8 @@ def _loans(words: _Words, names: _Runs, piece_first: Tensor) -> _Loans:
     replaced = torch.minimum((lender_noun - lender_first).clamp(min=1), own_last - own_first + 1)
     # Any other name borrows just the last word, if that is a shared one after a noun: `chicken or beef stock`.
     shares_head = (
-        _is(take(words.kind, lender_last), HEAD)
-        & ~_is(take(words.kind, own_last), WHOLE)
+        is_kind(take(words.kind, lender_last), HEAD)
+        & ~is_kind(take(words.kind, own_last), WHOLE)
         & take(is_noun, (lender_last - 1).clamp(min=0))
     )
 
@@ -280,7 +209,7 @@ def _split(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> Tens
     opens = torch.cat([take(opens_name, own.first), torch.zeros_like(loans.first, dtype=torch.bool)])
     first_token = take(words.token, first)
     line = take(tokens.rows.owner, first_token)
-    conjunction_length = _is(take(words.kind, first), ATTACHED).long()  # one letter, or none
+    conjunction_length = is_kind(take(words.kind, first), ATTACHED).long()  # one letter, or none
     start = take(tokens.starts, first_token) + conjunction_length
     end = take(tokens.ends, take(words.token, last))
     pieces = torch.stack([line, start, end, opens])

@@ -9,9 +9,10 @@ from torch import Tensor
 from torch_hmm.columns.arrays import group_bounds, list_column, opens_group
 from torch_hmm.columns.slices import Choice, Run
 from torch_hmm.core.transfers import to_host
-from torch_hmm.recipes.names import WordKinds, name_pieces
+from torch_hmm.recipes.names import name_pieces
 from torch_hmm.recipes.reading import Field, Reading, Toolbox
 from torch_hmm.recipes.span_text import HostSpans
+from torch_hmm.recipes.word_kinds import WordKinds
 
 # What stands before a piece of a name.
 _JOINTS = (b"", b" ", b", ")
@@ -28,7 +29,7 @@ def _word_kinds(tools: Toolbox) -> WordKinds:
 
 
 def token_kinds(reading: Reading) -> Tensor:
-    """[tokens]: what each token can be in a name, as the bits that `recipes.names` defines."""
+    """[tokens]: what each token can be in a name, as the bits that `word_kinds` defines."""
     return reading.tools.get(_word_kinds)(reading.tokens)
 
 

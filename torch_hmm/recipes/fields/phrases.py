@@ -8,8 +8,8 @@ from torch_hmm.columns.slices import Choice
 from torch_hmm.core.tensors import take
 from torch_hmm.core.transfers import to_host
 from torch_hmm.recipes.fields.names import token_kinds
-from torch_hmm.recipes.names import FILLER
 from torch_hmm.recipes.reading import Field, Reading
+from torch_hmm.recipes.word_kinds import FILLER
 
 
 def _joined(reading: Reading, chosen: np.ndarray) -> pa.Array:

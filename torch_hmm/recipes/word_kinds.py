@@ -1,0 +1,95 @@
+"""What each word can be in a name, from the word lists of every language."""
+
+from collections.abc import Iterable
+
+import torch
+from torch import Tensor, nn
+
+from torch_hmm.core.tensors import take
+from torch_hmm.recipes.vocabulary import Vocabulary
+from torch_hmm.text.hashing import KeyTable, pair
+from torch_hmm.text.tokens import Tokenizer, Tokens
+from torch_hmm.text.words import key_of
+
+# What a word can be, as bits. words/en.toml explains the lists behind them.
+CONJUNCTION = 1 << 0
+COMMA = 1 << 1
+BRACKET = 1 << 2  # an opening one
+BREAK = 1 << 3  # any other sign that parts two names
+MODIFIER = 1 << 4  # it is no name by itself: `red`
+HEAD = 1 << 5  # a last word that alternatives share: `stock`
+WHOLE = 1 << 6  # it needs no such last word: `butter`
+ATTACHING = 1 << 7  # what follows it belongs to the name before: `with`
+LINKING = 1 << 8  # `of`
+FILLER = 1 << 9  # it says nothing by itself
+UNATTACHED = 1 << 10  # it only looks as if it opens with an attached conjunction
+ATTACHED = 1 << 11  # its first letter is a conjunction: وفلفل
+
+
+def _listed_words(words: Vocabulary) -> list[tuple[str, int]]:
+    """Each word that has a kind, with that kind. A word comes once for each of its kinds."""
+    singular_heads = {head.removesuffix("s") for head in words.shared_heads}
+    members: dict[int, Iterable[str]] = {
+        CONJUNCTION: words.conjunctions,
+        COMMA: ",",
+        BRACKET: "([",
+        BREAK: ";:)]-",
+        MODIFIER: words.modifiers,
+        HEAD: words.shared_heads,
+        WHOLE: words.shared_heads | singular_heads | words.standalone,
+        ATTACHING: words.attaching,
+        LINKING: words.linking,
+        FILLER: words.linking | words.articles,
+        UNATTACHED: words.unattached,
+    }
+    return [(word, kind) for kind in members for word in members[kind]]
+
+
+class WordKinds(nn.Module):
+    """Looks up what each word can be. `fixed` holds the neighbours of a conjunction that is part of a name."""
+
+    kinds: Tensor  # [1 + words]
+
+    def __init__(self, words: Vocabulary, tokenizer: Tokenizer) -> None:
+        super().__init__()
+        listed = _listed_words(words)
+        # Each word is the second token of a line, since a lone `-` is a bullet. The fixed names follow.
+        tokens = tokenizer([f"a {word}" for word, _ in listed] + sorted(words.fixed_names))
+        keys = tokens.spread(tokens.words.word).cpu()  # [tokens]
+        line_first = tokens.rows.first.cpu()  # [lines]
+
+        self.words = KeyTable()
+        ids = self.words.fit(keys[line_first[: len(listed)] + 1])
+        kinds = [0] * len(self.words)
+        for word_id, (_, kind) in zip(ids.tolist(), listed, strict=True):
+            kinds[word_id] |= kind
+        self.register_buffer("kinds", torch.tensor(kinds, dtype=torch.int32, device="cpu"))
+
+        in_names = keys[int(line_first[len(listed)]) :]
+        is_conjunction = is_kind(take(self.kinds, self.words(in_names[1:-1])), CONJUNCTION)
+        neighbours = pair(in_names[:-2], in_names[2:])
+        self.fixed = KeyTable()
+        self.fixed.fit(neighbours[is_conjunction])
+
+        self.attached = [key_of(letter) for letter in words.attached]
+        self.to(tokens.word.device)
+
+    def forward(self, tokens: Tokens) -> Tensor:
+        """The kinds of each token [tokens], as bits."""
+        words = tokens.words
+        kinds = take(self.kinds, self.words(words.word))  # [words]
+        if words.may_have_clitics:
+            for letter in self.attached:
+                attached = (words.affixes[0] == letter) & (words.length > 2) & ~is_kind(kinds, UNATTACHED | CONJUNCTION)
+                mark(kinds, ATTACHED, where=attached)
+        return tokens.spread(kinds)
+
+
+def is_kind(kinds: Tensor, kind: int) -> Tensor:
+    """Whether each of `kinds` has any of the bits of `kind`."""
+    return (kinds & kind).bool()
+
+
+def mark(kinds: Tensor, kind: int, where: Tensor) -> None:
+    """Set the bit `kind` in place. On a CPU this is faster than `torch.where`."""
+    kinds |= where.int().mul_(kind)
