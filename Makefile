@@ -9,7 +9,7 @@ MODELS := en en-hmm ar ar-hmm
 run: $(VENV)/.has-fast
 	@$(BIN)/torch-hmm tag examples/recipe.txt --format table
 
-test: $(VENV)/.has-fast $(VENV)/.has-plot $(VENV)/.has-dev
+test: $(VENV)/.has-fast $(VENV)/.has-xlsx $(VENV)/.has-plot $(VENV)/.has-dev
 	$(BIN)/pytest
 
 # Ray looks around its network, so it gets one with nothing but loopback. This needs Linux and iproute2.

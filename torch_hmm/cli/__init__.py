@@ -2,6 +2,7 @@
 
 import argparse
 import errno
+import functools
 import gc
 import os
 import sys
@@ -40,7 +41,8 @@ def main(arguments: Sequence[str] | None = None, owns_process: bool = False) -> 
     if owns_process and options.run is tag.run and options.engine == "local":
         skip_unused_imports()
     with warnings.catch_warnings():
-        warnings.showwarning = lambda message, *_: say(f"note: {message}")  # type: ignore[assignment]
+        note = functools.cache(lambda message: say(f"note: {message}"))  # each is said once
+        warnings.showwarning = lambda message, *_: note(str(message))  # type: ignore[assignment]
         try:
             status = options.run(options)
             sys.stdout.flush()

@@ -10,7 +10,12 @@ _SOME_REFUSED = 1
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="*", metavar="FILE", help="text, CSV, TSV, JSON or Parquet (default: standard input)")
+    add(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="text, CSV, JSON, Parquet, xlsx or HTML, or a folder or archive of them (default: standard input)",
+    )
     add("-m", "--model", default="en", help="en, ar, en-hmm, ar-hmm or a file (default: en)")
     add(
         "-o",
@@ -20,8 +25,19 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--format", choices=writers.FORMATS, help="of the output")
     add("--input-format", choices=readers.FORMATS, help="(default: by extension)")
-    add("--column", metavar="NAME", help="the column or key that holds the text")
-    add("--keep", action="extend", type=names, default=[], metavar="NAMES", help="columns to copy into each record")
+    add(
+        "--column",
+        metavar="NAME",
+        help="the column or key that holds the text, or a path such as steps.ingredients.note",
+    )
+    add(
+        "--keep",
+        action="extend",
+        type=names,
+        default=[],
+        metavar="NAMES",
+        help="columns or paths to copy into each record",
+    )
     add(
         "--fields",
         action="extend",
@@ -29,6 +45,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="NAMES",
         help="of each record, in order, such as name,quantity,unit; `default` and `all` are groups",
     )
+    add("--split", metavar="SEP", help="what joins a recipe's lines in one cell, such as ';'")
+    add("--no-escape", action="store_true", help="in CSV for programs, put no ' before a cell that starts with = + - @")
     add("--positions", action="store_true", help="add `file` and `row` to each record")
     add_encoding(parser)
     add("--confidence", action="store_true", help="add the probability of each labelling and each span")

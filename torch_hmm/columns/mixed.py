@@ -17,6 +17,9 @@ class Mixed(pa.ExtensionType):
     def __init__(self) -> None:
         super().__init__(pa.string(), "torch_hmm.mixed")
 
+    def __hash__(self) -> int:
+        return hash(self.extension_name)
+
     def __arrow_ext_serialize__(self) -> bytes:
         return b""
 
@@ -26,7 +29,7 @@ class Mixed(pa.ExtensionType):
 
 
 def column_of(values: Sequence[Any]) -> pa.Array:
-    """A column from which `python_values` gives back just these values, which came from JSON or CSV."""
+    """A column from which `python_values` gives back these values. One that JSON lacks becomes its text."""
     kinds = set(map(type, values)) - {type(None)}
     if not kinds:
         return pa.nulls(len(values))
@@ -35,4 +38,4 @@ def column_of(values: Sequence[Any]) -> pa.Array:
             return pa.array(values, _SIMPLE_TYPES[kinds.pop()])
         except OverflowError:
             pass
-    return pa.ExtensionArray.from_storage(Mixed(), string_column([json.dumps(value) for value in values]))
+    return pa.ExtensionArray.from_storage(Mixed(), string_column([json.dumps(value, default=str) for value in values]))

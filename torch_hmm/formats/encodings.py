@@ -21,11 +21,12 @@ _MARKS = {
 }
 _NOT_TEXT = {
     b"PK\x03\x04": "a zip archive or an Excel workbook; save it as CSV",
-    b"\xd0\xcf\x11\xe0": "an old Office document; save it as CSV",
-    b"PAR1\x15": "Parquet; give it as an uncompressed file named .parquet",
+    b"\xd0\xcf\x11\xe0": "an old Office document; save it as .xlsx or CSV",
+    b"PAR1\x15": "Parquet",
     b"%PDF-": "a PDF",
-    b"\xfd7zXZ": "compressed with xz; only gzip is read",
-    b"\x28\xb5\x2f\xfd": "compressed with zstd; only gzip is read",
+    b"7z\xbc\xaf": "a 7-Zip archive; unpack it, or pack it as zip or tar",
+    b"Rar!\x1a": "a RAR archive; unpack it, or pack it as zip or tar",
+    b"SQLite format 3\0": "an SQLite database; export its table as CSV",
 }
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\v\f\r\x1b"))
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xf4][\x80-\xbf]")

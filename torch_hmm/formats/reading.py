@@ -1,43 +1,113 @@
 """Files to tag, as pieces and as chunks of lines."""
 
+import os
 import pkgutil
-from collections.abc import Iterable, Iterator
+import warnings
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats import readers
-from torch_hmm.formats.readers.base import Piece, ReadOptions
-from torch_hmm.formats.readers.chunk import Chunk, chunk_of
-from torch_hmm.formats.sources import Source, extension
+from torch_hmm.formats.readers.base import LoneRowError, Piece, ReadOptions
+from torch_hmm.formats.readers.chunk import Chunk, chunk_of, joined
+from torch_hmm.formats.readers.misreads import note_misreads
+from torch_hmm.formats.sniffing import sniffed_format
+from torch_hmm.formats.sources import File, Source, extension, is_pipe, name_of
 from torch_hmm.formats.text_stream import TextStream
+from torch_hmm.formats.unpacking import Unpacker
+
+Bundle = list[Piece]  # what is tagged at once: one piece, or those of many small files
+
+_PARQUET = b"PAR1\x15"
+_MOST_PIECES_IN_A_BUNDLE = 1000
+_BYTES_TO_CHECK = 65536
 
 
-def _cut(kind: str, source: Source | TextStream, options: ReadOptions) -> Iterator[Piece]:
-    return pkgutil.resolve_name(f"{readers.__name__}.{readers.FORMATS[kind]}")(source, options)
+def _cut(kind: str, file: File | TextStream, options: ReadOptions) -> Iterator[Piece]:
+    return pkgutil.resolve_name(f"{readers.__name__}.{readers.FORMATS[kind]}")(file, options)
 
 
-def _pieces_of(source: Source, options: ReadOptions) -> Iterator[Piece]:
+def _pieces_of(file: File, options: ReadOptions) -> Iterator[Piece]:
     if options.format and options.format not in readers.FORMATS:
         raise InputError(f"unknown format {options.format!r}: choose from {', '.join(readers.FORMATS)}")
-    kind = options.format or readers.EXTENSIONS.get(extension(source), extension(source))
+    kind = file.format or options.format
+    if kind is None and file.stream.peek().startswith(_PARQUET):
+        kind = "parquet"
+    kind = kind or readers.EXTENSIONS.get(extension(file.name), extension(file.name))
     if kind in readers.BINARY:
-        return _cut(kind, source, options)
-    text = TextStream(source, options.encoding, options.piece_bytes)
-    if kind not in readers.FORMATS:
-        kind = "text"
-        if options.column or options.keep:  # it has columns, so it is no plain text
-            kind = "json" if text.peek().lstrip()[:1] in b"[{" else "csv"
-    return _cut(kind, text, options)
+        return _cut(kind, file, options)
+    text = TextStream(file, options.encoding, options.piece_bytes)
+    return _cut(kind if kind in readers.FORMATS else sniffed_format(text, options), text, options)
 
 
-def read_pieces(sources: Iterable[Source], options: ReadOptions) -> Iterator[Piece]:
-    """The same files and options always give the same pieces, which is what lets a job resume."""
-    for source in sources:
-        yield from _pieces_of(source, options)
+def _source_pieces(source: Source, options: ReadOptions, folder: str) -> Iterator[Piece]:
+    is_empty = True
+    for file in Unpacker(source, bool(options.format), folder).files():
+        for piece in _pieces_of(file, options):
+            is_empty = False
+            yield piece
+    if is_empty:
+        warnings.warn(f"{name_of(source)} holds no lines", stacklevel=2)
 
 
-def parse(piece: Piece) -> Chunk:
-    return chunk_of(piece.file, piece.parse())
+def read_bundles(sources: Iterable[Source], options: ReadOptions, folder: str = "") -> Iterator[Bundle]:
+    """The same files and options always give the same bundles, which is what lets a job resume.
+
+    A relative source counts from `folder`.
+    """
+    bundle: Bundle = []
+    size = 0
+    try:
+        for source in sources:
+            must_not_wait = is_pipe(os.path.join(folder, source))
+            for piece in _source_pieces(source, options, folder):
+                bundle.append(piece)
+                size += piece.size
+                if must_not_wait or size >= options.piece_bytes // 4 or len(bundle) == _MOST_PIECES_IN_A_BUNDLE:
+                    yield bundle
+                    bundle = []
+                    size = 0
+    except InputError:
+        if bundle:  # all that comes before a fault is written
+            yield bundle
+        raise
+    if bundle:
+        yield bundle
+
+
+def parse(bundle: Bundle, options: ReadOptions) -> Chunk:
+    chunk = joined([chunk_of(piece.file, piece.parse(), options.split) for piece in bundle])
+    note_misreads(chunk, is_split=bool(options.split))
+    return chunk
 
 
 def read_chunks(sources: Iterable[Source], options: ReadOptions) -> Iterator[Chunk]:
-    return map(parse, read_pieces(sources, options))
+    return (parse(bundle, options) for bundle in read_bundles(sources, options))
+
+
+def _check_source(source: Source, options: ReadOptions, is_alone: bool) -> None:
+    unpacker = Unpacker(source, bool(options.format))
+    lacking: LoneRowError | None = None
+    has_good_file = False
+    for file in unpacker.files():
+        if is_alone and not (file.is_member or unpacker.budget.is_enforced):
+            return  # the job itself begins with the same check
+        try:
+            has_good_file |= next(_pieces_of(file, options), None) is not None
+        except LoneRowError as error:
+            lacking = lacking or error
+        unpacker.probe(file)
+    if lacking and not has_good_file:
+        raise lacking
+
+
+def check_inputs(sources: Sequence[Source], options: ReadOptions) -> None:
+    """Open every file and find its columns, so that a fault in the last one does not cost an hour.
+
+    In a folder of one recipe a file, a file is like a row: it is enough that some have the columns.
+    """
+    options = replace(options, piece_bytes=_BYTES_TO_CHECK, is_checking=True)
+    with warnings.catch_warnings(action="ignore"):  # the job itself gives the notes
+        for source in sources:
+            if not is_pipe(source):
+                _check_source(source, options, is_alone=len(sources) == 1)

@@ -1,14 +1,11 @@
-"""Where input comes from: files and pipes, as blocks of bytes."""
+"""Where input comes from: files, folders and pipes."""
 
-import gzip
 import os
 import select
 import sys
-import zlib
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import ExitStack
+from dataclasses import dataclass
 from io import BufferedReader
-from typing import Any
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.text.bad_bytes import show_bad_bytes
@@ -16,9 +13,21 @@ from torch_hmm.text.bad_bytes import show_bad_bytes
 STDIN = "-"
 Source = str | os.PathLike[str]
 
-_GZIP = b"\x1f\x8b"
+_COMPRESSION_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".zstd")
 _PAUSE_SECONDS = 0.05
 _LONGEST_LINE_END = 4096  # bytes that a block may grow by, to end with a whole line
+
+
+@dataclass(frozen=True)
+class File:
+    """One open file, out of any compression. It may lie in a folder or an archive."""
+
+    name: str  # for messages and records. A member's is its archive's, a slash, and its own
+    stream: BufferedReader
+    is_member: bool = False  # it was found in a folder or an archive, and not named by the user
+    may_pause: bool = False  # it is a pipe, which may have nothing to give for a while
+    format: str | None = None  # if its content has told already
+    again: Callable[[], Iterator["File"]] | None = None  # its first is this file, opened anew. None for a pipe
 
 
 def name_of(source: Source) -> str:
@@ -26,30 +35,53 @@ def name_of(source: Source) -> str:
 
 
 def extension(source: Source) -> str:
-    """The extension in lower case, under any `.gz`."""
-    return os.path.splitext(os.fspath(source).lower().removesuffix(".gz"))[1].lstrip(".")
+    """The extension in lower case, under that of any compression."""
+    stem, ending = os.path.splitext(os.fspath(source).lower())
+    return (os.path.splitext(stem)[1] if ending in _COMPRESSION_ENDINGS else ending).lstrip(".")
 
 
-def check_exist(sources: Iterable[Source]) -> None:
+def check_exist(sources: Iterable[Source], folders_too: bool = False) -> None:
     """Before any work, so that a typo in the last name does not cost an hour."""
     for source in sources:
         if source == STDIN:
             continue
         if not os.path.exists(source):
             raise InputError(f"{name_of(source)} does not exist")
-        if os.path.isdir(source):
+        if os.path.isdir(source) and not folders_too:
             raise InputError(f"{name_of(source)} is a folder, not a file")
+
+
+def is_pipe(source: Source) -> bool:
+    """Whether it can be read only once."""
+    return source == STDIN or not (os.path.isfile(source) or os.path.isdir(source))
+
+
+def is_hidden(part: str) -> bool:
+    """Whether a file or folder of this name is one that a system keeps for itself."""
+    return (part.startswith(".") and part not in (".", "..")) or part == "__MACOSX"
+
+
+def paths_in(source: Source, seen: frozenset[str] = frozenset()) -> Iterator[str]:
+    """The files under a folder, sorted by name, or else the source itself. A link to a folder above is left out."""
+    path = os.fspath(source)
+    if path == STDIN or not os.path.isdir(path):
+        yield path
+    elif (real := os.path.realpath(path)) not in seen:
+        for name in sorted(os.listdir(path)):
+            if not is_hidden(name):
+                yield from paths_in(os.path.join(path, name), seen | {real})
 
 
 def _more_is_waiting(stream: BufferedReader) -> bool:
     return sys.platform == "win32" or bool(select.select([stream], [], [], _PAUSE_SECONDS)[0])
 
 
-def _next_block(stream: Any, size: Callable[[], int], may_pause: bool) -> tuple[bytes, bool]:
+def _next_block(file: File, size: int) -> tuple[bytes, bool]:
     """A block, and whether the stream ended with it. A terminal ends only once, so it must not be asked again."""
-    parts = [stream.read1(size())]
-    room = size() - len(parts[0])
-    while parts[-1] and room > 0 and (not may_pause or _more_is_waiting(stream)):
+    stream = file.stream
+    parts = [stream.read1(size) if file.may_pause else stream.read(size)]
+    room = size - len(parts[0])
+    while parts[-1] and room > 0 and (not file.may_pause or _more_is_waiting(stream)):
         parts.append(stream.read1(room))
         room -= len(parts[-1])
     if parts[-1] and not parts[-1].endswith((b"\n", b"\r")):
@@ -57,18 +89,10 @@ def _next_block(stream: Any, size: Callable[[], int], may_pause: bool) -> tuple[
     return b"".join(parts), not parts[-1]
 
 
-def byte_blocks(source: Source, size: Callable[[], int]) -> Iterator[bytes]:
+def byte_blocks(file: File, size: Callable[[], int]) -> Iterator[bytes]:
     """Blocks of about `size()` bytes. One ends early where a pipe pauses, so a slow producer is answered as it goes."""
-    with ExitStack() as stack:
-        # Not `sys.stdin.buffer`: a thread that waits on it would hold its lock while the process exits.
-        file = stack.enter_context(open(0 if source == STDIN else source, "rb", closefd=source != STDIN))
-        is_packed = file.peek(len(_GZIP)).startswith(_GZIP)
-        stream = stack.enter_context(gzip.open(file)) if is_packed else file
-        has_ended = False
-        while not has_ended:
-            try:
-                block, has_ended = _next_block(stream, size, may_pause=not is_packed)
-            except (EOFError, zlib.error, gzip.BadGzipFile) as error:
-                raise InputError(f"{name_of(source)} is a damaged gzip file: {error}") from None
-            if block:
-                yield block
+    has_ended = False
+    while not has_ended:
+        block, has_ended = _next_block(file, size())
+        if block:
+            yield block

@@ -6,7 +6,8 @@ import numpy as np
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import check_encoding, decoded, utf8_blocks
-from torch_hmm.formats.sources import Source, byte_blocks, name_of
+from torch_hmm.formats.sources import File, Source, byte_blocks, name_of
+from torch_hmm.formats.unpacking import one_file
 from torch_hmm.text.bad_bytes import has_bad_bytes
 
 BLOCK_BYTES = 1_000_000
@@ -29,11 +30,13 @@ def _with_line_feeds(block: bytes) -> bytes:
 class TextStream(Iterator[bytes]):
     """The blocks of one file. A reader may change `block_bytes` once it knows how much of a row is text."""
 
-    def __init__(self, source: Source, encoding: str | None = None, block_bytes: int = BLOCK_BYTES) -> None:
+    def __init__(self, file: File, encoding: str | None = None, block_bytes: int = BLOCK_BYTES) -> None:
         check_encoding(encoding)
-        self.name = name_of(source)
+        self.file = file
+        self.name = file.name
+        self.encoding = encoding
         self.block_bytes = block_bytes
-        self._blocks = utf8_blocks(byte_blocks(source, lambda: self.block_bytes), self.name, encoding)
+        self._blocks = utf8_blocks(byte_blocks(file, lambda: self.block_bytes), self.name, encoding)
         self._peeked = b""
         self._after_return = False
 
@@ -96,10 +99,15 @@ def split_lines(block: bytes) -> list[str]:
     return decoded(block).split("\n")[:-1]
 
 
+def _lines(source: Source, encoding: str | None) -> Iterator[str]:
+    with one_file(source) as file:
+        for block in whole_lines(TextStream(file, encoding), LONGEST_ROW):
+            yield from split_lines(block)
+
+
 def numbered_lines(source: Source, encoding: str | None = None) -> Iterator[tuple[int, str]]:
     """For training data and configs, where a broken line stops the reading."""
-    blocks = whole_lines(TextStream(source, encoding), LONGEST_ROW)
-    for number, line in enumerate((line for block in blocks for line in split_lines(block)), 1):
+    for number, line in enumerate(_lines(source, encoding), 1):
         if len(line) > LONGEST_ROW:
             raise InputError(f"{name_of(source)}, line {number}: the line is longer than {LONGEST_ROW:,} characters")
         if has_bad_bytes(line):

@@ -8,8 +8,7 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
-from torch_hmm.formats.readers.base import Piece
-from torch_hmm.formats.reading import parse
+from torch_hmm.formats.reading import Bundle, parse
 from torch_hmm.formats.writers.base import Bytes, Format, Layout, format_named
 from torch_hmm.jobs.options import JobOptions, Target
 from torch_hmm.pipelines.records import Recorder
@@ -21,8 +20,8 @@ _GZIP_LEVEL = 3
 
 
 class Task(NamedTuple):
-    piece: Piece
-    shard: Path | None = None  # a file of its own for the piece's records
+    pieces: Bundle
+    shard: Path | None = None  # a file of its own for their records
 
 
 class Done(NamedTuple):
@@ -66,7 +65,10 @@ class Job:
         positions = options.positions or target.is_folder
         self.spec = spec
         self.recorder = Recorder(tagger, selection, options.kept_columns, options.given, positions, chosen.names)
-        self.format = kind(Layout(self.recorder.schema, self.recorder.kept, default), to_file=target.path is not None)
+        self.format = kind(
+            Layout(self.recorder.schema, self.recorder.kept, default, not options.no_escape),
+            to_file=target.path is not None,
+        )
 
     def _packed(self, data: Bytes) -> Bytes:
         # The members of a gzip file may follow one another, so each chunk can be one.
@@ -77,7 +79,7 @@ class Job:
 
     def __call__(self, task: Task) -> tuple[Done, list[Bytes]]:
         """What the task did, and the bytes that are still to be written."""
-        chunk = parse(task.piece)
+        chunk = parse(task.pieces, self.spec.options.reading(0))
         if task.shard is not None and task.shard.exists():  # from before a stop; it only needs counting
             return Done(1, 0, len(chunk), len(self.recorder.lines(chunk).errors)), []
         data = []

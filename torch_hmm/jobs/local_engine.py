@@ -7,6 +7,7 @@ from functools import partial
 from itertools import chain
 
 from torch_hmm.chain import backends
+from torch_hmm.formats.sources import paths_in
 from torch_hmm.jobs import capacity
 from torch_hmm.jobs.job import Done, Job, Task
 from torch_hmm.jobs.ordering import in_order
@@ -20,7 +21,7 @@ SMALL_BYTES_TO_SPAWN = 5_000_000  # a spawned worker imports torch again
 
 def _known_size(sources: Sequence[str]) -> int:
     """The least that the input can be. A pipe or a compressed file may turn out far larger."""
-    return sum(os.path.getsize(source) for source in sources if os.path.isfile(source))
+    return sum(os.path.getsize(path) for source in sources for path in paths_in(source) if os.path.isfile(path))
 
 
 def _job_on(job: Job, gpus: list[str]) -> Job:
@@ -42,7 +43,7 @@ def run_here(output: Output, gpus: list[str]) -> Iterator[Done]:
         # Starting CUDA takes longer than the CPU needs for so little, unless a GPU was asked for.
         needs_gpu = options.device != "auto" or options.backend == "triton"
         own_job = None
-        while first is not None and (small := small - first.piece.size) > 0:
+        while first is not None and (small := small - sum(piece.size for piece in first.pieces)) > 0:
             own_job = own_job or _job_on(job, gpus if needs_gpu else [])
             yield from output.write([tag_here(own_job, first)], threads=0)
             first = next(tasks, None)

@@ -26,6 +26,8 @@ class JobOptions:
     input_format: str | None = None
     column: str | None = None
     keep: list[str] = field(default_factory=list)
+    split: str | None = None
+    no_escape: bool = False
     fields: list[str] | None = None
     positions: bool = False
     encoding: str | None = None
@@ -50,7 +52,7 @@ class JobOptions:
 
     def reading(self, piece_bytes: int) -> ReadOptions:
         carried = (*self.kept_columns, *self.given)
-        return ReadOptions(self.column, carried, self.encoding, self.input_format, piece_bytes)
+        return ReadOptions(self.column, carried, self.encoding, self.input_format, piece_bytes, self.split)
 
 
 @dataclass(frozen=True)

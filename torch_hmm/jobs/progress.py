@@ -5,12 +5,13 @@ import os
 import sys
 import zlib
 from collections.abc import Mapping, Sequence
+from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from torch_hmm import __version__
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.sources import STDIN, Source, name_of
+from torch_hmm.formats.sources import STDIN, Source, is_pipe, name_of, paths_in
 from torch_hmm.formats.writers.base import Bytes
 from torch_hmm.jobs.job import Done
 
@@ -31,14 +32,18 @@ def work_files(path: Path) -> WorkFiles:
 
 
 def _digest(source: Source) -> list[int] | None:
-    """A file's size and checksum, so that it may be copied to the next machine. None for a pipe."""
-    if source == STDIN or not os.path.isfile(source):
+    """A file's or folder's size and checksum, so that it may be copied to the next machine. None for a pipe."""
+    if is_pipe(source):
         return None
+    size = 0
     checksum = 0
-    with open(source, "rb") as file:
-        while block := file.read(1 << 20):
-            checksum = zlib.crc32(block, checksum)
-        return [file.tell(), checksum]
+    for path in filter(os.path.isfile, paths_in(source)):
+        checksum = zlib.crc32(os.fsencode(os.path.relpath(path, source)), checksum)
+        with open(path, "rb") as file:
+            while block := file.read(1 << 20):
+                checksum = zlib.crc32(block, checksum)
+            size += file.tell()
+    return [size, checksum]
 
 
 def fingerprint(sources: Sequence[Source], model: Path, options: Mapping[str, Any]) -> dict[str, Any]:
@@ -54,10 +59,15 @@ def has_pipes(job: Mapping[str, Any]) -> bool:
 
 def check_is_no_input(outputs: Sequence[Source | int], sources: Sequence[Source]) -> None:
     """An output is a path, or the descriptor of a stream."""
+    for folder in filter(os.path.isdir, sources):
+        for output in outputs:
+            if not isinstance(output, int) and Path(output).resolve().is_relative_to(Path(folder).resolve()):
+                raise InputError(f"the output would lie in {name_of(folder)}, which is an input")
     for output in filter(os.path.isfile, outputs):
-        for source in sources:
-            if os.path.samestat(os.stat(0 if source == STDIN else source), os.stat(output)):
-                raise InputError(f"the output would replace {name_of(source)}, which is an input")
+        for path in chain.from_iterable(map(paths_in, sources)):
+            is_there = path == STDIN or os.path.exists(path)
+            if is_there and os.path.samestat(os.stat(0 if path == STDIN else path), os.stat(output)):
+                raise InputError(f"the output would replace {name_of(path)}, which is an input")
 
 
 class Progress:

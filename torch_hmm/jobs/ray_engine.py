@@ -2,16 +2,17 @@
 
 import os
 import pickle
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
 from typing import Any, NamedTuple
 
 import torch
 
 from torch_hmm.core.errors import TorchHmmError, UnavailableError
 from torch_hmm.formats.readers.base import ReadOptions
-from torch_hmm.formats.reading import read_pieces
-from torch_hmm.formats.sources import name_of
-from torch_hmm.jobs.job import Done, Job, JobSpec
+from torch_hmm.formats.reading import read_bundles
+from torch_hmm.jobs.job import Done, Job, JobSpec, Task
 from torch_hmm.jobs.local_ray import ray_session
 from torch_hmm.jobs.outputs.shards import ShardNames, ShardOutput
 
@@ -32,6 +33,26 @@ def actors_for(cpus: int, gpus: int) -> Actors:
     return Actors(gpus * for_each, 1000 // for_each / 1000)  # rounded down, so that they all fit
 
 
+@contextmanager
+def _collected_notes() -> Iterator[list[str]]:
+    notes: list[str] = []
+
+    def collect(message: Warning | str, category: type[Warning], *_: Any) -> None:
+        if category is UserWarning:  # and not Ray's own
+            notes.append(str(message))
+
+    with warnings.catch_warnings():
+        warnings.showwarning = collect  # type: ignore[assignment]
+        yield notes
+
+
+def _row(work: Task | Done | Exception, notes: list[str]) -> dict[str, list[bytes]]:
+    """It takes the notes with it."""
+    row = {"work": [pickle.dumps((work, notes))]}
+    notes.clear()
+    return row
+
+
 def _cut(
     batch: Mapping[str, Any],
     files: Sequence[str],
@@ -39,14 +60,16 @@ def _cut(
     names: ShardNames,
     folder: str,
 ) -> Iterator[dict[str, list[bytes]]]:
-    """One row for each task. An error of ours travels as a row too, so that it arrives as it was raised."""
+    """One row for each task. Our errors and notes travel as rows too, so that they arrive as they were raised."""
     for number in batch["item"].tolist():
-        try:
-            pieces = read_pieces([os.path.join(folder, files[number])], options)
-            for task in names.tasks(number, (piece._replace(file=name_of(files[number])) for piece in pieces)):
-                yield {"work": [pickle.dumps(task)]}
-        except (TorchHmmError, OSError) as error:
-            yield {"work": [pickle.dumps(error)]}
+        with _collected_notes() as notes:
+            try:
+                for task in names.tasks(number, read_bundles([files[number]], options, folder)):
+                    yield _row(task, notes)
+            except (TorchHmmError, OSError) as error:
+                yield _row(error, notes)
+            if notes:
+                yield _row(Done(), notes)
 
 
 class _ShardWriter:
@@ -55,12 +78,14 @@ class _ShardWriter:
         self._job = Job(spec, device)
 
     def __call__(self, batch: Mapping[str, Any]) -> dict[str, list[bytes]]:
-        work = pickle.loads(batch["work"][0].as_py())
-        try:
-            outcome = work if isinstance(work, Exception) else self._job(work)[0]
-        except (TorchHmmError, OSError) as error:
-            outcome = error
-        return {"outcome": [pickle.dumps(outcome)]}
+        work, earlier_notes = pickle.loads(batch["work"][0].as_py())
+        with _collected_notes() as notes:
+            notes += earlier_notes
+            try:
+                outcome = self._job(work)[0] if isinstance(work, Task) else work
+            except (TorchHmmError, OSError) as error:
+                outcome = error
+            return _row(outcome, notes)
 
 
 def _dataset(ray: Any, output: ShardOutput) -> Any:
@@ -94,7 +119,9 @@ def _dataset(ray: Any, output: ShardOutput) -> Any:
 
 def _outcomes(dataset: Any) -> Iterator[Done]:
     for row in dataset.iter_rows():
-        outcome = pickle.loads(row["outcome"])
+        outcome, notes = pickle.loads(row["work"])
+        for note in notes:
+            warnings.warn(note, stacklevel=1)
         if isinstance(outcome, Exception):
             raise outcome
         yield outcome

@@ -9,6 +9,7 @@ from typing import Any
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import check_encoding
+from torch_hmm.formats.reading import check_inputs
 from torch_hmm.formats.sources import check_exist
 from torch_hmm.formats.toml_files import read_word_lists
 from torch_hmm.jobs.capacity import gpus_for
@@ -34,13 +35,14 @@ _NOT_IN_FINGERPRINT = ("files", "model", "output", "resume", "device", "backend"
 
 def _spec(options: JobOptions) -> JobSpec:
     """Checks all that can be checked before any work."""
-    inputs = [*options.sources, *filter(None, [options.units])]
-    check_exist(inputs)
+    unit_files = [options.units] if options.units else []
+    check_exist(options.sources, folders_too=True)
+    check_exist(unit_files)
     check_encoding(options.encoding)
     target = target_of(options)
     model = model_file.locate(options.model)
     outputs: list[Any] = [target.path, *work_files(target.path)] if target.path else [_STANDARD_OUTPUT]
-    check_is_no_input(outputs, [*inputs, model])
+    check_is_no_input(outputs, [*options.sources, *unit_files, model])
     units = read_word_lists(options.units) if options.units else {}
     return JobSpec(
         options, target, options.model if options.model in model_file.shipped() else str(model.absolute()), units
@@ -91,7 +93,9 @@ def run_job(options: JobOptions) -> Done:
     on_ray = options.engine == "ray"
     gpus = [] if on_ray else gpus_for(options.device)
     with one_core_a_chunk():
-        output = _output(Job(spec, "cpu"), _piece_bytes(spec, bool(gpus)))
+        job = Job(spec, "cpu")
+        check_inputs(options.sources, options.reading(PIECE_BYTES))
+        output = _output(job, _piece_bytes(spec, bool(gpus)))
         try:
             steps = run_on_ray(output) if on_ray and isinstance(output, ShardOutput) else run_here(output, gpus)
             with closing(steps):  # type: ignore[type-var]

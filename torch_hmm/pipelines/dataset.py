@@ -11,7 +11,7 @@ from torch.utils.data import IterableDataset, get_worker_info
 from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.base import ReadOptions
-from torch_hmm.formats.reading import read_chunks
+from torch_hmm.formats.reading import check_inputs, read_chunks
 from torch_hmm.formats.sources import STDIN, Source, check_exist
 from torch_hmm.tagger.batch import Batch, Line
 from torch_hmm.tagger.inputs import as_strings, without_long_lines
@@ -22,8 +22,9 @@ class LineDataset(IterableDataset[Line]):
     """The lines of any files that `torch-hmm tag` reads, each exactly once over all workers and ranks.
 
     Args:
-        files: one path, or several.
-        column, keep, encoding, format: as the command's `--column`, `--keep`, `--encoding` and `--input-format`.
+        files: one file, folder or archive, or several.
+        column, keep, encoding, split: as the command's options of those names.
+        format: as the command's `--input-format`.
         rank, world_size: by default those of `torch.distributed`. Ranks may differ by one line.
 
     Example:
@@ -38,18 +39,22 @@ class LineDataset(IterableDataset[Line]):
         keep: Sequence[str] = (),
         encoding: str | None = None,
         format: str | None = None,
+        split: str | None = None,
         rank: int | None = None,
         world_size: int | None = None,
     ) -> None:
         self._files = [files] if isinstance(files, str | os.PathLike) else list(files)
         if STDIN in self._files:
             raise InputError("a dataset needs files: every worker reads them, and a pipe can be read only once")
-        check_exist(self._files)
+        check_exist(self._files, folders_too=True)
         self._shard = None if rank is None or world_size is None else (rank, world_size)
         is_valid = rank is None and world_size is None if self._shard is None else 0 <= self._shard[0] < self._shard[1]
         if not is_valid:
             raise InputError(f"give both rank and world_size, with rank below world_size, not {rank} and {world_size}")
-        self._options = ReadOptions(column, (keep,) if isinstance(keep, str) else tuple(keep), encoding, format)
+        self._options = ReadOptions(
+            column, (keep,) if isinstance(keep, str) else tuple(keep), encoding, format, split=split
+        )
+        check_inputs(self._files, self._options)
 
     def _rank(self) -> tuple[int, int] | None:
         if self._shard is None and torch.distributed.is_available() and torch.distributed.is_initialized():
@@ -73,10 +78,13 @@ class LineDataset(IterableDataset[Line]):
             lines = python_values(chunk.text)
             rows = chunk.origin.tolist()
             numbers = chunk.row_numbers.tolist()
+            files = [chunk.files[file] for file in chunk.row_files.tolist()]
+            items = chunk.items.tolist()
             columns = dict(zip(self._options.keep, map(python_values, chunk.row_cells), strict=True))
             for place in range(first, len(chunk), step):
                 kept = {name: cells[rows[place]] for name, cells in columns.items()}
-                yield Line(lines[place], chunk.file, numbers[rows[place]], kept, chunk.errors.get(place))
+                row = rows[place]
+                yield Line(lines[place], files[row], numbers[row], kept, chunk.errors.get(place), items[place])
             first = (first - len(chunk)) % step
 
 

@@ -8,9 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
-from torch_hmm.formats.readers.base import Block
+from torch_hmm.columns.python import python_values
+from torch_hmm.formats.readers.base import Block, ReadOptions
 from torch_hmm.formats.readers.chunk import chunk_of
-from torch_hmm.formats.readers.column_names import choose, choose_text
+from torch_hmm.formats.readers.misreads import note_misreads
+from torch_hmm.formats.readers.paths import SAMPLE_ROWS, choose_paths
+from torch_hmm.formats.writers.typed_columns import typed
 from torch_hmm.pipelines.records import Recorder
 from torch_hmm.tagger.loading import load
 
@@ -25,8 +28,9 @@ class TagBatches:
 
     Args:
         model, device, backend, units: as for `load`.
-        column: the column that holds the text. A cell may hold a list of lines.
+        column: the column or path that holds the text. A cell may hold a list of lines.
         keep: columns that go into every record of their row, with their own types.
+        split: what joins several lines in one, as for the command's `--split`.
         fields, confidence, nbest: as for `Tagger.tag`.
 
     Example:
@@ -40,6 +44,7 @@ class TagBatches:
         *,
         column: str | None = None,
         keep: Sequence[str] = (),
+        split: str | None = None,
         fields: Sequence[str] | None = None,
         device: str = "auto",
         backend: str = "auto",
@@ -48,34 +53,36 @@ class TagBatches:
         units: Mapping[str, Sequence[str]] | None = None,
     ) -> None:
         self._tagger = load(model, device, backend=backend, units=units)
-        self._column = column
-        self._keep = (keep,) if isinstance(keep, str) else tuple(keep)
+        self._options = ReadOptions(column, (keep,) if isinstance(keep, str) else tuple(keep), split=split)
         self._asked = (fields, confidence, nbest)
         self._recorder()  # so that a wrong argument is refused here, and not at the first batch
 
     def _recorder(self) -> Recorder:
         """It is not kept, since a field is a function and this object must pickle."""
-        return Recorder(self._tagger, self._tagger.select(*self._asked), self._keep)
+        return Recorder(self._tagger, self._tagger.select(*self._asked), self._options.keep)
 
     def __call__(self, batch: Any) -> pa.Table:
         if isinstance(batch, Mapping):
             batch = {name: list(values) if getattr(values, "ndim", 1) > 1 else values for name, values in batch.items()}
         table = pa.table(batch)
         names = table.column_names
-        places = [choose_text(names, self._column, _NAME), *(choose(names, wanted, _NAME) for wanted in self._keep)]
-        table = table.select(places)
+        first_rows = zip(*(python_values(column[:SAMPLE_ROWS]) for column in table.columns), strict=True)
+        chosen = choose_paths(names, [dict(zip(names, row, strict=True)) for row in first_rows], self._options, _NAME)
+        columns = [table.column(names.index(name)) for name in chosen.columns]
 
         recorder = self._recorder()
-        kept = [
-            pa.field(name, arrays.without_views(pa.nulls(0, kind)).type)
-            for name, kind in zip(recorder.kept, table.schema.types[1:], strict=True)
-        ]
-        schema = pa.schema([*recorder.selection.schema, recorder.schema.field("error"), *kept])
+        own = pa.schema([*recorder.selection.schema, recorder.schema.field("error")])
         results = []
         rows_at_once = max(1, len(table) * _MOST_BYTES // max(table.nbytes, 1))
-        for start in range(0, len(table), rows_at_once):
-            rows = table.slice(start, rows_at_once)
-            cells, *carried = (arrays.without_views(arrays.whole(column)) for column in rows.columns)
-            chunk = chunk_of(_NAME, Block(np.arange(len(rows)), cells, carried))
-            results += [records.select(schema.names).cast(schema) for records in recorder(chunk)]
-        return pa.Table.from_batches(results, schema)
+        for start in range(0, max(len(table), 1), rows_at_once):
+            cells, *carried = (
+                arrays.without_views(arrays.whole(each[start : start + rows_at_once])) for each in columns
+            )
+            block = Block(np.arange(len(cells)), cells, carried, paths=chosen.inside)
+            chunk = chunk_of(_NAME, block, self._options.split)
+            note_misreads(chunk, is_split=bool(self._options.split))
+            records = pa.Table.from_batches([each.select(own.names).cast(own) for each in recorder(chunk)], own)
+            for name, column in zip(recorder.kept, chunk.row_cells, strict=True):
+                records = records.append_column(name, arrays.take(typed(column), chunk.origin))
+            results.append(records)
+        return pa.concat_tables(results, promote_options="permissive")

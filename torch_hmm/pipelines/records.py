@@ -59,7 +59,7 @@ class Recorder:
                     given[name][place] = checked_spans(json.loads(cell) if isinstance(cell, str) else cell, text)
                 except (InputError, ValueError, RecursionError) as error:
                     errors.setdefault(place, f"'{name}': {error}")
-        return Lines(chunk.text, errors, given)
+        return Lines(chunk.text, errors, given, chunk.items)
 
     def __call__(self, chunk: Chunk) -> Iterator[pa.RecordBatch]:
         """The chunk's records, in one or more batches."""
@@ -78,5 +78,7 @@ class Recorder:
             return with_trailing(records, {})
         is_placed = np.full(len(chunk), self._positions)
         is_placed[list(errors)] = True
-        files = arrays.choice_column(arrays.string_column([chunk.file]), np.where(is_placed, 0, -1))
+        files = arrays.choice_column(
+            arrays.string_column(chunk.files), np.where(is_placed, chunk.row_files[chunk.origin], -1)
+        )
         return with_trailing(records, errors, files, arrays.number_column(chunk.numbers, is_placed))

@@ -56,6 +56,12 @@ class Vocabulary:
         self.shared_heads = words("shared_heads")
         self.standalone = words("standalone")
         self.fixed_names = words("fixed_names")
+        self.not_foods = words("not_foods")
+        self.remark_openings = words("remark_openings")
+        self.remark_endings = words("remark_endings")
+        self.measures = words("measures")
+        self._describing_endings = tuple(words("describing_endings"))
+        self._foods_with_such_endings = words("foods_with_such_endings")
         self.numbers: dict[str, float] = {key(word): value for word, value in entries("numbers")}
         self.multipliers: dict[str, float] = {key(word): value for word, value in entries("multipliers")}
         self.exact_units = {spelling: unit for unit, spellings in entries("exact_units") for spelling in spellings}
@@ -72,6 +78,10 @@ class Vocabulary:
                 for word in qualifiers:
                     self.qualified[unit, key(word)] = result
         self.qualifiers = frozenset(word for _, word in self.qualified)
+
+    def looks_like_no_food(self, word: str) -> bool:
+        """Whether a word ends as a participle or an adverb does."""
+        return word.endswith(self._describing_endings) and not word.endswith(tuple(self._foods_with_such_endings))
 
     def detach(self, word: str) -> tuple[bool, str]:
         """Whether a conjunction is attached to the front of `word`, a key, and the word without it."""

@@ -19,6 +19,7 @@ class Line:
     row: int
     kept: dict[str, Any]
     error: str | None  # why the line cannot be tagged
+    item: int = 1  # its place within its cell
 
 
 @dataclass(frozen=True)

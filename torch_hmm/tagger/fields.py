@@ -48,11 +48,17 @@ def _tokens(labelling: Labelling) -> pa.Array:
     return arrays.list_column(arrays.struct_column(members), arrays.bounds_of(to_host(tokens.rows.lengths)))
 
 
+def _items(labelling: Labelling) -> pa.Array:
+    items = labelling.decoding.lines.items
+    return arrays.number_column(np.ones(labelling.size, np.int64) if items is None else items)
+
+
 def _rounded(probabilities: np.ndarray) -> pa.Array:
     return arrays.number_column(np.rint(probabilities.clip(0, 1) * _PROBABILITY_STEPS) / _PROBABILITY_STEPS)
 
 
 TEXT = Field("text", pa.string(), lambda labelling: labelling.decoding.lines.text)
+ITEM = Field("item", pa.int64(), _items)
 SPANS = Field("spans", _SPANS, _spans, Hint.TUPLE)
 CONFIDENCE = Field("confidence", pa.float64(), lambda labelling: _rounded(labelling.line_probabilities()))
 SPAN_CONFIDENCES = Field(

@@ -155,11 +155,14 @@ def chunks(
         given[name] = as_spans(rows, strings if isinstance(strings, list) else strings.to_pylist(), name)
 
     refused: dict[int, str] = {}
+    items = None
     positions: Positions | tuple[()] = ()
     columns: Iterable[pa.Array]
     if isinstance(source, Batch):
         refused, positions = _refused_items(source)
         columns = [arrays.string_column(source.lines)]
+        if source.items:
+            items = np.array([item.item if isinstance(item, Line) else 1 for item in source.items], np.int64)
     elif isinstance(source, list):
         columns = _string_chunks(source, most_lines)
     else:
@@ -172,5 +175,5 @@ def chunks(
             text, invalid = _without_surrogates(text)
             errors = invalid | errors
         own_given = {name: rows[start : start + len(text)] for name, rows in given.items()}
-        yield Lines(text, errors, own_given), positions
+        yield Lines(text, errors, own_given, items), positions
         start += len(text)

@@ -29,6 +29,7 @@ class Lines:
     text: pa.Array  # strings, with no null
     errors: Mapping[int, str] = field(default_factory=dict)  # by place: why a line is written but not tagged
     given: GivenSpans = field(default_factory=dict)
+    items: np.ndarray | None = None  # each line's place within its cell, from 1. None if each is a cell of its own
 
     def __len__(self) -> int:
         return len(self.text)
@@ -36,7 +37,7 @@ class Lines:
     def part(self, start: int, stop: int) -> "Lines":
         errors = {place - start: error for place, error in self.errors.items() if start <= place < stop}
         given = {name: rows[start:stop] for name, rows in self.given.items()}
-        return Lines(self.text[start:stop], errors, given)
+        return Lines(self.text[start:stop], errors, given, None if self.items is None else self.items[start:stop])
 
     def readable(self) -> pa.Array:
         """The text, in which each line with an error is empty."""

@@ -16,9 +16,9 @@ from torch_hmm.tagger import fields as general
 from torch_hmm.tagger.labelling import Labelling
 
 MOST_PATHS = 100
-_GENERAL = {field.name: field for field in (general.TEXT, general.SPANS)}
+_GENERAL = {field.name: field for field in (general.TEXT, general.SPANS, general.ITEM)}
 _OF_CHAINS = {field.name: field for field in (general.CONFIDENCE, general.SPAN_CONFIDENCES)}
-_NOT_IN_NBEST = ("text", "confidence", "span_confidences", "nbest")
+_NOT_IN_NBEST = ("text", "item", "confidence", "span_confidences", "nbest")
 
 # The last columns of every table. In JSON and in dicts, a key is there only if it has a value.
 TRAILING = pa.schema(

@@ -63,7 +63,7 @@ def _unlabelled(data: Data) -> list[str]:
     lines: list[str] = []
     for chunk in read_chunks(data.unlabelled, ReadOptions(encoding=data.encoding)):
         for place, error in chunk.errors.items():
-            raise InputError(f"{chunk.file}, line {chunk.numbers[place]}: {error}")
+            raise InputError(f"{chunk.file_of(place)}, line {chunk.numbers[place]}: {error}")
         lines += chunk.text.to_pylist()
     return lines
 

@@ -5,9 +5,21 @@ FORMATS = {
     "text": "text:cut",
     "csv": "delimited:cut",
     "tsv": "delimited:cut",
-    "jsonl": "json_rows:cut_lines",
-    "json": "json_rows:cut_values",
+    "jsonl": "json_files:cut_lines",
+    "json": "json_files:cut_values",
+    "html": "web_page:cut",
     "parquet": "parquet:cut",
+    "xlsx": "workbook:cut",
 }
-BINARY = {"parquet"}  # these take the source itself, and the others its `TextStream`
-EXTENSIONS = {"ndjson": "jsonl", "jsonld": "json", "tab": "tsv", "pq": "parquet"}  # beside the formats' own names
+BINARY = {"parquet", "xlsx"}  # these take the `File` itself, and the others its `TextStream`
+# Beside the formats' own names.
+EXTENSIONS = {
+    "ndjson": "jsonl",
+    "jl": "jsonl",
+    "jsonld": "json",
+    "paprikarecipe": "json",
+    "htm": "html",
+    "tab": "tsv",
+    "pq": "parquet",
+    "xlsm": "xlsx",
+}

@@ -8,11 +8,16 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns.mixed import column_of
+from torch_hmm.core.errors import InputError
 from torch_hmm.formats.text_stream import BAD_BYTES, BLOCK_BYTES
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
 
 FEWEST_BYTES_PER_LINE = 15  # a shorter line counts as this much, since it still makes a whole record
 _MOST_BLOCKS_IN_A_PIECE = 8
+
+
+class LoneRowError(InputError):
+    """A file that is one row lacks a column. Among many such files, that costs only its own record."""
 
 
 @dataclass(frozen=True)
@@ -22,6 +27,12 @@ class ReadOptions:
     encoding: str | None = None
     format: str | None = None
     piece_bytes: int = BLOCK_BYTES  # about how much text to tag a piece holds
+    split: str | None = None  # what joins several lines in one
+    is_checking: bool = False  # only the columns are being looked for, before the job
+
+    def __post_init__(self) -> None:
+        if self.split is not None and not (isinstance(self.split, str) and self.split):
+            raise InputError(f"split must be the text between two lines, such as ';', not {self.split!r}")
 
     def bytes_with_other_columns(self, text_size: int, row_size: int) -> int:
         """The size of a piece of rows, of which `text_size` in every `row_size` is text to tag."""
@@ -38,6 +49,7 @@ class Block:
     errors: dict[int, str] = field(default_factory=dict)  # by place. The cell of such a row is its text
     kept_errors: dict[int, str] = field(default_factory=dict)  # by place: what is wrong with a kept cell
     holds_lines: bool = False  # every cell is one line, so nothing is taken for a list
+    paths: Any = None  # a `paths.Chosen`, if the text or a kept value lies inside its cell
 
 
 class Piece(NamedTuple):
@@ -57,17 +69,19 @@ class Row(NamedTuple):
     error: str | None = None
 
 
-def block_of(rows: Iterable[Row], kept_count: int) -> Block:
+def kept_column(values: list[Any], errors: dict[int, str]) -> pa.Array:
+    """The values as a column. The place of each that holds bad bytes is added to `errors`."""
+    for place, value in enumerate(values):
+        if type(value) is str and not value.isascii() and has_bad_bytes(value):
+            values[place] = show_bad_bytes(value)
+            errors[place] = BAD_BYTES
+    return column_of(values)
+
+
+def block_of(rows: Iterable[Row], kept_count: int, paths: Any = None) -> Block:
     rows = list(rows)
-    kept = []
-    kept_errors = {}
-    for column in range(kept_count):
-        values = [row.kept[column] if row.kept else None for row in rows]
-        for place, value in enumerate(values):
-            if type(value) is str and not value.isascii() and has_bad_bytes(value):
-                values[place] = show_bad_bytes(value)
-                kept_errors[place] = BAD_BYTES
-        kept.append(column_of(values))
+    kept_errors: dict[int, str] = {}
+    kept = [kept_column([row.kept[at] if row.kept else None for row in rows], kept_errors) for at in range(kept_count)]
     numbers = np.array([row.number for row in rows], np.int64)
     errors = {place: row.error for place, row in enumerate(rows) if row.error}
-    return Block(numbers, [row.cell for row in rows], kept, errors, kept_errors)
+    return Block(numbers, [row.cell for row in rows], kept, errors, kept_errors, paths=paths)

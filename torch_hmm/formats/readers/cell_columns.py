@@ -11,8 +11,11 @@ from torch_hmm.columns import arrays
 from torch_hmm.columns.python import python_values
 from torch_hmm.columns.slices import Pool
 from torch_hmm.formats.readers.arrow_json import read_objects
-from torch_hmm.formats.readers.cells import lines_of
+from torch_hmm.formats.readers.cells import CellReader, Found
+from torch_hmm.formats.readers.list_text import Habits, habits_of
 
+SAMPLE_CELLS = 200  # that tell a column's habits
+_STRUCTURE_OPENINGS = ("[", "{", "('", '("', "c(", "character(", "array(")
 _STRINGS = pa.list_(pa.string())
 _LIST_IN_AN_OBJECT = pa.schema({"": _STRINGS})
 
@@ -55,20 +58,27 @@ def _of_lists(cells: pa.Array) -> CellLines:
     return _with_blank_lines(items.fill_null("") if items.null_count else items, origin, len(cells))
 
 
-def of_python_values(cells: list[Any], errors: Mapping[int, str]) -> CellLines:
-    """The cells with `errors` are the text of broken rows."""
-    lines: list[str] = []
-    counts = []
-    errors = dict(errors)
+def found_in(cells: list[Any], errors: dict[int, str], reader: CellReader) -> list[list[Found]]:
+    """Each cell's lines. The cells with `errors` are the text of broken rows, and those that are broken are added."""
+    found = []
     for place, cell in enumerate(cells):
         try:
-            found = [cell] if place in errors else lines_of(cell)
+            found.append([Found(cell)] if place in errors else reader.lines(cell))
         except ValueError as problem:
-            found = [cell if isinstance(cell, str) else repr(cell)]
+            found.append([Found(cell if isinstance(cell, str) else repr(cell))])
             errors[place] = str(problem)
-        lines += found
-        counts.append(len(found))
-    return CellLines(arrays.string_column(lines), np.arange(len(cells)).repeat(counts), errors)
+    reader.give_notes()
+    return found
+
+
+def of_found(found: list[list[Found]], errors: dict[int, str]) -> CellLines:
+    text = arrays.string_column([line.text for lines in found for line in lines])
+    return CellLines(text, np.arange(len(found)).repeat(list(map(len, found))), errors)
+
+
+def of_python_values(cells: list[Any], errors: Mapping[int, str], habits: Habits | None = None) -> CellLines:
+    errors = dict(errors)
+    return of_found(found_in(cells, errors, CellReader(habits or habits_of(cells[:SAMPLE_CELLS]))), errors)
 
 
 def _of_json_lists(cells: pa.Array) -> CellLines | None:
@@ -102,15 +112,16 @@ def _holding(cells: pa.Array, signs: bytes) -> np.ndarray:
 
 
 def _of_strings(cells: pa.Array) -> CellLines:
-    may_be_structure = _holding(cells, b"[{")
-    if may_be_structure.any():
-        opening = pc.utf8_ltrim_whitespace(cells)
-        may_be_structure = _where(pc.or_(pc.starts_with(opening, "["), pc.starts_with(opening, "{")))
+    habits = habits_of(python_values(cells[:SAMPLE_CELLS]))
+    may_be_structure = np.full(len(cells), habits.has_r_vectors)
+    opening = pc.utf8_ltrim_whitespace(cells)
+    for sign in _STRUCTURE_OPENINGS:
+        may_be_structure |= _where(pc.starts_with(opening, sign))
     is_json_list = may_be_structure & _where(pc.starts_with(cells, '["'))
     has_line_ends = ~may_be_structure & _holding(cells, b"\r\n")
 
     def by_python(some: pa.Array) -> CellLines:
-        return of_python_values(python_values(some), {})
+        return of_python_values(python_values(some), {}, habits)
 
     kinds = [
         (~may_be_structure & ~has_line_ends, lambda some: CellLines(some, np.arange(len(some)), {})),
@@ -139,4 +150,4 @@ def of_column(cells: pa.Array) -> CellLines:
         return _of_strings(cells.fill_null("") if cells.null_count else cells)
     if (pa.types.is_list(kind) or pa.types.is_large_list(kind)) and _is_text(kind.value_type):
         return _of_lists(cells)
-    return of_python_values(cells.to_pylist(), {})
+    return of_python_values(python_values(cells), {})

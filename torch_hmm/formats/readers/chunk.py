@@ -7,11 +7,16 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
+from torch_hmm.columns.mixed import Mixed, column_of
 from torch_hmm.columns.python import python_values
 from torch_hmm.formats.encodings import is_utf8
 from torch_hmm.formats.readers import cell_columns
-from torch_hmm.formats.readers.base import Block
+from torch_hmm.formats.readers.base import Block, kept_column
 from torch_hmm.formats.readers.cell_columns import CellLines
+from torch_hmm.formats.readers.cells import CellReader, dig, value_beside
+from torch_hmm.formats.readers.list_text import habits_of
+from torch_hmm.formats.readers.paths import Chosen
+from torch_hmm.formats.readers.splitting import split_line
 from torch_hmm.formats.text_stream import BAD_BYTES
 from torch_hmm.tagger.inputs import long_lines, stretches
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
@@ -22,10 +27,12 @@ _MOST_KEPT_BYTES = 128 << 20  # in a part, once each row's kept cells are repeat
 
 @dataclass(frozen=True)
 class Chunk:
-    file: str
     text: pa.Array  # [lines]: valid UTF-8, with no null
-    origin: np.ndarray  # [lines]: the place of each line's row in `row_numbers` and `row_cells`
+    origin: np.ndarray  # [lines]: the place of each line's row in the members below that are [rows]
     errors: dict[int, str]  # by the place of a line: why it cannot be tagged
+    items: np.ndarray  # [lines]: each line's place within its cell, from 1
+    files: Sequence[str]
+    row_files: np.ndarray  # [rows]: places in `files`
     row_numbers: np.ndarray  # [rows]
     row_cells: Sequence[pa.Array]  # [rows] each: the kept columns
 
@@ -37,9 +44,13 @@ class Chunk:
         """[lines]: the number of each line's row in its file."""
         return self.row_numbers[self.origin]
 
+    def file_of(self, line: int) -> str:
+        return self.files[self.row_files[self.origin[line]]]
+
     def part(self, start: int, stop: int) -> "Chunk":
         errors = {place - start: error for place, error in self.errors.items() if start <= place < stop}
-        return replace(self, text=self.text[start:stop], origin=self.origin[start:stop], errors=errors)
+        some = slice(start, stop)
+        return replace(self, text=self.text[some], origin=self.origin[some], errors=errors, items=self.items[some])
 
     def parts(self, most_lines: int) -> Iterator["Chunk"]:
         """Parts of about equal size, each small enough to tag at once and for an Arrow column to hold."""
@@ -76,13 +87,96 @@ def _by_line(row_errors: dict[int, str], origin: np.ndarray) -> dict[int, str]:
     return {place: row_errors[int(origin[place])] for place in places}
 
 
-def chunk_of(file: str, block: Block) -> Chunk:
+def _split(lines: CellLines, separator: str) -> tuple[CellLines, np.ndarray]:
+    """The lines cut up, and which of them each new one comes from."""
+    pieces = [
+        [line] if cell in lines.errors else split_line(line, separator)
+        for line, cell in zip(python_values(lines.text), lines.origin.tolist(), strict=True)
+    ]
+    source = np.arange(len(pieces)).repeat(list(map(len, pieces)))
+    text = arrays.string_column([piece for each in pieces for piece in each])
+    return CellLines(text, lines.origin[source], lines.errors), source
+
+
+def _inside_cells(block: Block, paths: Chosen) -> tuple[CellLines, list[pa.Array], dict[int, str]]:
+    """The lines at a path, the kept values for each line, and the lines whose kept values have bad bytes."""
+    cells = block.cells if isinstance(block.cells, list) else python_values(block.cells)
+    errors = dict(block.errors)
+    reader = CellReader(habits_of(cells[: cell_columns.SAMPLE_CELLS]), paths.text[1:])
+    found = cell_columns.found_in(cells, errors, reader)
+    lines = cell_columns.of_found(found, errors)
+    kept = []
+    kept_errors: dict[int, str] = {}
+    for (name, *rest), column in zip(paths.kept, block.kept, strict=True):
+        if not rest:
+            kept.append(arrays.take(column, lines.origin))
+            continue
+        if name == paths.text[0]:
+            values = [
+                value_beside(line, cell, tuple(rest)) for cell, own in zip(cells, found, strict=True) for line in own
+            ]
+        else:
+            by_row = [dig(cell, tuple(rest)) for cell in python_values(column)]
+            values = [by_row[row] for row in lines.origin.tolist()]
+        kept.append(kept_column(values, kept_errors))
+    return lines, kept, kept_errors
+
+
+def _cell_lines(block: Block) -> CellLines:
     if isinstance(block.cells, list):
-        lines = cell_columns.of_python_values(block.cells, block.errors)
-    elif block.holds_lines:
-        lines = CellLines(block.cells, np.arange(len(block.cells)), {})
-    else:
-        lines = cell_columns.of_column(block.cells)
+        return cell_columns.of_python_values(block.cells, block.errors)
+    if block.holds_lines:
+        return CellLines(block.cells, np.arange(len(block.cells)), {})
+    return cell_columns.of_column(block.cells)
+
+
+def chunk_of(file: str, block: Block, split: str | None = None) -> Chunk:
+    if block.paths is None:
+        lines = _cell_lines(block)
+        kept = block.kept
+        numbers = block.numbers
+        origin = lines.origin
+        kept_errors: dict[int, str] = {}
+    else:  # each line may have kept values of its own, so it counts as a row
+        lines, kept, kept_errors = _inside_cells(block, block.paths)
+        numbers = block.numbers[lines.origin]
+        origin = np.arange(len(numbers))
+    if split:
+        lines, source = _split(lines, split)
+        origin = origin[source]
+
     text, line_errors = _screened(lines.text)
-    errors = _by_line(block.kept_errors, lines.origin) | line_errors | _by_line(lines.errors, lines.origin)
-    return Chunk(file, text, lines.origin, errors, block.numbers, block.kept)
+    errors = _by_line(kept_errors, origin) | _by_line(block.kept_errors, lines.origin)
+    errors |= line_errors | _by_line(lines.errors, lines.origin)
+    items = np.arange(1, len(text) + 1) - arrays.group_bounds(lines.origin, len(block.numbers))[lines.origin]
+    return Chunk(text, origin, errors, items, [file], np.zeros(len(numbers), np.int64), numbers, kept)
+
+
+def _as_one_column(columns: Sequence[pa.Array]) -> pa.Array:
+    kinds = {column.type for column in columns} - {pa.null()}
+    if len(kinds) > 1 or Mixed() in kinds:
+        return column_of([value for column in columns for value in python_values(column)])
+    kind = kinds.pop() if kinds else pa.null()
+    return pa.concat_arrays([column if column.type == kind else pa.nulls(len(column), kind) for column in columns])
+
+
+def joined(chunks: Sequence[Chunk]) -> Chunk:
+    """The chunks of several pieces as one."""
+    if len(chunks) == 1:
+        return chunks[0]
+    first_lines = arrays.bounds_of(np.array([len(chunk) for chunk in chunks])).tolist()
+    first_rows = arrays.bounds_of(np.array([len(chunk.row_numbers) for chunk in chunks]))
+    return Chunk(
+        text=pa.concat_arrays([chunk.text for chunk in chunks]),
+        origin=np.concatenate([chunk.origin + first for chunk, first in zip(chunks, first_rows, strict=False)]),
+        errors={
+            first + place: error
+            for chunk, first in zip(chunks, first_lines, strict=False)
+            for place, error in chunk.errors.items()
+        },
+        items=np.concatenate([chunk.items for chunk in chunks]),
+        files=[chunk.files[0] for chunk in chunks],
+        row_files=np.arange(len(chunks)).repeat(np.diff(first_rows)),
+        row_numbers=np.concatenate([chunk.row_numbers for chunk in chunks]),
+        row_cells=[_as_one_column(columns) for columns in zip(*(chunk.row_cells for chunk in chunks), strict=True)],
+    )

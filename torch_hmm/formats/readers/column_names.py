@@ -2,18 +2,42 @@
 
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from functools import lru_cache
+from typing import Any
 
 from torch_hmm.core.errors import InputError
 
-_OBVIOUS = frozenset(
-    """
-    text line lines input sentence ingredient ingredients recipeingredient ingredientline ingredientlines
-    ingredienttext ingredientstext المكونات المقادير مكونات مقادير
-    """.split()  # noqa: SIM905
+_GENERAL = ("text", "line", "lines", "input", "sentence")
+_INGREDIENTS = (
+    "ingredient",
+    "ingredients",
+    "recipeingredient",
+    "ingredientline",
+    "ingredientlines",
+    "ingredienttext",
+    "ingredientstext",
+    "المكونات",
+    "المقادير",
+    "مكونات",
+    "مقادير",
 )
+# These count only where none of the above is there, since a file often has them beside one.
+_RARER = (
+    "recipeingredients",
+    "recipeingredientparts",
+    "extendedingredients",
+    "ingredientgroups",
+    "ingredientlist",
+    "ingredientslist",
+    "ingredientsraw",
+    "rawingredients",
+    "ingredientsrawstr",
+)
+MISSING: Any = object()
 
 
+@lru_cache(4096)
 def plain_name(column: str) -> str:
     """The name without case, spaces or punctuation."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", column).casefold()) or column.strip()
@@ -23,8 +47,28 @@ def matching(columns: Sequence[str], wanted: str | None) -> list[int]:
     """The places of the columns that `wanted` names, or with None of those that plainly hold the text."""
     if wanted is not None and wanted in columns:
         return [place for place, column in enumerate(columns) if column == wanted]
-    names = _OBVIOUS if wanted is None else {plain_name(wanted)}
-    return [place for place, column in enumerate(columns) if plain_name(column) in names]
+    for names in [(*_GENERAL, *_INGREDIENTS), _RARER] if wanted is None else [(plain_name(wanted),)]:
+        if found := [place for place, column in enumerate(columns) if plain_name(column) in names]:
+            return found
+    return []
+
+
+def is_for_ingredients(column: str) -> bool:
+    """Whether its name says so wherever it stands, which `text` does not."""
+    return plain_name(column) in _INGREDIENTS or plain_name(column) in _RARER
+
+
+def member_key(value: Mapping[Any, Any], wanted: str | None) -> Any:
+    """An object's own spelling of a key, or `MISSING`."""
+    if wanted in value:
+        return wanted
+    found = matching(list(map(str, value)), wanted)
+    return list(value)[found[0]] if found else MISSING
+
+
+def with_unnamed(columns: Sequence[str]) -> list[str]:
+    """The names, where a column that has none gets the one that pandas gives it."""
+    return [column or f"Unnamed: {place}" for place, column in enumerate(columns)]
 
 
 def choose(columns: Sequence[str], wanted: str | None, file: str) -> int:
@@ -36,8 +80,3 @@ def choose(columns: Sequence[str], wanted: str | None, file: str) -> int:
     if wanted is None:
         raise InputError(f"{file} has no one obvious text column: name it with --column. Its columns are {listed}")
     raise InputError(f"{file} has {'several columns' if found else 'no column'} {wanted!r}. Its columns are {listed}")
-
-
-def choose_text(columns: Sequence[str], wanted: str | None, file: str) -> int:
-    """As `choose`, but a lone column holds the text whatever its name."""
-    return 0 if len(columns) == 1 and not wanted else choose(columns, wanted, file)

@@ -118,6 +118,20 @@ def find_header(opening: list[NumberedLine], is_header: Callable[[list[str]], bo
     return candidates[0] if candidates else None
 
 
+def is_one_column(opening: list[NumberedLine], header: Header) -> bool:
+    """Whether a file with no known column is just lines, in which a delimiter is only a comma."""
+    if header.delimiter == _NO_DELIMITER:
+        return True
+    rows = [record.cells for record in records(opening, header.delimiter) if _filled(record.cells)]
+    narrow = [cells for cells in rows if len(cells) == 1]
+    header_is_a_line = header.names[0][:1].isnumeric() and " " in header.names[0]
+    return 2 * len(narrow) > len(rows) or (header_is_a_line and bool(narrow))
+
+
+def no_header(opening: list[NumberedLine]) -> Header:
+    return Header([""], _NO_DELIMITER, opening[0][0] - 1)
+
+
 def holds_data(cells: list[str], header: Header) -> bool:
     """False for an empty row, and for a repeat of the header."""
     return bool("".join(cells).strip(BLANKS)) and cells != header.names

@@ -1,6 +1,7 @@
 """CSV and TSV. Arrow reads a piece whose quoting is regular, and `csv_records` reads any other."""
 
 import codecs
+import warnings
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -15,8 +16,9 @@ from torch_hmm.columns import arrays
 from torch_hmm.formats.encodings import count_of
 from torch_hmm.formats.readers import csv_records
 from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, block_of
-from torch_hmm.formats.readers.column_names import choose, matching
+from torch_hmm.formats.readers.column_names import matching, with_unnamed
 from torch_hmm.formats.readers.csv_records import Header, NumberedLine
+from torch_hmm.formats.readers.paths import Chosen, choose_paths
 from torch_hmm.formats.text_stream import LINE_FEED, LONGEST_ROW, TextStream, line_ends, split_lines, whole_lines
 
 _QUOTE = ord('"')
@@ -67,6 +69,7 @@ class _Parser:
     header: Header
     column: int
     kept: list[int]
+    paths: Chosen | None
 
     def __call__(self, data: bytes, first_number: int) -> Block:
         return self._by_arrow(data, first_number) or self._by_python(data, first_number)
@@ -78,7 +81,7 @@ class _Parser:
                 rows.append(Row(record.number, record.cells[0], error=record.error))
             else:
                 rows.append(Row(record.number, record.cells[self.column], [record.cells[at] for at in self.kept]))
-        return block_of(rows, len(self.kept))
+        return block_of(rows, len(self.kept), self.paths)
 
     def _by_arrow(self, data: bytes, first_number: int) -> Block | None:
         """None wherever Arrow's result could differ from Python's."""
@@ -98,7 +101,7 @@ class _Parser:
             rest = np.delete(np.arange(len(numbers)), skipped)
             numbers = numbers[rest]
             chosen = [arrays.take(column, rest) for column in chosen]
-        return Block(numbers, chosen[0], chosen[1:])
+        return Block(numbers, chosen[0], chosen[1:], paths=self.paths)
 
     def _read(self, data: bytes) -> list[pa.Array] | None:
         names = list(map(str, range(len(self.header.names))))
@@ -149,10 +152,19 @@ def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
     header = csv_records.find_header(opening, lambda cells: bool(matching(cells, options.column)))
     if header is None:
         return
-    column, *kept = (choose(header.names, wanted, text.name) for wanted in (options.column, *options.keep))
-    parser = _Parser(header, column, kept)
+    is_named = options.column or options.keep or matching(header.names, None)
+    if not is_named and csv_records.is_one_column(opening, header):
+        warnings.warn(
+            f"{text.name} seems to be one column with no header, so its first row is tagged too", stacklevel=2
+        )
+        header = csv_records.no_header(opening)
+    below = [line for line in opening if line[0] > header.last_number]
+    sample = [record.cells for record in csv_records.data_records(below, header) if not record.error]
+    names = with_unnamed(header.names)
+    chosen = choose_paths(names, [dict(zip(names, cells, strict=False)) for cells in sample], options, text.name)
+    column, *kept = map(names.index, chosen.columns)
+    parser = _Parser(header, column, kept, chosen.inside)
 
-    sample = [record.cells for record in csv_records.data_records(opening, header) if not record.error]
     text_size = sum(len(cells[column]) for cells in sample)
     text.block_bytes = options.bytes_with_other_columns(text_size, sum(len("".join(cells)) for cells in sample))
 
@@ -162,8 +174,8 @@ def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
         data = unfinished + block
         size = _whole_records(data, header.delimiter)
         data, unfinished = data[:size], data[size:]
-        if data:
+        if data.strip():
             yield Piece(text.name, len(data), partial(parser, data, number))
-            number += count_of(b"\n", data)
+        number += count_of(b"\n", data)
     if unfinished:
         yield Piece(text.name, len(unfinished), partial(parser, unfinished, number))

@@ -28,6 +28,7 @@ class Values(NamedTuple):
     ends: np.ndarray
     numbers: np.ndarray  # [values], from 1: a line of the file, or a place among its values
     is_cut_off: bool = False  # the file ends after these, inside its array
+    key_bounds: np.ndarray | None = None  # [2, values]: the start and end of each one's key in an object
 
     def texts(self) -> Iterator[bytes]:
         return (self.data[start:end] for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True))
@@ -45,32 +46,35 @@ def line_values(blocks: Iterable[bytes]) -> Iterator[Values]:
         number += len(ends)
 
 
-def _is_sign(data: np.ndarray) -> np.ndarray:
+def _is_sign(data: np.ndarray, also: bytes) -> np.ndarray:
     is_bracket_or_backslash = (data | _TO_BRACE) - np.uint8(_OPEN) <= _CLOSE - _OPEN  # and a bar, which does no harm
-    return is_bracket_or_backslash | (data == _QUOTE) | (data == LINE_FEED)
+    is_sign = is_bracket_or_backslash | (data == _QUOTE) | (data == LINE_FEED)
+    for sign in also:
+        is_sign |= data == sign
+    return is_sign
 
 
-def _signs(data: np.ndarray) -> np.ndarray:
-    """The places of the quotes, brackets and line feeds that are not escaped."""
+def signs_in(data: np.ndarray, also: bytes = b"") -> np.ndarray:
+    """The places of the quotes, brackets, line feeds and bytes of `also`, less those that are escaped."""
     stretches = range(0, len(data), _BYTES_AT_ONCE)
-    places = np.concatenate([_is_sign(data[at : at + _BYTES_AT_ONCE]).nonzero()[0] + at for at in stretches])
+    places = np.concatenate([_is_sign(data[at : at + _BYTES_AT_ONCE], also).nonzero()[0] + at for at in stretches])
     backslashes = places[data.take(places) == _BACKSLASH]
     # In a row of backslashes, the first, third and so on are escapes.
     opens_row = np.diff(backslashes, prepend=-2) > 1
     row_start = np.maximum.accumulate(np.where(opens_row, backslashes, 0))
     escaped = backslashes[(backslashes - row_start) % 2 == 0] + 1
     following = data.take(escaped, mode="clip")
-    escaped = escaped[_is_sign(following) & (following != LINE_FEED) & (escaped < len(data))]
+    escaped = escaped[_is_sign(following, also) & (following != LINE_FEED) & (escaped < len(data))]
     return np.delete(places, places.searchsorted(escaped)) if len(escaped) else places
 
 
-def _before_first(flags: np.ndarray) -> int:
+def before_first(flags: np.ndarray) -> int:
     return int(flags.argmax()) if flags.any() else len(flags)
 
 
 def _regular_values(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The starts and ends of the objects, arrays and strings that `data` opens with, up to anything else."""
-    places = _signs(data)
+    places = signs_in(data)
     signs = data.take(places)
     is_quote = signs == _QUOTE
     in_string = np.logical_xor.accumulate(is_quote)  # after each sign
@@ -83,7 +87,7 @@ def _regular_values(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     closes = (is_quote | (folded == _CLOSE)) & ~in_string
     depth = (opens.view(np.int8) - closes.view(np.int8)).cumsum(dtype=np.int32)
 
-    count = _before_first((depth < 0) | (in_string & (signs == LINE_FEED)))
+    count = before_first((depth < 0) | (in_string & (signs == LINE_FEED)))
     ends = places[(closes & (depth == 0))[:count].nonzero()] + 1
     starts = places[(opens & (depth == 1))[:count].nonzero()][: len(ends)]
 
@@ -130,7 +134,7 @@ class _Stream:
             data = np.frombuffer(self._data, np.uint8)[first:]
             starts, ends = _regular_values(data)
             if not in_array:  # an array out here is no row, but holds rows
-                count = _before_first(data[starts] == ord("["))
+                count = before_first(data[starts] == ord("["))
                 starts, ends = starts[:count], ends[:count]
             if len(ends):
                 self._place += int(ends[-1])

@@ -1,12 +1,8 @@
-"""JSON Lines, a JSON array, or JSON values one after another. Each value is a row.
-
-Arrow reads a piece of plain objects, and Python reads any other.
-"""
+"""JSON values as rows. Arrow reads a piece of plain objects, and Python reads any other."""
 
 import json
-import re
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 from itertools import chain, islice
 from types import NoneType
@@ -15,18 +11,20 @@ from typing import Any
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
+from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import decoded
 from torch_hmm.formats.readers.arrow_json import read_objects
-from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, block_of
-from torch_hmm.formats.readers.cells import recipe_in
-from torch_hmm.formats.readers.column_names import choose, choose_text, matching
-from torch_hmm.formats.readers.json_cutting import DECODER, Values, array_values, gathered, line_values
+from torch_hmm.formats.readers.base import Block, LoneRowError, Piece, ReadOptions, Row, block_of, kept_column
+from torch_hmm.formats.readers.cells import recipes_in
+from torch_hmm.formats.readers.column_names import MISSING, matching, member_key, plain_name
+from torch_hmm.formats.readers.json_cutting import DECODER, Values
+from torch_hmm.formats.readers.paths import Chosen, choose_paths
 from torch_hmm.formats.text_stream import LONGEST_ROW, ROW_TOO_LONG, TextStream
 
+KEY = "key"  # the column that holds a row's key, in a file that is one object of rows
+_OTHER_NAMES_FOR_KEY = ("id", "index")
 _ROWS_TO_FIND_COLUMNS = 200
 _ROWS_TO_FIND_TYPES = 20
-_ARRAY_OF_OBJECTS = re.compile(rb"\s*\[\s*(\n|\{)")
-_MISSING = object()
 _STRINGS = pa.list_(pa.string())
 # The types in which Arrow gives just what Python does. It would turn the 1 in a column of floats into 1.0.
 _ARROW_TYPES = {str: pa.string(), int: pa.int64(), bool: pa.bool_(), list: _STRINGS, NoneType: pa.null()}
@@ -42,61 +40,91 @@ def _parsed(number: int, data: bytes) -> Row:
         return Row(number, text, error=f"the row is not valid JSON: {getattr(error, 'msg', error)}")
 
 
-def _python_rows(values: Values) -> Iterator[Row]:
-    for number, data in zip(values.numbers.tolist(), values.texts(), strict=True):
+def _keys(values: Values) -> list[Any]:
+    """Each row's key, or None if they have none."""
+    if values.key_bounds is None:
+        return [None] * len(values.starts)
+    rows = (_parsed(0, values.data[start:end]) for start, end in values.key_bounds.T.tolist())
+    return [row.cell for row in rows]
+
+
+def python_rows(values: Values) -> Iterator[Row]:
+    """Each row with its whole value as the cell, and its key as the one kept value."""
+    for number, data, key in zip(values.numbers.tolist(), values.texts(), _keys(values), strict=True):
         row = _parsed(number, data)
         if not row.error or row.cell.strip():
-            yield row
+            yield row._replace(kept=(key,))
     if values.is_cut_off:
-        yield Row(int(values.numbers[-1]), "", error="the file ends before its JSON array does")
+        yield Row(int(values.numbers[-1]), "", (None,), "the file ends before its JSON array or object does")
 
 
-def _recipe(value: Any) -> Any:
-    return recipe_in(value) if type(value) is dict and "@graph" in value else value
+def _member(value: dict[str, Any], wanted: str | None, missing: Any = None) -> Any:
+    key = member_key(value, wanted)
+    return missing if key is MISSING else value[key]
 
 
-def _member(value: dict[str, Any], key: str | None, missing: Any = None) -> Any:
-    if key in value:
-        return value[key]  # type: ignore[index]
-    found = matching(list(value), key)
-    return list(value.values())[found[0]] if found else missing
+@dataclass(frozen=True)
+class RowForm:
+    """How a file's values become rows."""
+
+    names: tuple[str, ...] | None = None  # of the items, where each row is a list
+    only_recipes: bool = False  # they are JSON-LD's things, of which the others are no rows
+
+    def rows(self, values: Values) -> Iterator[Row]:
+        for row in python_rows(values):
+            if self.names is not None and type(row.cell) is list:
+                yield row._replace(cell=dict(zip(self.names, row.cell, strict=False)))
+            elif self.only_recipes and not row.error:
+                yield from (row._replace(cell=recipe) for recipe in recipes_in(row.cell))
+            elif type(row.cell) is dict and "@graph" in row.cell:
+                # What stands beside the graph, such as a page's address, belongs to each of its recipes.
+                beside = {key: value for key, value in row.cell.items() if key != "@graph"}
+                recipes = [beside | recipe for recipe in recipes_in(row.cell["@graph"])]
+                yield from (row._replace(cell=recipe) for recipe in recipes or [row.cell])
+            else:
+                yield row
 
 
 @dataclass(frozen=True)
 class _Parser:
+    form: RowForm
     column: str | None
-    kept: list[str]
+    kept: list[str | None]  # None stands for the row's key
+    paths: Chosen | None = None
 
     def __call__(self, values: Values) -> Block:
-        return self._by_arrow(values) or block_of(map(self._picked, _python_rows(values)), len(self.kept))
+        return self._by_arrow(values) or block_of(map(self._picked, self.form.rows(values)), len(self.kept), self.paths)
 
     def _picked(self, row: Row) -> Row:
-        value = _recipe(row.cell)
+        value = row.cell
+        members = value if type(value) is dict else {}
+        kept = [row.kept[0] if name is None else _member(members, name) for name in self.kept]
         if type(value) is not dict:
-            return row
-        kept = [_member(value, key) for key in self.kept]
-        cell = _member(value, self.column, _MISSING)
-        if cell is _MISSING:
+            return row._replace(kept=kept)
+        cell = _member(value, self.column, MISSING)
+        if cell is MISSING:
             error = f"the row has no {self.column or 'text'!r}"
             return Row(row.number, json.dumps(value, ensure_ascii=False), kept, error)
         return Row(row.number, cell, kept)
 
     def _by_arrow(self, values: Values) -> Block | None:
         """None wherever Arrow's result could differ from Python's."""
-        if self.column is None or values.is_cut_off or b'"@graph"' in values.data:
+        if self.column is None or self.form != RowForm() or values.is_cut_off or b'"@graph"' in values.data:
             return None
-        schema = self._schema(values, [self.column, *self.kept])
+        schema = self._schema(values, [self.column, *filter(None, self.kept)])
         if schema is None or schema.field(self.column).type not in (pa.string(), _STRINGS):
             return None
         table = read_objects(values.data, values.starts, values.ends, schema)
         if table is None or not self._nulls_are_real(values, table):
             return None
-        return Block(values.numbers, table[self.column], [table[key] for key in self.kept])
+        errors: dict[int, str] = {}
+        kept = [table[name] if name else kept_column(_keys(values), errors) for name in self.kept]
+        return Block(values.numbers, table[self.column], kept, kept_errors=errors, paths=self.paths)
 
     @staticmethod
     def _schema(values: Values, keys: list[str]) -> pa.Schema | None:
         """The types that the first rows have."""
-        objects = [row.cell for row in islice(_python_rows(values), _ROWS_TO_FIND_TYPES) if type(row.cell) is dict]
+        objects = [row.cell for row in islice(python_rows(values), _ROWS_TO_FIND_TYPES) if type(row.cell) is dict]
         types = {}
         for key in keys:
             found = (type(each[key]) for each in objects if each.get(key) is not None)
@@ -108,63 +136,90 @@ class _Parser:
         for key, column in table.items():
             for place in arrays.is_null(column).nonzero()[0].tolist():
                 row = _parsed(0, values.data[values.starts[place] : values.ends[place]])
-                if row.error or _member(row.cell, key, _MISSING if key == self.column else None) is not None:
+                if row.error or _member(row.cell, key, MISSING if key == self.column else None) is not None:
                     return False
         return True
 
 
-def _opening(runs: Iterator[Values]) -> tuple[list[Values], list[Row], int]:
+def _opening(runs: Iterator[Values], form: RowForm) -> tuple[list[Values], list[Row], int]:
     """The runs that hold the first rows, those rows, and about how many bytes they take."""
     read: list[Values] = []
     rows: list[Row] = []
     size = 0
     for run in runs:
         read.append(run)
-        for row, row_size in zip(_python_rows(run), (run.ends - run.starts).tolist(), strict=False):
-            rows.append(row._replace(cell=_recipe(row.cell)))
-            size += row_size
-            if len(rows) == _ROWS_TO_FIND_COLUMNS or size > LONGEST_ROW:
-                return read, rows, size
+        count = _ROWS_TO_FIND_COLUMNS - len(rows)
+        rows += islice(form.rows(run), count)
+        size += int((run.ends - run.starts)[:count].sum())
+        if len(rows) == _ROWS_TO_FIND_COLUMNS or size > LONGEST_ROW:
+            break
     return read, rows, size
 
 
-def _parser(opening: list[Row], options: ReadOptions, file: str) -> _Parser:
-    keys = list(dict.fromkeys(key for row in opening if type(row.cell) is dict for key in row.cell))
+def _parser(form: RowForm, opening: list[Row], options: ReadOptions, file: str) -> _Parser:
+    objects = [row.cell for row in opening if type(row.cell) is dict]
+    keys = list(dict.fromkeys(key for each in objects for key in each))
     if options.column not in keys:
         first_spellings: dict[str, str] = {}
         for key in keys:
             first_spellings.setdefault(key.casefold(), key)
         keys = list(first_spellings.values())
-    is_asked_for_keys = (options.column or options.keep) and not all(row.error for row in opening)
-    if not (keys or is_asked_for_keys):
-        return _Parser(options.column, list(options.keep))
-    column = keys[choose_text(keys, options.column, file)]
-    return _Parser(column, [keys[choose(keys, name, file)] for name in options.keep])
+
+    is_keyed = any(row.kept[0] is not None for row in opening)
+    for_key = [
+        name
+        for name in options.keep
+        if is_keyed and plain_name(name) in (KEY, *_OTHER_NAMES_FOR_KEY) and not matching(keys, name)
+    ]
+    own = replace(options, keep=tuple(name for name in options.keep if name not in for_key))
+    if not (keys or ((own.column or own.keep) and not all(row.error for row in opening))):
+        return _Parser(form, options.column, [None if name in for_key else name for name in options.keep])
+    try:
+        chosen = choose_paths(keys, objects, own, file)
+    except InputError as error:
+        if is_keyed:
+            error.add_note(f"--keep {KEY} gives each row's key")
+        raise
+    found = dict(zip(own.keep, chosen.kept, strict=True))
+    chosen = chosen._replace(kept=tuple(found.get(name, ("",)) for name in options.keep))
+    return _Parser(
+        form, chosen.text[0], [found[name][0] if name in found else None for name in options.keep], chosen.inside
+    )
 
 
-def _cut(text: TextStream, runs: Iterator[Values], options: ReadOptions) -> Iterator[Piece]:
-    read, opening, size = _opening(runs)
-    parser = _parser(opening, options, text.name)
+def _lone_row_parser(form: RowForm, opening: list[Row], options: ReadOptions, file: str) -> _Parser:
+    """For one file among many of one recipe each. Like any row, it may lack a kept column, or even the text."""
+    try:
+        return _parser(form, opening, options, file)
+    except InputError as error:
+        if options.is_checking:
+            raise LoneRowError(str(error)) from None
+
+    def parser_for(keep: tuple[str, ...]) -> _Parser | None:
+        try:
+            return _parser(form, opening, replace(options, keep=keep), file)
+        except InputError:
+            return None
+
+    alone = parser_for(())
+    if alone is None:
+        return _Parser(form, options.column or "ingredients", list(options.keep))
+    text = alone.paths.text if alone.paths else (alone.column or "",)
+    kept = []
+    for name in options.keep:
+        parser = parser_for((name,))
+        kept.append(parser.paths.kept[0] if parser and parser.paths else (name,))
+    return _Parser(form, alone.column, [path[0] for path in kept], Chosen(text, tuple(kept)).inside)
+
+
+def pieces_of(text: TextStream, runs: Iterable[Values], form: RowForm, options: ReadOptions) -> Iterator[Piece]:
+    runs = iter(runs)
+    read, opening, size = _opening(runs, form)
+    if not opening:
+        return
+    is_lone_row = text.file.is_member and len(opening) == 1
+    parser = (_lone_row_parser if is_lone_row else _parser)(form, opening, options, text.name)
     cells = (_member(row.cell, parser.column) if type(row.cell) is dict else row.cell for row in opening)
     text.block_bytes = options.bytes_with_other_columns(sum(len(str(cell)) for cell in cells), size)
     for values in chain(read, runs):
         yield Piece(text.name, len(values.data), partial(parser, values))
-
-
-def cut_values(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
-    return _cut(text, gathered(array_values(text), options.piece_bytes // 2), options)
-
-
-def cut_lines(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
-    """JSON Lines, unless the file plainly is one array of objects."""
-    if _ARRAY_OF_OBJECTS.match(text.peek()):
-        return cut_values(text, options)
-    return _cut(text, line_values(text), options)
-
-
-def whole_rows(blocks: Iterable[bytes]) -> Iterator[Row]:
-    """Every row as its Python value, for labelled data."""
-    blocks = iter(blocks)
-    first = next(blocks, b"")
-    find_values = array_values if _ARRAY_OF_OBJECTS.match(first) else line_values
-    return (row for values in find_values(chain([first], blocks)) for row in _python_rows(values))

@@ -2,16 +2,20 @@
 
 from collections.abc import Iterator
 from functools import partial
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet
 
 from torch_hmm.columns import arrays
+from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
+from torch_hmm.formats.expansion import seekable
 from torch_hmm.formats.readers.base import FEWEST_BYTES_PER_LINE, Block, Piece, ReadOptions
-from torch_hmm.formats.readers.column_names import choose, choose_text
-from torch_hmm.formats.sources import STDIN, Source, name_of
+from torch_hmm.formats.readers.column_names import matching
+from torch_hmm.formats.readers.paths import SAMPLE_ROWS, Chosen, choose_paths
+from torch_hmm.formats.sources import File
 
 _BYTES_PER_ROW = 800  # decides how many rows are decoded at a time; a piece is several such batches
 _READ_BYTES = 1 << 20
@@ -21,14 +25,14 @@ def _damaged(file: str, error: Exception) -> InputError:
     return InputError(f"{file} is damaged, or is not Parquet: {error}")
 
 
-def _parse(file: str, batches: list[pa.RecordBatch], names: list[str], first_number: int) -> Block:
+def _parse(file: str, batches: list[pa.RecordBatch], chosen: Chosen, first_number: int) -> Block:
     table = pa.Table.from_batches(batches)
     try:
         table.validate(full=True)
     except pa.ArrowInvalid as error:
         raise _damaged(file, error) from None
-    cells, *kept = (arrays.without_views(arrays.whole(table[name])) for name in names)
-    return Block(np.arange(first_number, first_number + len(table)), cells, kept)
+    cells, *kept = (arrays.without_views(arrays.whole(table[name])) for name in chosen.columns)
+    return Block(np.arange(first_number, first_number + len(table)), cells, kept, paths=chosen.inside)
 
 
 def _batches(
@@ -51,25 +55,31 @@ def _batches(
         yield waiting
 
 
-def cut(source: Source, options: ReadOptions) -> Iterator[Piece]:
-    file = name_of(source)
-    if source == STDIN:
-        raise InputError("Parquet cannot be read from a pipe: give its file name")
-    with open(source, "rb") as stream:
-        if not stream.peek(1):
-            return
-        try:
-            # Buffered and not read ahead, so that memory does not grow with the size of a row group.
-            reader = pyarrow.parquet.ParquetFile(stream, buffer_size=_READ_BYTES, pre_buffer=False)
-            columns = reader.schema_arrow.names
-            names = [columns[choose_text(columns, options.column, file)]]
-            names += [columns[choose(columns, wanted, file)] for wanted in options.keep]
-            number = 1
-            for batches in _batches(reader, names, options):
-                size = sum(batch.nbytes for batch in batches)
-                yield Piece(file, size, partial(_parse, file, batches, names, number))
-                number += sum(map(len, batches))
-        except InputError:
-            raise
-        except (pa.ArrowException, OSError, ValueError) as error:
-            raise _damaged(file, error) from None
+def _sample(reader: pyarrow.parquet.ParquetFile, options: ReadOptions) -> list[dict[str, Any]]:
+    """The first rows, unless the columns' names and types are enough to go by."""
+    schema = reader.schema_arrow
+    are_columns = all(matching(schema.names, wanted) for wanted in (options.column, *options.keep))
+    if are_columns and not any("struct" in str(kind) for kind in schema.types):
+        return []
+    batch = next(reader.iter_batches(SAMPLE_ROWS, use_threads=False), None)
+    columns = map(python_values, batch.columns) if batch else ()
+    return [dict(zip(schema.names, row, strict=True)) for row in zip(*columns, strict=True)]
+
+
+def cut(file: File, options: ReadOptions) -> Iterator[Piece]:
+    if not file.stream.peek(1):
+        return
+    stream = seekable(file.stream, file.name)
+    try:
+        # Buffered and not read ahead, so that memory does not grow with the size of a row group.
+        reader = pyarrow.parquet.ParquetFile(stream, buffer_size=_READ_BYTES, pre_buffer=False)
+        chosen = choose_paths(reader.schema_arrow.names, _sample(reader, options), options, file.name)
+        number = 1
+        for batches in _batches(reader, chosen.columns, options):
+            size = sum(batch.nbytes for batch in batches)
+            yield Piece(file.name, size, partial(_parse, file.name, batches, chosen, number))
+            number += sum(map(len, batches))
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise _damaged(file.name, error) from None

@@ -19,6 +19,7 @@ class Layout:
     schema: pa.Schema  # a kept column has the null type here, since only the input can tell
     kept: tuple[str, ...]
     default: tuple[str, ...]  # the names of the model's default record, or none if any of them was left out
+    escapes: bool = True  # text that a spreadsheet would run as a formula gets a mark
 
 
 class Format:

@@ -7,35 +7,17 @@ from typing import Any, BinaryIO
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from torch_hmm.columns.mixed import Mixed
 from torch_hmm.columns.python import python_values
 from torch_hmm.formats.writers import parquet_joining
 from torch_hmm.formats.writers.base import Bytes, Format
-from torch_hmm.formats.writers.json_text import dumps
+from torch_hmm.formats.writers.typed_columns import as_text, typed
 
 _SIZE_BYTES = 8
 
 
-def _as_text(values: list[Any]) -> pa.Array:
-    texts = [value if value is None or isinstance(value, str) else dumps(value).decode() for value in values]
-    return pa.array(texts, pa.string())
-
-
-def _typed(column: pa.Array) -> pa.Array:
-    """A kept column of Python values gets a type that fits them all, and failing that becomes text."""
-    if not isinstance(column.type, Mixed):
-        return column
-    values = python_values(column)
-    try:
-        typed = pa.array(values)
-    except (pa.ArrowException, OverflowError, UnicodeError):
-        return _as_text(values)
-    return _as_text(values) if "struct<>" in str(typed.type) else typed  # Parquet has no empty struct
-
-
 def _converted(column: pa.ChunkedArray, kind: pa.DataType) -> Any:
     if kind == pa.string() and column.type != kind:
-        return _as_text(python_values(column))
+        return as_text(python_values(column))
     return column.cast(kind, safe=False)
 
 
@@ -79,7 +61,7 @@ class Parquet(Format):
     needs_finishing = True
 
     def encode(self, records: pa.RecordBatch) -> Bytes:
-        table = pa.table(list(map(_typed, records.columns)), records.schema.names)
+        table = pa.table(list(map(typed, records.columns)), records.schema.names)
         kept = table.select(self.layout.kept).schema
         return _framed(kept.serialize().to_pybytes(), _file_of(table, [*self.layout.kept, "error", "file", "row"]))
 

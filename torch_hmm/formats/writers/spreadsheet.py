@@ -6,6 +6,7 @@ Only the cells that need quotes get them, so that `cut` and `awk` can read a TSV
 import codecs
 import json
 import re
+import warnings
 from typing import Any
 
 import numpy as np
@@ -21,6 +22,10 @@ from torch_hmm.formats.writers.base import Bytes, Format
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
 # The first bytes of a cell that may be one: the signs, ASCII's spaces, and those of Unicode's spaces and wide signs.
 _MAY_OPEN_FORMULA = np.isin(np.arange(256), [*range(0x21), *b"=+-@\xc2\xe1\xe2\xe3\xef"])
+_NUMBER = re.compile(r" *[-+]?(?:[0-9]+(?:[.,][0-9]+)*\.?|\.[0-9]+)(?:[eE][-+]?[0-9]+)? *")
+_ESCAPED = (
+    "some cells got a ' in front, so that a spreadsheet takes them for no formula; --no-escape leaves them as they are"
+)
 _QUOTES = (b"", b'"')
 _ROW_END = b"\r\n"
 
@@ -32,6 +37,7 @@ def _holds_strings(kind: pa.DataType) -> bool:
 
 class Csv(Format):
     delimiter = ","
+    _has_escaped = False
 
     def header(self) -> Bytes:
         mark = codecs.BOM_UTF8 if self.to_file else b""  # without it, Excel reads a file in the local code page
@@ -42,7 +48,16 @@ class Csv(Format):
         parts: list[Part] = []
         for field, column in zip(records.schema, records.columns, strict=True):
             parts += [self.delimiter.encode(), *self._cells(pool, column, hint_of(field))]
+        if self._has_escaped:
+            warnings.warn(_ESCAPED, stacklevel=2)
         return pool.bytes_of(pool.join([*parts[1:], _ROW_END], len(records)))
+
+    def _as_text(self, text: str) -> str:
+        """With a mark in front if a spreadsheet would take it for a formula. A plain number is none."""
+        if not (self.layout.escapes and _FORMULA.match(text)) or _NUMBER.fullmatch(text):
+            return text
+        self._has_escaped = True
+        return "'" + text
 
     def _cell(self, value: Any) -> bytes:
         """One cell, from any Python value."""
@@ -51,7 +66,7 @@ class Csv(Format):
         if value is None:
             return b""
         if isinstance(value, str):
-            text = "'" + value if _FORMULA.match(value) else value  # a spreadsheet then keeps it as text
+            text = self._as_text(value)
         else:
             text = json_text.dumps(value).decode() if isinstance(value, list | dict) else str(value)
         if any(sign in text for sign in self.delimiter + '"\r\n'):

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 from pathlib import Path
 
-from torch_hmm.formats.reading import read_pieces
+from torch_hmm.formats.reading import read_bundles
 from torch_hmm.jobs.job import Done, Job, Task
 from torch_hmm.jobs.workers import Tagged
 
@@ -26,7 +26,7 @@ class Output:
 
     def tasks(self) -> Iterator[Task]:
         """The work that is left."""
-        return map(Task, read_pieces(self.sources, self.reading))
+        return map(Task, read_bundles(self.sources, self.reading))
 
     def write(self, results: Iterable[Tagged], threads: int) -> Iterator[Done]:
         """Have the next results written, up to `threads` at a time. Yields `done` after each."""

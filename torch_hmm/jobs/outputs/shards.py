@@ -6,8 +6,7 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.readers.base import Piece
-from torch_hmm.formats.reading import read_pieces
+from torch_hmm.formats.reading import Bundle, read_bundles
 from torch_hmm.jobs.job import UNFINISHED, Done, Job, Task
 from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.progress import Progress, work_files
@@ -26,9 +25,9 @@ class ShardNames:
     folder: Path
     suffix: str
 
-    def tasks(self, source_number: int, pieces: Iterable[Piece]) -> Iterator[Task]:
-        for place, piece in enumerate(pieces):
-            yield Task(piece, self.folder / f"part-{source_number:05d}-{place:07d}{self.suffix}")
+    def tasks(self, source_number: int, bundles: Iterable[Bundle]) -> Iterator[Task]:
+        for place, pieces in enumerate(bundles):
+            yield Task(pieces, self.folder / f"part-{source_number:05d}-{place:07d}{self.suffix}")
 
 
 class ShardOutput(Output):
@@ -48,7 +47,7 @@ class ShardOutput(Output):
     def tasks(self) -> Iterator[Task]:
         self.make_folder()
         for number, source in enumerate(self.sources):
-            yield from self.names.tasks(number, read_pieces([source], self.reading))
+            yield from self.names.tasks(number, read_bundles([source], self.reading))
 
     def write(self, results: Iterable[Tagged], threads: int) -> Iterator[Done]:
         """A shard is written as it is tagged."""

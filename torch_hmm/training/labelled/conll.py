@@ -8,7 +8,7 @@ from torch_hmm.formats.sources import Source
 from torch_hmm.models.labels import OUTSIDE, Span, plain_label
 from torch_hmm.training.labelled.example import Example, Wanted, from_words, refusing, sentences
 
-_COMMENT = re.compile(r"# (?P<key>\S+) =(?: (?P<value>.*))?")
+_COMMENT = re.compile(r"#[^\S\t]+(?P<key>\S+)[^\S\t]+=(?:[^\S\t](?P<value>.*))?")
 _PREFIXED = re.compile(r"([BIESLU])-(.+)")
 _CONTINUING = ("I", "E", "L")  # the prefixes of a word that joins the span before it
 _LEAVING_OPEN = ("B", "I")  # and of one that the next word may join

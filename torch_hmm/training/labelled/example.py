@@ -1,5 +1,6 @@
 """A labelled line, and what its reader is asked for."""
 
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass, field
@@ -10,6 +11,9 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source, name_of
 from torch_hmm.formats.text_stream import numbered_lines
 from torch_hmm.models.labels import Span
+
+# Not the token ``` or --- with a label after it.
+_DECORATION = re.compile(r"\s*(?:(?:```+|~~~+)[\w-]*[\s,;]*|(?=.*[-=–—─]{3})[-=–—─\s|:+,;]*)")
 
 
 @dataclass(frozen=True)
@@ -41,6 +45,12 @@ def from_words(words: list[str], text: str | None = None) -> tuple[str, list[tup
     return text, places
 
 
+def data_lines(source: Source, encoding: str | None) -> Iterator[tuple[int, str]]:
+    """The numbered lines, of which a Markdown fence or a row of dashes is blank. Pasted data often has those."""
+    for number, line in numbered_lines(source, encoding):
+        yield number, "" if _DECORATION.fullmatch(line) else line
+
+
 def sentences(source: Source, encoding: str | None) -> Iterator[list[tuple[int, str]]]:
     """Each run of numbered lines between blank lines."""
 
@@ -48,7 +58,7 @@ def sentences(source: Source, encoding: str | None) -> Iterator[list[tuple[int, 
         _, line = numbered
         return not line.strip()
 
-    for blank, run in groupby(numbered_lines(source, encoding), is_blank):
+    for blank, run in groupby(data_lines(source, encoding), is_blank):
         if not blank:
             yield list(run)
 

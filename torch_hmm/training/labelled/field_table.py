@@ -7,10 +7,9 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers import csv_records
 from torch_hmm.formats.readers.column_names import matching, plain_name
 from torch_hmm.formats.sources import Source, name_of
-from torch_hmm.formats.text_stream import numbered_lines
 from torch_hmm.recipes.vocabulary import vocabulary
 from torch_hmm.training.labelled.alignment import align
-from torch_hmm.training.labelled.example import Example, Wanted, refusal
+from torch_hmm.training.labelled.example import Example, Wanted, data_lines, refusal
 
 # In the order of aligning: what is shortest and surest goes first.
 _LABELS = {
@@ -42,7 +41,7 @@ def _field_columns(header: list[str], line_column: int) -> list[tuple[str, int]]
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     file = name_of(source)
     words = vocabulary({})
-    found = csv_records.table(numbered_lines(source, wanted.encoding), lambda cells: bool(matching(cells, None)))
+    found = csv_records.table(data_lines(source, wanted.encoding), lambda cells: bool(matching(cells, None)))
     if found is None:
         return
     header, records = found

@@ -3,15 +3,14 @@
 from collections.abc import Iterator
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.readers.json_rows import whole_rows
+from torch_hmm.formats.readers.json_files import whole_rows
 from torch_hmm.formats.sources import Source
-from torch_hmm.formats.text_stream import numbered_lines
 from torch_hmm.models.labels import checked_spans
-from torch_hmm.training.labelled.example import Example, Wanted, refusing
+from torch_hmm.training.labelled.example import Example, Wanted, data_lines, refusing
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
-    lines = (line.encode() + b"\n" for _, line in numbered_lines(source, wanted.encoding))
+    lines = (line.encode() + b"\n" for _, line in data_lines(source, wanted.encoding))
     for row in whole_rows(lines):
         record = row.cell
         with refusing(source, row.number):

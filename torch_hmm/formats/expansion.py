@@ -1,0 +1,114 @@
+"""Compressed streams, and the limit on what a small file may expand to."""
+
+import bz2
+import gzip
+import io
+import lzma
+import re
+import tarfile
+import zipfile
+import zlib
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+import pyarrow as pa
+
+from torch_hmm.core.errors import InputError
+
+FREE_BYTES = 128_000_000  # that any file may expand to
+MOST_TIMES = 200  # its own size, beyond that
+MOST_BYTES_HELD = 256_000_000  # of a file that needs random access, but comes as a stream
+
+DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, pa.ArrowException)
+_BUFFER_BYTES = 1 << 16
+
+
+class Codec(NamedTuple):
+    name: str
+    magic: re.Pattern[bytes]
+    open: Callable[[Any], Any]
+
+
+_CODECS = (
+    Codec("gzip", re.compile(rb"\x1f\x8b"), gzip.open),
+    Codec("bzip2", re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"), bz2.open),
+    Codec("xz", re.compile(rb"\xfd7zXZ\x00"), lzma.open),
+    Codec(
+        "zstd",
+        re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),
+        lambda raw: pa.CompressedInputStream(raw, "zstd"),
+    ),
+)
+
+
+def codec_of(opening: bytes) -> Codec | None:
+    return next((codec for codec in _CODECS if codec.magic.match(opening)), None)
+
+
+class Budget:
+    """What one file on disk has expanded to so far, at every level of it."""
+
+    def __init__(self, name: str, size: int) -> None:
+        self.name = name
+        self.is_enforced = False  # a lone gzip file has no limit
+        self.read = 0  # of the file's own bytes
+        self.expanded = 0
+        self._size = size
+
+    def check(self, coming: int = 0) -> None:
+        limit = max(FREE_BYTES, MOST_TIMES * max(self._size, self.read))
+        if self.is_enforced and self.expanded + coming > limit:
+            raise InputError(
+                f"{self.name} expands to more than {limit // 1_000_000:,} MB, over {MOST_TIMES} times its size; "
+                "if that is right, unpack it first"
+            )
+
+    def count_read(self, size: int) -> None:
+        self.read += size
+
+    def count_expanded(self, size: int) -> None:
+        self.expanded += size
+        self.check()
+
+
+class _Counted(io.RawIOBase):
+    def __init__(self, stream: Any, count: Callable[[int], None] | None, damaged: str | None) -> None:
+        self._stream = stream
+        self._count = count
+        self._damaged = damaged
+
+    def readable(self) -> bool:
+        return True
+
+    def readinto(self, buffer: Any) -> int:
+        try:
+            data = self._stream.read(len(buffer))
+        except DAMAGE as error:
+            if self._damaged is None:
+                raise
+            raise InputError(f"{self._damaged}: {error}") from None
+        buffer[: len(data)] = data
+        if self._count is not None:
+            self._count(len(data))
+        return len(data)
+
+
+def counted(stream: Any, count: Callable[[int], None] | None, damaged: str | None = None) -> io.BufferedReader:
+    """The stream, with each read reported to `count`. If it fails, the error opens with `damaged`."""
+    return io.BufferedReader(_Counted(stream, count, damaged), _BUFFER_BYTES)
+
+
+def seekable(stream: io.BufferedReader, name: str) -> Any:
+    """The stream itself if it allows random access, and else a copy of it in memory."""
+    if stream.seekable():
+        return stream
+    held = io.BytesIO()
+    while block := stream.read(1 << 20):
+        held.write(block)
+        if held.tell() > MOST_BYTES_HELD:
+            raise InputError(
+                f"{name} needs random access, and is over the {MOST_BYTES_HELD // 1_000_000} MB that are held "
+                "in memory for a pipe or a packed file: give it as a file of its own"
+            )
+    held.seek(0)
+    return held

@@ -1,0 +1,220 @@
+"""JSON Lines, a JSON array, values one after another, or one object that holds the rows. All of them stream."""
+
+import re
+import warnings
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import chain
+from typing import Any
+
+from torch_hmm.core.errors import InputError
+from torch_hmm.formats.readers import json_columns
+from torch_hmm.formats.readers.base import Piece, ReadOptions, Row
+from torch_hmm.formats.readers.column_names import MISSING, matching, member_key, plain_name
+from torch_hmm.formats.readers.json_cursor import Cursor, Sample
+from torch_hmm.formats.readers.json_cutting import array_values, gathered, line_values
+from torch_hmm.formats.readers.json_rows import RowForm, pieces_of, python_rows
+from torch_hmm.formats.readers.json_shapes import Shape, Shapes, likely_rows
+from torch_hmm.formats.readers.paths import choose_paths
+from torch_hmm.formats.text_stream import LONGEST_ROW, TextStream
+
+_ARRAY_OF_OBJECTS = re.compile(rb"\s*\[\s*(\n|\{)")
+_OBJECT_OF_SEVERAL_LINES = re.compile(rb"\s*\{\s*\n")
+_SAMPLE_BYTES = 500_000  # of a member, which is enough to tell its shape
+_GRAPH = "@graph"
+
+
+def _without(prefix: tuple[str, ...], name: str) -> str:
+    """A path from the document's top as one from its rows."""
+    parts = name.split(".")
+    is_under = len(parts) > len(prefix) and list(map(plain_name, parts[: len(prefix)])) == list(map(plain_name, prefix))
+    return ".".join(parts[len(prefix) :]) if is_under else name
+
+
+class _Document:
+    """One object, which is walked once from start to end. Only columns side by side need it opened again."""
+
+    def __init__(self, text: TextStream, cursor: Cursor, options: ReadOptions, whole: bytes | None) -> None:
+        self._text = text
+        self._cursor = cursor
+        self._options = options
+        self._whole = whole  # its bytes, if it is small
+
+    def _options_at(self, path: tuple[str, ...]) -> ReadOptions:
+        options = self._options
+        column = options.column and _without(path, options.column)
+        return replace(options, column=column, keep=tuple(_without(path, name) for name in options.keep))
+
+    def shape_of(self, sample: Sample, path: tuple[str, ...]) -> Shape:
+        is_whole = sample.size is not None
+        column = self._options_at(path).column
+        if isinstance(sample.value, dict) and column and "." in column and member_key(sample.value, column) is MISSING:
+            # A path may start at the top, and lead through the key that wraps the rows.
+            key = member_key(sample.value, column.partition(".")[0])
+            if key is not MISSING and not is_whole:
+                return Shape.WRAPPER
+        shape = Shapes(column).of(sample.value, is_whole)
+        if isinstance(sample.value, dict) and not is_whole:
+            if shape is Shape.OTHER:  # what it holds may come later
+                return Shape.COLUMNS if _starts_with_a_column(sample.value) else Shape.WRAPPER
+            if shape is Shape.ROW and not path:  # too long for a row, so its list holds the rows
+                return Shape.WRAPPER
+        return shape
+
+    def pieces(self, shape: Shape, path: tuple[str, ...] = ()) -> Iterator[Piece]:
+        """Those of the value that starts at the cursor, which then stands after it."""
+        cursor = self._cursor
+        if shape is Shape.ROWS:
+            form = RowForm(only_recipes=path[-1:] == (_GRAPH,))
+            yield from pieces_of(
+                self._text, cursor.members(lambda: self._text.block_bytes), form, self._options_at(path)
+            )
+        elif shape is Shape.COLUMNS:
+            yield from self._columns(path)
+        elif shape is Shape.SPLIT:
+            yield from self._split(path)
+        elif shape is Shape.WRAPPER:
+            yield from self._wrapped(path)
+        else:
+            cursor.skip()
+
+    def _wrapped(self, path: tuple[str, ...]) -> Iterator[Piece]:
+        cursor = self._cursor
+        for key in cursor.enter():
+            inner = (*path, key)
+            shape = Shape.OTHER
+            if cursor.next_sign() in (b"{", b"["):
+                sample = cursor.sample(_SAMPLE_BYTES)
+                shape = self.shape_of(sample, inner)
+                if isinstance(sample.value, list) and (key == _GRAPH or matching([key], self._options.column)):
+                    shape = Shape.ROWS
+            if shape is Shape.ROW:
+                warnings.warn(f"{self._text.name}: {'.'.join(inner)} is no list of rows, and is not read", stacklevel=2)
+            elif shape is Shape.ROWS and key != _GRAPH:
+                warnings.warn(f"reading the rows under {'.'.join(inner)!r}", stacklevel=2)
+            yield from self.pieces(shape, inner)
+            if not cursor.next_sign() and shape is Shape.ROWS:
+                return  # the file is cut off, which its last row says
+
+    def _split(self, path: tuple[str, ...]) -> Iterator[Piece]:
+        cursor = self._cursor
+        names = None
+        for key in cursor.enter():
+            if key == "columns":
+                names = tuple(map(str, cursor.sample(LONGEST_ROW).value or ()))
+            if key != "data":
+                cursor.skip()
+            elif names is None:
+                raise InputError(f"{self._text.name} must name its 'columns' before its 'data'")
+            else:
+                yield from pieces_of(
+                    self._text, cursor.members(lambda: self._text.block_bytes), RowForm(names), self._options_at(path)
+                )
+
+    def _opener(self, path: tuple[str, ...]) -> Callable[[], Cursor]:
+        """Gives new cursors at the value under `path`."""
+        text = self._text
+
+        def blocks() -> Iterator[bytes]:
+            if self._whole is not None:
+                yield self._whole
+            elif text.file.again is None:
+                raise InputError(f"{text.name} is a large object of columns, which needs a file and not a pipe")
+            else:
+                files = text.file.again()
+                yield from TextStream(next(files), text.encoding)
+
+        def open_cursor() -> Cursor:
+            cursor = Cursor(blocks(), text.name)
+            cursor.next_sign()
+            for wanted in path:
+                for key in cursor.enter():
+                    if key == wanted:
+                        break
+                    cursor.skip()
+            return cursor
+
+        return open_cursor
+
+    def _columns(self, path: tuple[str, ...]) -> Iterator[Piece]:
+        options = self._options_at(path)
+        names, rows = json_columns.first_rows(self._cursor)
+        text = choose_paths(names, rows, replace(options, keep=()), self._text.name).text
+        needed = [name for name in names if name == text[0] or any(_may_mean(wanted, name) for wanted in options.keep)]
+        runs = json_columns.row_runs(self._opener(path), needed, options.piece_bytes)
+        yield from pieces_of(self._text, runs, RowForm(), replace(options, column=".".join(text)))
+
+
+def _may_mean(wanted: str, column: str) -> bool:
+    return plain_name(column) in (plain_name(wanted), plain_name(wanted.partition(".")[0]))
+
+
+def _starts_with_a_column(start: dict[str, Any]) -> bool:
+    """Whether the first member of a large object is one plain cell for each of many rows."""
+    first = next(iter(start.values()), None)
+    return (
+        isinstance(first, dict) and len(first) > 1 and all(key.isdecimal() for key in first) and not likely_rows(first)
+    )
+
+
+def _as_rows(text: TextStream, blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Piece]:
+    return pieces_of(text, gathered(array_values(blocks), options.piece_bytes // 2), RowForm(), options)
+
+
+def _refuse(text: TextStream, sample: Sample, options: ReadOptions) -> None:
+    """Names the columns of what look like the rows, since none was found to hold the text."""
+    rows = likely_rows(sample.value) or [sample.value]
+    choose_paths(list(dict.fromkeys(key for row in rows for key in row)), rows, options, text.name)
+
+
+def _from_object(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iterator[Piece]:
+    sample = cursor.sample(LONGEST_ROW)
+    if not isinstance(sample.value, dict):
+        yield from _as_rows(text, cursor.rest(), options)
+        return
+    whole = cursor.ahead(sample.size) if sample.size else None
+    document = _Document(text, cursor, options, whole)
+    shape = document.shape_of(sample, ())
+    # A small object whose own members are kept is one row, and so is each of several.
+    keeps_own = any(_may_mean(name, key) for name in options.keep for key in sample.value)
+    is_row = shape in (Shape.ROW, Shape.OTHER) or (shape is Shape.WRAPPER and (keeps_own or _GRAPH in sample.value))
+    if sample.size and (is_row or cursor.has_more_after(sample.size)):
+        if shape is Shape.OTHER and likely_rows(sample.value) == list(sample.value.values()):
+            _refuse(text, sample, options)  # it is keyed by id, and its keys are no columns to list
+        yield from _as_rows(text, cursor.rest(), options)
+        return
+
+    found = False
+    for piece in document.pieces(shape):
+        found = True
+        yield piece
+    if not found and not sample.size:
+        _refuse(text, sample, options)
+        raise InputError(f"{text.name} is one large object in which no rows were found: name their text with --column")
+    if cursor.next_sign():
+        yield from cut_values(text, options, cursor)
+
+
+def cut_values(text: TextStream, options: ReadOptions, cursor: Cursor | None = None) -> Iterator[Piece]:
+    cursor = cursor or Cursor(text, text.name)
+    if cursor.next_sign() == b"{":
+        return _from_object(text, cursor, options)
+    return _as_rows(text, cursor.rest(), options)
+
+
+def cut_lines(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
+    """JSON Lines, unless the file plainly is one array or object."""
+    opening = text.peek()
+    if _ARRAY_OF_OBJECTS.match(opening) or _OBJECT_OF_SEVERAL_LINES.match(opening):
+        return cut_values(text, options)
+    return pieces_of(text, line_values(text), RowForm(), options)
+
+
+def whole_rows(blocks: Iterable[bytes]) -> Iterator[Row]:
+    """Every row as its Python value, for labelled data."""
+    blocks = iter(blocks)
+    first = b""
+    while not first.strip() and (block := next(blocks, b"")):
+        first += block
+    find_values = array_values if _ARRAY_OF_OBJECTS.match(first) else line_values
+    return (row for values in find_values(chain([first], blocks)) for row in python_rows(values))

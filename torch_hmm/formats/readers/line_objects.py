@@ -1,0 +1,154 @@
+"""The line that an object stands for, such as `{"quantity": "200 g", "ingredient": "barley"}`."""
+
+import re
+from functools import lru_cache
+from typing import Any, NamedTuple
+
+from torch_hmm.formats.readers.column_names import matching, plain_name
+from torch_hmm.formats.readers.splitting import is_only_an_amount
+
+# The usual keys, as plain names and best first.
+_WHOLE = (
+    "original",
+    "originalstring",
+    "originaltext",
+    "originalline",
+    "raw",
+    "rawtext",
+    "rawline",
+    "fulltext",
+    "display",
+)
+_TEXT = ("text", "line", "ingredienttext", "ingredientline", "sentence", "input")
+_NAME = (
+    "ingredient",
+    "ingredientname",
+    "food",
+    "foodname",
+    "name",
+    "item",
+    "product",
+    "description",
+    "المكون",
+    "الاسم",
+)
+_QUANTITY = ("quantity", "qty", "amount", "amounts", "requiredquantity", "count", "الكمية", "المقدار")
+_UNIT = ("unit", "units", "unitname", "unittext", "uom", "measure", "measurement", "الوحدة")
+_NOTE = ("preparation", "prep", "note", "notes", "comment", "comments")
+_LIST = ("items", "list", "itemlistelement", "children", "entries")
+_NO_AMOUNT = "disableamount"  # Mealie's flag that its quantity is only a placeholder
+
+_NUMBER = re.compile(r"\s*[\d¼-¾⅐-⅞]")
+
+
+class _Keys(NamedTuple):
+    """An object's own keys for each role."""
+
+    whole: list[str]
+    text: list[str]
+    name: list[str]
+    quantity: list[str]
+    unit: list[str]
+    note: list[str]
+    lists: list[str]
+    no_amount: list[str]
+
+
+@lru_cache(1024)
+def _roles(keys: tuple[str, ...]) -> _Keys:
+    by_plain_name = {plain_name(key): key for key in reversed(keys)}
+
+    def own(names: tuple[str, ...]) -> list[str]:
+        return [by_plain_name[name] for name in names if name in by_plain_name]
+
+    obvious = [keys[place] for place in matching(keys, None)]
+    names = own(_NAME)
+    texts = own(_TEXT) + [key for key in obvious if key not in names]
+    return _Keys(
+        own(_WHOLE), texts, names, own(_QUANTITY), own(_UNIT), own(_NOTE), obvious + own(_LIST), own((_NO_AMOUNT,))
+    )
+
+
+def scalar_text(value: Any) -> str:
+    """The text of anything but a list or an object. A null or a NaN has none."""
+    if isinstance(value, bytes):
+        return value.decode(errors="surrogateescape")
+    return "" if value is None or value != value else str(value)
+
+
+def is_amount_key(key: str) -> bool:
+    """Whether a column of this name holds the quantities or units of the column beside it."""
+    name = plain_name(key)
+    return name in _QUANTITY or name in _UNIT or name.endswith(("quantities", "amounts", "measures"))
+
+
+def _part(value: Any) -> str:
+    """The text of a quantity, a unit or a name, which may itself be an object such as `{"name": "cup"}`."""
+    if isinstance(value, list | tuple):
+        return " / ".join(filter(None, map(_part, value)))
+    if isinstance(value, dict):
+        found = line_of({"amount" if key == "value" else str(key): each for key, each in value.items()}, is_part=True)
+        return (found and found.text) or _part([member for member in value.values() if isinstance(member, dict)])
+    if isinstance(value, int | float):
+        return "" if isinstance(value, bool) or not value or value != value else f"{value:.15g}"
+    return scalar_text(value).strip()
+
+
+def _first(value: dict[str, Any], keys: list[str]) -> tuple[str | None, str]:
+    """The first of `keys` that has any text, and that text."""
+    for key in keys:
+        if text := _part(value[key]):
+            return key, text
+    return None, ""
+
+
+class ObjectLine(NamedTuple):
+    text: str
+    keys: list[str]  # that it was made from
+    is_whole: bool  # the object gave the line as it was written, so its other keys only repeat it
+
+
+def lists_in(value: dict[str, Any]) -> list[str]:
+    """The keys under which a group, such as `{"title": "Sauce", "ingredients": [...]}`, has its lines."""
+    roles = _roles(tuple(value))
+    named = [key for key in roles.lists if isinstance(value[key], list | tuple)]
+    if named:
+        return named[:1]
+    # Lists under their headings: `{"Sauce": [...], "Dough": [...]}`.
+    has_only_lists = all(isinstance(member, list | tuple) for member in value.values())
+    return list(value) if has_only_lists and not any(roles) else []
+
+
+def line_of(value: dict[str, Any], is_part: bool = False) -> ObjectLine | None:
+    """None if it has none of the usual keys for a food. One that `is_part` of a line needs none."""
+    roles = _roles(tuple(value))
+    for key in roles.whole:
+        if isinstance(value[key], str) and value[key].strip():
+            return ObjectLine(value[key], [key], is_whole=True)
+
+    text_key, text = _first(value, roles.text)
+    name_key, name = (text_key, text) if text_key else _first(value, roles.name)
+    note_key, note = _first(value, roles.note)
+    parts = [_first(value, roles.quantity), _first(value, roles.unit)]
+    amount = " ".join(part for _, part in parts if part)
+    is_disabled = any(value[key] is True for key in roles.no_amount)
+    has_own_amount = bool(text_key and _NUMBER.match(name)) or f"{name or note} ".startswith(f"{amount} ")
+    if text_key and isinstance(value[text_key], str) and (has_own_amount or not (amount or note)):
+        return ObjectLine(value[text_key], [text_key], is_whole=True)
+    if is_disabled or has_own_amount:
+        parts = []
+
+    line = " ".join(part for _, part in (*parts, (name_key, name)) if part)
+    if note and note not in line:
+        line = f"{line}, {note}" if name else f"{line} {note}".strip()
+    used = [key for key, _ in (*parts, (name_key, name), (note_key, note)) if key]
+    has_food_key = roles.whole or roles.text or roles.name or roles.note
+    return ObjectLine(line, used, is_whole=False) if has_food_key or is_part else None
+
+
+def has_amount_values(value: dict[str, Any]) -> bool:
+    """Whether it maps each food to its amount: `{"flour": "2 cups", "salt": "a pinch"}`."""
+    texts = [scalar_text(member) for member in value.values() if isinstance(member, str | int | float | None)]
+    is_record = any(plain_name(key) == "id" for key in value)
+    amounts = [text for text in texts if is_only_an_amount(text)]
+    return len(texts) == len(value) > 1 and not is_record and 2 * len(amounts) > len(texts)

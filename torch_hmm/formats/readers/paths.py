@@ -1,0 +1,167 @@
+"""Where a file's rows have their text and their kept values: in a column, or at a path inside one."""
+
+import warnings
+from collections.abc import Iterator, Sequence
+from typing import Any, NamedTuple
+
+from torch_hmm.core.errors import InputError
+from torch_hmm.formats.readers.base import ReadOptions
+from torch_hmm.formats.readers.cells import CellReader, Path, UnclearCellError
+from torch_hmm.formats.readers.column_names import choose, is_for_ingredients, matching, plain_name
+from torch_hmm.formats.readers.line_objects import is_amount_key
+from torch_hmm.formats.readers.list_text import Habits, structure_in
+
+SAMPLE_ROWS = 20
+_DEEPEST = 8
+_MOST_ITEMS = 30  # of a list, that are looked at
+_MOST_PATHS_SHOWN = 20
+_LONGEST_EXAMPLE = 40
+
+
+class Chosen(NamedTuple):
+    """Each path starts with the name of one of the file's columns."""
+
+    text: Path
+    kept: tuple[Path, ...]
+
+    @property
+    def columns(self) -> list[str]:
+        return [path[0] for path in (self.text, *self.kept)]
+
+    @property
+    def inside(self) -> "Chosen | None":
+        """Itself if any path leads into a column, which only Python can follow."""
+        return self if any(path[1:] for path in (self.text, *self.kept)) else None
+
+
+def _walk(value: Any, path: Path) -> Iterator[tuple[Path, Any]]:
+    """Every path under a value, each with what lies there. A list's items have the list's path."""
+    if isinstance(value, str):
+        try:
+            value = structure_in(value, Habits()) or value
+        except ValueError:
+            return
+    yield path, value
+    if isinstance(value, dict) and len(path) < _DEEPEST:
+        for key, member in value.items():
+            yield from _walk(member, (*path, str(key)))
+    elif isinstance(value, list | tuple):
+        for item in value[:_MOST_ITEMS]:
+            if not isinstance(item, list | tuple) or len(path) < _DEEPEST:
+                yield from _walk(item, path)
+
+
+def examples_in(rows: Sequence[dict[str, Any]]) -> dict[Path, str]:
+    """Every path in the rows, each with the first text that it holds, if any."""
+    examples: dict[Path, str] = {}
+    try:
+        for row in rows:
+            for path, value in _walk(row, ()):
+                if path and not examples.get(path):
+                    examples[path] = value.strip() if isinstance(value, str) else ""
+    except RecursionError:
+        pass
+    return examples
+
+
+def _same(path: Path, wanted: Path) -> bool:
+    return list(map(plain_name, path)) == list(map(plain_name, wanted))
+
+
+class _Chooser:
+    def __init__(self, names: Sequence[str], sample: Sequence[dict[str, Any]], file: str) -> None:
+        self._names = names
+        self._sample = sample
+        self._file = file
+
+    def refusal(self, problem: str) -> InputError:
+        """The problem, and the paths that hold text."""
+        texts = [(path, text) for path, text in examples_in(self._sample).items() if text]
+        shown = [f"{'.'.join(path)} ({text[:_LONGEST_EXAMPLE]!r})" for path, text in texts[:_MOST_PATHS_SHOWN]]
+        return InputError(f"{problem}. The paths that hold text are {', '.join(shown)}" if shown else problem)
+
+    def _named(self, wanted: str) -> Path | None:
+        """A column, or a path that starts with one. A column whose name holds the dots comes first."""
+        parts = wanted.split(".")
+        for size in range(len(parts), 0, -1):
+            column = ".".join(parts[:size])
+            if not matching(self._names, column):
+                continue
+            path = (self._names[choose(self._names, column, self._file)], *parts[size:])
+            if size == len(parts):
+                return path
+            known = examples_in(self._sample)
+            if not known or any(_same(each, path) for each in known):
+                return path
+        return None
+
+    def _missing(self, wanted: str | None) -> InputError:
+        try:
+            choose(self._names, wanted, self._file)
+        except InputError as error:
+            return self.refusal(str(error))
+        raise AssertionError("the column is there")
+
+    def _nested(self, wanted: str | None) -> list[Path]:
+        """The outermost paths inside columns that end as `wanted` does, or with None that are named for ingredients."""
+        paths = list(examples_in(self._sample))
+        if wanted is None:
+            found = [path for path in paths if is_for_ingredients(path[-1])]
+        else:
+            ending = tuple(wanted.split("."))
+            found = [path for path in paths if _same(path[-len(ending) :], ending)]
+        return [path for path in found if not any(path[:size] in found for size in range(1, len(path)))]
+
+    def text(self, wanted: str | None) -> Path:
+        if wanted is not None and (path := self._named(wanted)):
+            return path
+        if wanted is None and matching(self._names, None):
+            if len(matching(self._names, None)) > 1:
+                raise self._missing(None)
+            return (self._names[choose(self._names, None, self._file)],)
+        nested = self._nested(wanted)
+        if len(nested) == 1:
+            warnings.warn(f"reading the lines at {'.'.join(nested[0])}; --column names another path", stacklevel=2)
+            return nested[0]
+        if len(self._names) == 1 and wanted is None:
+            return (self._names[0],)
+        raise self._missing(wanted)
+
+    def kept(self, wanted: str, text: Path) -> Path:
+        """Failing a column, it is looked for in the objects on the way to the text."""
+        if path := self._named(wanted):
+            return path
+        for size in range(1, len(text)):
+            path = (*text[:size], *wanted.split("."))
+            if any(_same(each, path) for each in examples_in(self._sample)):
+                return path
+        raise self._missing(wanted)
+
+    def check_is_clear(self, text: Path) -> None:
+        """Refuse a column of objects if not one of the first has a line that can be found."""
+        unclear = 0
+        for row in self._sample:
+            try:
+                if any(found.text for found in CellReader(Habits(), text[1:]).lines(row.get(text[0]))):
+                    return
+            except UnclearCellError:
+                unclear += 1
+            except ValueError:
+                continue
+        if unclear:
+            raise self.refusal(
+                f"{self._file} has objects in {'.'.join(text)!r}: name the path of their text with --column"
+            )
+
+
+def choose_paths(names: Sequence[str], sample: Sequence[dict[str, Any]], options: ReadOptions, file: str) -> Chosen:
+    """`sample` is the first rows, by the columns' `names`. It may be empty if no cell can hold an object."""
+    chooser = _Chooser(names, sample[:SAMPLE_ROWS], file)
+    text = chooser.text(options.column)
+    chooser.check_is_clear(text)
+    chosen = Chosen(text, tuple(chooser.kept(wanted, text) for wanted in options.keep))
+    apart = [name for name in names if is_amount_key(name) and name not in chosen.columns]
+    if apart and plain_name(text[-1]) not in ("text", "line", "input", "sentence"):
+        note = f"the amounts in {', '.join(map(repr, apart))} are not part of the lines; --keep copies a column"
+        warnings.warn(note, stacklevel=2)
+    return chosen

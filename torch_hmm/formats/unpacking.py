@@ -1,0 +1,168 @@
+"""The files in a source: out of folders, zip and tar archives, and compression. Nothing is unpacked to disk."""
+
+import io
+import os
+import re
+import tarfile
+import warnings
+import zipfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from functools import partial
+from itertools import islice
+from typing import Any
+
+from torch_hmm.core.errors import InputError
+from torch_hmm.formats import expansion, readers
+from torch_hmm.formats.expansion import Budget, codec_of, counted
+from torch_hmm.formats.sources import STDIN, File, Source, extension, is_hidden, is_pipe, name_of, paths_in
+
+DEEPEST = 4  # archives and compressions, one inside another. A .tar.gz is two
+
+_ZIP = (b"PK\x03\x04", b"PK\x05\x06")
+_TAR = b"ustar"
+_TAR_PLACE = 257
+_ARCHIVES = ("zip", "tar", "tgz", "tbz2", "txz", "paprikarecipes")
+_NOT_DATA = re.compile(r"(readme|licen[sc]e|copying|changelog|notice|citation|dataset-metadata|datapackage|_success)\b")
+_WORKBOOK = "xl/workbook.xml"
+_MOST_NAMES_SHOWN = 3
+_BYTES_TO_JUDGE = 4_000_000  # of expansion, after which a usual ratio shows that a file is no bomb
+
+
+@contextmanager
+def _opened(path: Source) -> Iterator[io.BufferedReader]:
+    # Not `sys.stdin.buffer`: a thread that waits on it would hold its lock while the process exits.
+    with open(0 if path == STDIN else path, "rb", closefd=path != STDIN) as stream:
+        yield stream
+
+
+def _decompressed(file: File, codec: expansion.Codec, budget: Budget, is_outermost: bool) -> File:
+    raw = counted(file.stream, budget.count_read) if is_outermost else file.stream
+    budget.is_enforced |= codec.name != "gzip" or not is_outermost
+    stream = counted(codec.open(raw), budget.count_expanded, f"{file.name} is a damaged {codec.name} file")
+    return replace(file, stream=stream, may_pause=False)
+
+
+@contextmanager
+def one_file(source: Source) -> Iterator[File]:
+    """A config or labelled data, which may be compressed but is no archive."""
+    with _opened(source) as stream:
+        file = File(name_of(source), stream)
+        codec = codec_of(stream.peek())
+        yield _decompressed(file, codec, Budget(file.name, 0), True) if codec else file
+
+
+@dataclass
+class Unpacker:
+    """Walks one source. Each file that it yields is open until the next is asked for."""
+
+    source: Source
+    any_extension: bool = False  # the user named the format, so a member's own extension says nothing
+    folder: str = ""  # that a relative source counts from
+    skipped: list[str] = field(default_factory=list)
+    budget: Budget = field(default_factory=lambda: Budget("", 0))  # of the file on disk that is being read
+
+    def files(self) -> Iterator[File]:
+        name = name_of(self.source)
+        root = STDIN if self.source == STDIN else os.path.join(self.folder, self.source)
+        is_folder = root != STDIN and os.path.isdir(root)
+        found = False
+        for path in paths_in(root):
+            own_name = name_of(os.path.join(name, os.path.relpath(path, root))) if is_folder else name
+            if is_folder and not self._is_wanted(own_name, os.path.isfile(path)):
+                continue
+            for number, file in enumerate(self._files_at(path, own_name, is_folder)):
+                found = True
+                again = partial(_nth_file, Unpacker(path, self.any_extension), number)
+                yield replace(file, again=None if is_pipe(path) else again)
+        self._report_skipped(name, found)
+
+    def _report_skipped(self, name: str, found: bool) -> None:
+        if not self.skipped:
+            return
+        shown = ", ".join(self.skipped[:_MOST_NAMES_SHOWN]) + (", …" if self.skipped[_MOST_NAMES_SHOWN:] else "")
+        if not found:
+            raise InputError(f"{name} holds no file of a known format, only {shown}; --input-format names one")
+        warnings.warn(f"left out {len(self.skipped):,} file(s) that are no data by their names: {shown}", stacklevel=2)
+
+    def _is_wanted(self, name: str, is_regular: bool = True) -> bool:
+        ending = extension(name)
+        is_known = ending in ("", "txt", *readers.FORMATS, *readers.EXTENSIONS, *_ARCHIVES) or self.any_extension
+        is_wanted = is_regular and is_known and not _NOT_DATA.match(os.path.basename(name).lower())
+        if not is_wanted:
+            self.skipped.append(name)
+        return is_wanted
+
+    def _files_at(self, path: str, name: str, is_member: bool) -> Iterator[File]:
+        self.budget = Budget(name, 0 if is_pipe(path) else os.path.getsize(path))
+        with _opened(path) as stream:
+            yield from self._unpacked(File(name, stream, is_member, may_pause=is_pipe(path)), depth=0)
+
+    def _unpacked(self, file: File, depth: int) -> Iterator[File]:
+        opening = file.stream.peek()
+        codec = codec_of(opening)
+        is_tar = opening[_TAR_PLACE : _TAR_PLACE + len(_TAR)] == _TAR and b"\0" in opening[:_TAR_PLACE]
+        if not (codec or is_tar or opening.startswith(_ZIP)):
+            yield file
+        elif depth == DEEPEST:
+            raise InputError(f"{file.name} is packed more than {DEEPEST} levels deep: unpack it first")
+        elif codec and not is_tar:
+            yield from self._unpacked(_decompressed(file, codec, self.budget, depth == 0), depth + 1)
+        else:
+            self.budget.is_enforced = True
+            yield from (self._in_tar if is_tar else self._in_zip)(file, depth + 1)
+
+    def _member_name(self, archive: File, path: str, is_regular: bool = True) -> str | None:
+        """None for a member that is not read."""
+        name = name_of(f"{archive.name}/{path.removeprefix('./')}")
+        return name if not any(map(is_hidden, path.split("/"))) and self._is_wanted(name, is_regular) else None
+
+    def _in_tar(self, file: File, depth: int) -> Iterator[File]:
+        damaged = f"{file.name} is a damaged tar archive"
+        try:
+            with tarfile.open(fileobj=file.stream, mode="r|", bufsize=1 << 16) as archive:
+                while member := archive.next():
+                    archive.members.clear()  # type: ignore[attr-defined]  # it would remember every one
+                    if not member.isdir() and (name := self._member_name(file, member.name, member.isfile())):
+                        count = self.budget.count_expanded if member.issparse() else None
+                        stream = counted(archive.extractfile(member), count, damaged)
+                        yield from self._unpacked(File(name, stream, is_member=True), depth)
+        except tarfile.TarError as error:
+            raise InputError(f"{damaged}: {error}") from None
+
+    def _in_zip(self, file: File, depth: int) -> Iterator[File]:
+        damaged = f"{file.name} is a damaged zip archive or Excel workbook"
+        whole: Any = expansion.seekable(file.stream, file.name)
+        try:
+            archive = zipfile.ZipFile(whole)
+        except (*expansion.DAMAGE, ValueError, NotImplementedError) as error:
+            raise InputError(f"{damaged}: {error}") from None
+        self.budget.check(coming=sum(member.file_size for member in archive.infolist()))
+        if _WORKBOOK in archive.namelist():
+            whole.seek(0)
+            yield replace(file, stream=whole, format="xlsx")
+            return
+        for member in archive.infolist():
+            if member.is_dir() or not (name := self._member_name(file, member.filename)):
+                continue
+            try:
+                packed = archive.open(member)
+            except (RuntimeError, *expansion.DAMAGE) as error:  # it has a password, or a rare compression
+                reason = "it needs a password" if "password" in str(error) else error
+                raise InputError(f"{name} cannot be unpacked: {reason}") from None
+            if depth == 1:
+                self.budget.count_read(member.compress_size)
+            yield from self._unpacked(File(name, counted(packed, self.budget.count_expanded, damaged), True), depth)
+
+    def probe(self, file: File) -> None:
+        """Read on for as long as the file expands suspiciously, so that a bomb is refused before any work."""
+        budget = self.budget
+        while budget.is_enforced and not file.stream.seekable():
+            is_usual = _BYTES_TO_JUDGE < budget.expanded < expansion.MOST_TIMES * budget.read / 2
+            if is_usual or not file.stream.read(1 << 20):
+                return
+
+
+def _nth_file(unpacker: Unpacker, number: int) -> Iterator[File]:
+    return islice(replace(unpacker, skipped=[]).files(), number, None)
