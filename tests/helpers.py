@@ -10,6 +10,7 @@ import torch_hmm
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
+CASES = ROOT / "tests/files"
 SHARED = ROOT.parent / "shared"
 COMMAND = [sys.executable, "-m", "torch_hmm"]
 

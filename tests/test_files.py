@@ -152,8 +152,8 @@ def test_a_cut_off_array_is_reported(cli, tmp_path):
 
 
 @pytest.mark.parametrize("name", ["e.txt", "e.csv", "e.jsonl", "e.json"])
-def test_an_empty_file_gives_no_record(cli, tmp_path, name):
-    assert cli("tag", write(tmp_path / name, "")) == (0, "", "")
+def test_an_empty_file_gives_no_record_and_a_note(cli, tmp_path, name):
+    assert cli("tag", write(tmp_path / name, "")) == (0, "", f"torch-hmm: note: {tmp_path / name} holds no lines\n")
 
 
 @pytest.mark.parametrize(

@@ -158,3 +158,16 @@ def test_a_wrong_config_names_its_key(cli, tmp_path, config, message):
 @pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.name)
 def test_every_config_here_is_valid(path):
     assert read_config(path).systems
+
+
+@pytest.mark.parametrize(
+    ("name", "content"),
+    [
+        ("a.conll", "```conll\n#\xa0text\xa0=\xa02\xa0figs\n2\tB-QTY\nfigs\tB-NAME\n-----\t-----\n```"),
+        ("a.csv", "```csv\ninput,qty,name\n---,---,---\n2\xa0figs,2,figs\n```\n"),
+        ("a.jsonl", '```json\n{"text": "2\xa0figs", "spans": [[0, 1, "QTY"], [2, 6, "NAME"]]}\n----\n```'),
+    ],
+)
+def test_fences_and_rows_of_dashes_are_no_lines(tmp_path, name, content):
+    (example,) = read_examples([write(tmp_path / name, content)], Wanted(("spans",)))
+    assert (example.text, example.layers) == ("2\xa0figs", {"spans": [(0, 1, "QTY"), (2, 6, "NAME")]})

@@ -55,6 +55,7 @@ def test_a_short_job_loads_nothing_optional_and_help_loads_no_torch():
     ("module", "arguments", "extra"),
     [
         ("numba", ["tag", "--backend", "numba"], "fast"),
+        ("openpyxl", ["tag", ROOT / "tests/files/workbook.xlsx"], "xlsx"),
         ("ray", ["tag", EXAMPLES / "recipe.txt", "--engine", "ray", "-o", "out"], "ray"),
         ("matplotlib", ["evaluate", ROOT / "configs/example.toml", "--plot", "p.png"], "plot"),
     ],
@@ -70,7 +71,7 @@ def test_a_missing_extra_is_named(tmp_path, module, arguments, extra):
     ("arguments", "message"),
     [
         (["tag", "nowhere.txt"], "nowhere.txt does not exist"),
-        (["tag", EXAMPLES], "is a folder"),
+        (["train", EXAMPLES, "-o", "m"], "is a folder"),
         (["tag", "-m", "fr"], "ar, ar-hmm, en, en-hmm"),
         (["tag", "--device", "tpu"], "unknown device"),
         (["tag", "-o", "nowhere/out.jsonl"], "folder does not exist"),

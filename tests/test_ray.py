@@ -10,7 +10,7 @@ import time
 from pathlib import Path
 
 import pytest
-from helpers import EXAMPLES, many_lines, process, write
+from helpers import CASES, EXAMPLES, many_lines, process, write
 
 pytestmark = pytest.mark.ray
 # Small shards, so that a short file makes many.
@@ -96,3 +96,13 @@ def test_the_map_batches_example():
     code += "with ray_session(None): runpy.run_path(sys.argv[1])"
     ran = process("-c", code, EXAMPLES / "ray_data.py", command=[sys.executable])
     assert "1 spelt flour\n" in ran.out and "2 dill\n" in ran.out, ran.err
+
+
+def test_published_shapes_with_their_notes(tmp_path):
+    files = [
+        CASES / name for name in ("keyed-by-id.json", "folder", "zip.csv.zip", "pandas-to-json.json", "workbook.xlsx")
+    ]
+    options = ["tag", *files, CASES / "ingredient-groups.json", "--keep", "title", "--fields", "text,item"]
+    ran = process(*options, "--engine", "ray", "-o", tmp_path / "out")
+    shards = "".join(shard.read_text("utf-8") for shard in sorted((tmp_path / "out").iterdir()))
+    assert shards == process(*options, "--positions").out and shards.count("\n") == 36 and "'purpose'" in ran.err
