@@ -5,6 +5,7 @@ import json
 import random
 import subprocess
 import sys
+import zipfile
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -62,3 +63,20 @@ def write_recipes(folder: Path, recipes: list[dict]) -> dict[str, Path]:
     write_table(files["tsv"], recipes, "\t")
     pyarrow.parquet.write_table(pa.Table.from_pylist(recipes), files["parquet"])
     return files
+
+
+def write_shapes(folder: Path, recipes: list[dict]) -> dict[str, Path]:
+    """The recipes in three of the shapes in which corpora are published, by a description of each."""
+    keyed = folder / "keyed.json"
+    with open(keyed, "w", encoding="utf-8") as file:
+        for place, recipe in enumerate(recipes):
+            file.write(("," if place else "{") + f'"{place}":{json.dumps(recipe)}')
+        file.write("}")
+    python_lists = folder / "python-lists.csv"
+    write_table(python_lists, recipes, list_text=repr)
+    zipped = folder / "recipes.zip"
+    write_table(table := folder / "zipped.csv", recipes)
+    with zipfile.ZipFile(zipped, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        archive.write(table, table.name)
+    table.unlink()
+    return {"a keyed JSON object": keyed, "Python lists in CSV": python_lists, "a zip of CSV": zipped}

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import stages
 from common import COMMAND, ROOT, medians, peer_parser, rate
-from corpora import recipes_of, write_recipes
+from corpora import recipes_of, write_recipes, write_shapes
 
 import torch_hmm
 
@@ -48,6 +48,9 @@ def _whole_jobs(corpus: Path, files: dict[str, Path], lines: list[str], rounds: 
     formats = {"jsonl": "JSON Lines", "csv": "CSV", "parquet": "Parquet"}
     for ending in formats:
         jobs[ending] = partial(tag, files[ending], outputs / f"recipes.{ending}", "--keep", "id")
+    shapes = write_shapes(folder, recipes_of(lines))
+    for name, source in shapes.items():
+        jobs[name] = partial(tag, source, outputs / f"{source.name}.jsonl", "--keep", "id")
     jobs["flat"] = partial(tag, files["parquet"], outputs / "flat.parquet", "--keep", "id", *FLAT)
     parse = peer_parser()
     tagger = torch_hmm.load("en")
@@ -63,6 +66,9 @@ def _whole_jobs(corpus: Path, files: dict[str, Path], lines: list[str], rounds: 
     for ending, name in formats.items():
         work = f"Recipes, {name} to {name}: time over that of lines"
         yield work, f"{seconds[ending] / seconds['lines']:.2f}", f"{seconds[ending]:.2f} s"
+    for name in shapes:
+        work = f"Recipes from {name}: time over that from JSON Lines"
+        yield work, f"{seconds[name] / seconds['jsonl']:.2f}", f"{seconds[name]:.2f} s"
     peer_speed = PEER_LINES / seconds["peer"]
     yield (
         f"Recipes, Parquet to Parquet, `{' '.join(FLAT)}`, against `ingredient-parser-nlp`",

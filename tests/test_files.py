@@ -47,6 +47,8 @@ FORMS = {
     "declared.csv": "sep=;\n" + table(ROWS, ";", quoting=csv.QUOTE_ALL),
     "titled.csv": table([["Ingredients", ""], ["Saved by me, today"], [], *ROWS]),
     "gaps.csv": table([["", "", ""], *([*row, ""] for row in ROWS[:2]), ["", "", ""], [], *ROWS[2:]]),
+    "fenced.csv": "```csv\n" + table(ROWS) + "```\n",
+    "no-header.csv": "sep=;\n" + table([[line, ""] for line in LINES], ";"),
     "one-column.csv": "text\n" + TEXT,
     "json-cell.csv": table([["title", "ingredients"], ["Dip", json.dumps(LINES)]]),
     "python-cell.csv": table([["title", "ingredients"], ["Dip", repr(LINES)]]),
@@ -70,7 +72,7 @@ def test_each_form_gives_the_clean_result(cli, en, tmp_path, name):
     assert (ran.status, ran.records) == (0, en.tag(LINES))
 
 
-@pytest.mark.filterwarnings("ignore:.*not UTF-8")
+@pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("name", FORMS)
 @pytest.mark.parametrize("size", [7, 30])
 def test_the_edges_of_blocks_do_not_matter(tmp_path, name, size):
@@ -164,6 +166,7 @@ def test_an_empty_file_gives_no_record_and_a_note(cli, tmp_path, name):
         ("in.gz", gzip.compress(b"salt\n" * 9)[:-9], [], "damaged gzip"),
         ("in.txt", "salt", ["--encoding", "klingon"], "unknown encoding"),
         ("in.csv", "id,what\n1,salt", [], "--column. Its columns are 'id', 'what'"),
+        ("in.csv", "id\n1\n2", [], "--column"),
         ("in.csv", "text,ingredients\na,b", [], "--column"),
         ("in.csv", "id,text\n1,salt", ["--keep", "url"], "no column 'url'"),
         ("in.jsonl", '{"id": 1, "what": "salt"}', ["--column", "text"], "no column 'text'"),

@@ -343,3 +343,9 @@ def test_the_page_on_joining_back_shows_what_its_example_does():
     code = (EXAMPLES / "join_back.py").read_text("utf-8").partition("# pandas\n")[2]
     assert ran.status == 0 and "refused: 1" in ran.out and ran.out in page, ran.out + ran.err
     assert all(line in page for line in code.replace("# DuckDB", "").splitlines())
+
+
+@pytest.mark.parametrize("encoding", ["cp1251", "utf-8"])
+def test_a_page_is_read_in_the_encoding_that_it_declares_unless_it_is_utf8(cli, tmp_path, encoding):
+    page = '<html><meta charset="windows-1251"><p itemprop="recipeIngredient">2 стакана муки</p></html>'
+    assert texts(cli("tag", write(tmp_path / "in.html", page.encode(encoding)))) == ["2 стакана муки"]

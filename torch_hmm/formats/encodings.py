@@ -30,6 +30,7 @@ _NOT_TEXT = {
 }
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\v\f\r\x1b"))
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xf4][\x80-\xbf]")
+_CHARSET = re.compile(rb"""<meta\s[^<>]*charset\s*=\s*["']?([\w-]+)""", re.IGNORECASE)
 _SAMPLE_BYTES = 65536
 
 
@@ -52,10 +53,27 @@ def _wide_encoding(sample: bytes) -> str | None:
     return None
 
 
+def _declared_encoding(block: bytes) -> str | None:
+    """That of a web page. A page that was saved as UTF-8 often still declares its old one."""
+    declared = _CHARSET.search(block[:_SAMPLE_BYTES]) if block.lstrip()[:1] == b"<" else None
+    if declared is None or is_utf8(block):
+        return None
+    try:
+        name = codecs.lookup(declared[1].decode()).name
+        keeps_ascii = "<a>".encode(name) == b"<a>"
+    except (LookupError, UnicodeError):
+        return None
+    if not keeps_ascii or name == "utf-8":
+        return None
+    return code_pages.WESTERN if name in ("iso8859-1", "ascii") else name  # as browsers read it
+
+
 def _first_encoding(block: bytes, name: str) -> str | None:
     """What the first block settles. None leaves the choice among those that agree with ASCII."""
     sample = block[:_SAMPLE_BYTES]
     if encoding := _marked_encoding(sample) or _wide_encoding(sample):
+        return encoding
+    if encoding := _declared_encoding(block):
         return encoding
     for magic, kind in _NOT_TEXT.items():
         if sample.startswith(magic):

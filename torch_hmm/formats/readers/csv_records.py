@@ -4,7 +4,7 @@ import csv
 import re
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from itertools import chain, islice
+from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
 from torch_hmm.formats.text_stream import LONGEST_ROW, ROW_TOO_LONG
@@ -12,6 +12,8 @@ from torch_hmm.formats.text_stream import LONGEST_ROW, ROW_TOO_LONG
 _DELIMITERS = ",;\t|"
 _NO_DELIMITER = "\x1f"  # in a table of one column, a comma is text
 _LINES_TO_FIND_HEADER = 30
+_DECLARATION = re.compile(r'"?sep=(.)"?')
+_FENCE = re.compile(r"```\w*")
 BLANKS = " \t\x1a" + _DELIMITERS  # a row of only these is empty
 
 NumberedLine = tuple[int, str]
@@ -93,7 +95,7 @@ def opening_lines(lines: Iterator[NumberedLine]) -> list[NumberedLine]:
 
 def _candidates(opening: list[NumberedLine], is_header: Callable[[list[str]], bool]) -> Iterator[Header]:
     """Each line that is wider than all above it, as a header is wider than a title."""
-    declared = re.fullmatch(r'"?sep=(.)"?', opening[0][1])
+    declared = _DECLARATION.fullmatch(opening[0][1])
     delimiters = declared[1] if declared else _DELIMITERS
     widest = 0
     for place in range(1 if declared else 0, len(opening)):
@@ -118,23 +120,31 @@ def find_header(opening: list[NumberedLine], is_header: Callable[[list[str]], bo
     return candidates[0] if candidates else None
 
 
+def _without_preamble(opening: list[NumberedLine]) -> list[NumberedLine]:
+    return list(dropwhile(lambda line: _FENCE.fullmatch(line[1]) or _DECLARATION.fullmatch(line[1]), opening))
+
+
 def is_one_column(opening: list[NumberedLine], header: Header) -> bool:
     """Whether a file with no known column is just lines, in which a delimiter is only a comma."""
-    if header.delimiter == _NO_DELIMITER:
-        return True
-    rows = [record.cells for record in records(opening, header.delimiter) if _filled(record.cells)]
-    narrow = [cells for cells in rows if len(cells) == 1]
+    rows = [record.cells for record in records(_without_preamble(opening), header.delimiter) if _filled(record.cells)]
+    if rows[1:] and not any(character.isalpha() for cells in rows[1:] for character in cells[0]):
+        return False  # ids, under a header
+    narrow = [cells for cells in rows if _filled(cells) == 1]
     header_is_a_line = header.names[0][:1].isnumeric() and " " in header.names[0]
     return 2 * len(narrow) > len(rows) or (header_is_a_line and bool(narrow))
 
 
-def no_header(opening: list[NumberedLine]) -> Header:
-    return Header([""], _NO_DELIMITER, opening[0][0] - 1)
+def no_header(opening: list[NumberedLine], header: Header) -> Header:
+    """For one column. A delimiter still counts if it only trails, as a spreadsheet leaves it."""
+    lines = _without_preamble(opening)
+    only_trails = all(_filled(record.cells[1:]) == 0 for record in records(lines, header.delimiter))
+    return Header([""], header.delimiter if only_trails else _NO_DELIMITER, lines[0][0] - 1)
 
 
 def holds_data(cells: list[str], header: Header) -> bool:
-    """False for an empty row, and for a repeat of the header."""
-    return bool("".join(cells).strip(BLANKS)) and cells != header.names
+    """False for an empty row, a repeat of the header, and the Markdown fence that pasted data ends with."""
+    text = "".join(cells).strip(BLANKS)
+    return bool(text) and cells != header.names and not _FENCE.fullmatch(text)
 
 
 def data_records(lines: Iterable[NumberedLine], header: Header) -> Iterator[Record]:

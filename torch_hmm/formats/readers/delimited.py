@@ -16,7 +16,7 @@ from torch_hmm.columns import arrays
 from torch_hmm.formats.encodings import count_of
 from torch_hmm.formats.readers import csv_records
 from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, block_of
-from torch_hmm.formats.readers.column_names import matching, with_unnamed
+from torch_hmm.formats.readers.column_names import choose, matching, with_unnamed
 from torch_hmm.formats.readers.csv_records import Header, NumberedLine
 from torch_hmm.formats.readers.paths import Chosen, choose_paths
 from torch_hmm.formats.text_stream import LINE_FEED, LONGEST_ROW, TextStream, line_ends, split_lines, whole_lines
@@ -124,6 +124,7 @@ class _Parser:
     def _rows_with_no_data(self, columns: list[pa.Array]) -> list[int]:
         text = columns[self.column]
         is_blank = pc.equal(pc.binary_length(pc.ascii_ltrim(text, csv_records.BLANKS)), 0)
+        is_blank = pc.or_(is_blank, pc.match_substring(text, "```"))
         suspects = pc.indices_nonzero(pc.or_(is_blank, pc.equal(text, self.header.names[self.column])))
         rows = zip(*(column.take(suspects).to_pylist() for column in columns), strict=True)
         return [
@@ -157,7 +158,9 @@ def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
         warnings.warn(
             f"{text.name} seems to be one column with no header, so its first row is tagged too", stacklevel=2
         )
-        header = csv_records.no_header(opening)
+        header = csv_records.no_header(opening, header)
+    elif not is_named and len(header.names) == 1:
+        choose(header.names, None, text.name)  # which refuses it
     below = [line for line in opening if line[0] > header.last_number]
     sample = [record.cells for record in csv_records.data_records(below, header) if not record.error]
     names = with_unnamed(header.names)
