@@ -128,7 +128,7 @@ BOMB = b"salt\n" * 1_000_000
         ("in.zip", lambda: zipped({"b.zip": zipped({"a.txt": BOMB})})),
         ("in.tar.gz", lambda: gzip.compress(tarred({"a.txt": BOMB}))),
         ("in.tar.gz", lambda: gzip.compress(tarred({"a.txt": b"oil", "a.jpg": BOMB, "b.txt": b"oil"}))),
-        ("in.txt.zst", lambda: zstd(BOMB)),
+        ("in.txt.zst", lambda: zstd(BOMB) * 200),
         ("in.xlsx", lambda: zipped({"xl/workbook.xml": BOMB})),
     ],
 )

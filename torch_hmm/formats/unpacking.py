@@ -27,7 +27,7 @@ _ARCHIVES = ("zip", "tar", "tgz", "tbz2", "txz", "paprikarecipes")
 _NOT_DATA = re.compile(r"(readme|licen[sc]e|copying|changelog|notice|citation|dataset-metadata|datapackage|_success)\b")
 _WORKBOOK = "xl/workbook.xml"
 _MOST_NAMES_SHOWN = 3
-_BYTES_TO_JUDGE = 4_000_000  # of expansion, after which a usual ratio shows that a file is no bomb
+_BYTES_TO_JUDGE = 3_000_000  # of a file, after which its ratio so far says more than what a codec has read ahead
 
 
 @contextmanager
@@ -159,7 +159,7 @@ class Unpacker:
         """Read on for as long as the file expands suspiciously, so that a bomb is refused before any work."""
         budget = self.budget
         while budget.is_enforced and not file.stream.seekable():
-            is_usual = _BYTES_TO_JUDGE < budget.expanded < expansion.MOST_TIMES * budget.read / 2
+            is_usual = budget.read > _BYTES_TO_JUDGE and 2 * budget.expanded < expansion.MOST_TIMES * budget.read
             if is_usual or not file.stream.read(1 << 20):
                 return
 
