@@ -36,6 +36,7 @@ DEVICE_STAGES = (
     "torch_hmm.models.labels.Labels.spans",
     "torch_hmm.recipes.fields.names.split_names",
     "torch_hmm.recipes.fields.phrases.is_filler",
+    "torch_hmm.recipes.fields.phrases.unlabelled_words",
     "torch_hmm.recipes.line_amounts.find_wordings",
 )
 

@@ -1,11 +1,12 @@
 """Pairs a line's quantities with its units."""
 
+import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from torch_hmm.recipes.quantities import Quantity, read_quantities
+from torch_hmm.recipes.quantities import Quantity, is_number, read_quantities
 from torch_hmm.recipes.units import Unit, read_units
-from torch_hmm.recipes.vocabulary import Vocabulary, pieces
+from torch_hmm.recipes.vocabulary import Vocabulary, key, pieces
 
 Parts = Sequence[Quantity | Unit]
 
@@ -13,15 +14,20 @@ Parts = Sequence[Quantity | Unit]
 QUANTITY = "Q"
 UNIT = "U"
 NAME = "N"
+ALTERNATIVE = "A"  # the opening of a comment such as `or 2 tsp dried` or `plus 2 tsp`
 
 # What may lead up to a span.
 _PLUS = "plus"
+_MINUS = "minus"
 _RANGE = "range"
 _ARTICLE = "article"
 _INCHES = "inches"
+APART = "apart"  # the span is a comment, and bears on no amount before it
 
 # `1.500 g` is not a gram and a half, and `1,250 kg` is not a ton.
 _RESCALED = {(".", "gram"): 1000, (".", "milliliter"): 1000, (",", "kilogram"): 0.001, (",", "liter"): 0.001}
+_WORD = re.compile(r"[^\W\d_¼-¾⅐-⅞]{2,}")
+_LEAST_DEGREES = 20  # nobody writes so many cups as `C`
 
 
 @dataclass(slots=True)
@@ -32,6 +38,9 @@ class Amount:
     implied: bool = False  # no number was written for it
     separator: str = ""  # as in `Quantity`
     lead: str = ""  # what led up to its first span
+    span: int = 0  # that span's place among those that were read together
+    is_inner: bool = False  # it stands between a count and that count's unit: `2 (14 oz) cans`
+    is_void: bool = False  # it turned out to be a temperature or a grade
 
 
 class AmountReader:
@@ -39,20 +48,50 @@ class AmountReader:
 
     def __init__(self, words: Vocabulary) -> None:
         self.words = words
+        self._before_unit = words.linking | words.articles | words.sizes | {"-"}
 
-    def parts(self, kind: str, text: str) -> Parts:
-        """The quantities or units in one span."""
+    def parts(self, kind: str, text: str) -> tuple[Parts, list[str]]:
+        """The quantities or units in one span, and the keys of the words in it that are neither."""
+        words = self.words
         if kind == QUANTITY:
-            return read_quantities(text, self.words)
+            unread = [word for word in self._content(text) if not (is_number(word, words) or word in words.links)]
+            return read_quantities(text, words), unread
         if kind == UNIT:
-            return read_units(text, self.words)
+            units, used = read_units(text, words)
+            return units, [word for word in self._content(text) if word not in used]
+        if kind == ALTERNATIVE:
+            return self._alternative(text), []
         name = pieces(text)
-        if name and name[0] in self.words.counted_twice:  # an Arabic dual counts itself: بيضتين
-            return [Quantity(2)]
-        return []
+        is_dual = name and name[0] in words.counted_twice  # an Arabic dual counts itself: بيضتين
+        return [Quantity(2)] if is_dual else [], []
+
+    def _content(self, text: str) -> list[str]:
+        return [word for word in _WORD.findall(key(text)) if not self.words.is_filler(word)]
+
+    def _alternative(self, text: str) -> Parts:
+        """The number after the conjunction that `text` opens with, and a listed unit right after that."""
+        words = self.words
+        _, *rest = pieces(text)
+        numeric = 0
+        for place, piece in enumerate(map(str.lower, rest)):
+            if is_number(piece, words):
+                numeric = place + 1
+            elif piece not in words.ranges or piece in words.alternatives:
+                break
+        quantities = read_quantities(" ".join(rest[:numeric]), words)
+        following = [piece for piece in rest[numeric:] if piece.lower() not in self._before_unit]
+        if following[:1] == ["%"]:
+            return []
+        units, used = read_units(" ".join(following[:3]), words)
+        is_listed = units[0].name is not None and units[0].name in words.unit_names
+        if is_listed and following[0].lower() in used:
+            return [*quantities, *units[: len(quantities)]]
+        return quantities
 
     def lead(self, kind: str, text: str) -> str:
         """What the few characters before a span say about it."""
+        if kind == ALTERNATIVE:
+            return APART
         words = self.words
         lead = pieces(text.lower())
         if not lead:
@@ -64,69 +103,96 @@ class AmountReader:
         if link in words.ranges:
             return _RANGE
         if kind == QUANTITY:
+            if link in words.minus:
+                return _MINUS
             return _PLUS if link in words.plus and link != "+" else ""
         return _ARTICLE if lead[-1] in words.articles else ""
 
     def __call__(self, spans: Iterable[tuple[str, Parts]]) -> tuple[list[Amount], bool]:
         """From each span's `lead` and `parts`: the amounts, and whether other spans could change them."""
         amounts: list[Amount] = []
-        for lead, parts in spans:
+        alternatives: list[Amount] = []
+        is_open = False
+        for span, (lead, parts) in enumerate(spans):
             if lead == _INCHES and amounts and amounts[-1].unit is None:
                 amounts[-1].unit = "inch"
+            own = [] if lead == APART else amounts
             for part in parts:
                 if isinstance(part, Quantity):
-                    self._add_quantity(amounts, part, lead)
+                    opening = part.link or lead
+                    own.append(Amount(part.value, part.most, separator=part.separator, lead=opening, span=span))
+                elif part.name is None:
+                    is_open |= not self._qualify(own, part.qualifiers)
                 else:
-                    self._add_unit(amounts, part, lead)
+                    self._add_unit(own, part, lead, span)
                 lead = ""
+            if own is not amounts:
+                alternatives += own
         if len(amounts) == 1:
-            return amounts, bool(amounts[0].lead) or amounts[0].implied
-        is_open = not amounts or bool(amounts[0].lead) or any(amount.implied for amount in amounts)
-        return self._with_ranges_joined(amounts), is_open
-
-    @staticmethod
-    def _add_quantity(amounts: list[Amount], quantity: Quantity, lead: str) -> None:
-        adds = (quantity.adds or lead == _PLUS) and quantity.value < 1
-        if adds and amounts:  # `a cup and a half`
-            last = amounts[-1]
-            last.quantity = (last.quantity or 1) + quantity.value
-            last.implied = False
+            is_open |= bool(amounts[0].lead) or amounts[0].implied
+        elif amounts:
+            is_open |= bool(amounts[0].lead) or any(amount.implied for amount in amounts)
+            amounts = self._joined(amounts)
         else:
-            lead = _PLUS if adds else lead
-            amounts.append(Amount(quantity.value, quantity.most, separator=quantity.separator, lead=lead))
+            is_open |= not alternatives
+        if alternatives:
+            amounts = sorted(amounts + alternatives, key=lambda amount: amount.span)
+        return [amount for amount in amounts if not amount.is_void], is_open
 
-    def _add_unit(self, amounts: list[Amount], unit: Unit, lead: str) -> None:
-        if unit.name is None:
-            if amounts:
-                last = amounts[-1]
-                for word in unit.qualifiers:
-                    last.unit = self.words.qualified.get((last.unit or "", word), last.unit)
-            return
-        for amount in reversed(amounts):
-            if amount.unit is None and (unit.how_many != 2 or amount.quantity == 2):
-                amount.unit = unit.name
-                if scale := _RESCALED.get((amount.separator, unit.name)):
-                    amount.quantity = (amount.quantity or 0) * scale
-                    if amount.quantity_max:
-                        amount.quantity_max *= scale
+    def _add_unit(self, amounts: list[Amount], unit: Unit, lead: str, span: int) -> None:
+        for place in reversed(range(len(amounts))):
+            amount = amounts[place]
+            if amount.unit is None and (unit.takes_any_number or amount.quantity == 2):
+                self._give_unit(amount, unit)
+                for inner in amounts[place + 1 :]:
+                    inner.is_inner = True
                 return
         quantity = unit.how_many
         if quantity is None and lead == _ARTICLE:
             quantity = 1
-        amounts.append(Amount(quantity, unit=unit.name, implied=True, lead=lead))
+        amounts.append(Amount(quantity, unit=unit.name, implied=True, lead=lead, span=span, is_void=unit.is_rate))
+
+    def _qualify(self, amounts: list[Amount], qualifiers: Sequence[str]) -> bool:
+        """Qualify the latest unit, and say if there is one. A spoon's size may stand apart: ملعقة واحدة كبيرة."""
+        for amount in reversed(amounts):
+            if amount.unit is not None:
+                for word in qualifiers:
+                    amount.unit = self.words.qualify(amount.unit, word)
+                return True
+        return False
 
     @staticmethod
-    def _with_ranges_joined(amounts: list[Amount]) -> list[Amount]:
-        """Make one amount of two that are the ends of a range, or that are a unit and then its number."""
+    def _give_unit(amount: Amount, unit: Unit) -> None:
+        amount.unit = unit.name
+        if not (amount.separator or unit.is_rate or unit.may_be_degrees):
+            return
+        quantity = amount.quantity or 0
+        amount.is_void = unit.is_rate or (unit.may_be_degrees and quantity >= _LEAST_DEGREES)
+        is_arabic = unit.how_many is not None
+        if amount.separator == "/" and is_arabic and quantity:
+            amount.quantity = 1 / quantity
+        elif scale := _RESCALED.get((amount.separator, unit.name or "")):
+            amount.quantity = quantity * scale
+            if amount.quantity_max:
+                amount.quantity_max *= scale
+
+    @staticmethod
+    def _joined(amounts: list[Amount]) -> list[Amount]:
+        """Make one amount of the ends of a range, of a whole and its fraction, and of a unit and then its number."""
         joined = amounts[:1]
         for amount in amounts[1:]:
             last = joined[-1]
             same_unit = None in (last.unit, amount.unit) or last.unit == amount.unit
             rises = last.quantity and amount.quantity and amount.quantity > last.quantity
+            fraction = amount.quantity if amount.quantity and amount.quantity < 1 else 0
             if amount.lead == _RANGE and same_unit and rises and last.quantity_max is None:
                 last.quantity_max = amount.quantity
                 last.unit = last.unit or amount.unit
-            elif last.implied and amount.unit is None:  # the number follows its unit: فص ثوم واحد
+            elif amount.lead in (_PLUS, _MINUS) and same_unit and fraction and (last.quantity or 1) > fraction:
+                last.quantity = (last.quantity or 1) + (fraction if amount.lead == _PLUS else -fraction)
+                last.unit = last.unit or amount.unit
+                last.implied = False
+            elif last.implied and amount.unit is None and amount.quantity:  # the number follows its unit: فص ثوم واحد
                 last.quantity = amount.quantity
                 last.quantity_max = amount.quantity_max
                 last.implied = False

@@ -11,8 +11,9 @@ import pyarrow as pa
 
 from torch_hmm.columns import arrays
 from torch_hmm.recipes import amounts
+from torch_hmm.recipes.leftovers import Leftover, leftovers
 from torch_hmm.recipes.reading import Reading, Toolbox
-from torch_hmm.recipes.wordings import KINDS, Texts, find_wordings
+from torch_hmm.recipes.wordings import KINDS, Texts, Wordings, find_wordings
 
 _MOST_REMEMBERED = 100_000  # texts and measures, of about 150 bytes each
 _MOST_REMEMBERED_CHARACTERS = 2_000_000
@@ -29,12 +30,21 @@ class Amounts(NamedTuple):
     quantity_max: np.ndarray
     unit: np.ndarray  # a place in `unit_names`, or -1
     unit_names: pa.Array
+    span: np.ndarray  # its first span, counted from that of its measure
+    is_inner: np.ndarray  # as in `Amount`
 
 
 class LineAmounts(NamedTuple):
     distinct: Amounts  # those of the distinct wordings
     chosen: np.ndarray  # [amounts]: each amount of the chunk, as a place among those
     bounds: np.ndarray  # [lines + 1]: each line's amounts in `chosen`
+    wordings: Wordings
+    counts: np.ndarray  # [measures]: how many amounts each has
+    leftovers: dict[int, tuple[Leftover, ...]]  # of the texts that have any, by their places in `wordings.texts`
+
+    def first_spans(self) -> np.ndarray:
+        """[amounts]: the first span of each, as a place in `wordings.span`."""
+        return self.wordings.bounds[:-1].repeat(self.counts) + self.distinct.span[self.chosen]
 
 
 def _rounded(number: float | None) -> float:
@@ -59,8 +69,9 @@ class _Memory:
     def _forget(self) -> None:
         self._characters = 0
         self._leads: dict[tuple[str, str], str] = {}
-        self._parts: dict[tuple[str, str], amounts.Parts] = {}
+        self._parts: dict[tuple[str, str], tuple[amounts.Parts, tuple[Leftover, ...]]] = {}
         self._meaning_of_key: dict[int, int] = {}
+        self._leftovers_of_key: dict[int, tuple[Leftover, ...]] = {}  # for the few that have any
         self._meaning_ids: dict[tuple[str, amounts.Parts], int] = {}
         self._meanings: list[tuple[str, amounts.Parts]] = []
         self._measure_ids: dict[bytes, int] = {}
@@ -71,19 +82,26 @@ class _Memory:
         self._quantities = array("d", [nan])
         self._tops = array("d", [nan])
         self._units: list[str | None] = [None]
+        self._spans = array("q", [0])
+        self._is_inner = array("b", [0])
 
     def make_room(self) -> None:
         is_full = len(self._meaning_of_key) + len(self._measure_ids) > _MOST_REMEMBERED
         if is_full or self._characters > _MOST_REMEMBERED_CHARACTERS:
             self._forget()
 
-    def _read_span(self, kind: str, lead: str, text: str) -> int:
+    def _read_span(self, key: int, kind: str, lead: str, text: str) -> int:
         self._characters += len(text)
         if (kind, lead) not in self._leads:
             self._leads[kind, lead] = self._reader.lead(kind, self._plain(lead))
         if (kind, text) not in self._parts:
-            self._parts[kind, text] = tuple(self._reader.parts(kind, self._plain(text)))
-        meaning = (self._leads[kind, lead], self._parts[kind, text])
+            plain = self._plain(text)
+            parts, unread = self._reader.parts(kind, plain)
+            self._parts[kind, text] = tuple(parts), leftovers(text, unread, self._reader.words) if unread else ()
+        parts, left = self._parts[kind, text]
+        if left:
+            self._leftovers_of_key[key] = left
+        meaning = (self._leads[kind, lead], parts)
         if meaning not in self._meaning_ids:
             self._meaning_ids[meaning] = len(self._meanings)
             self._meanings.append(meaning)
@@ -97,12 +115,17 @@ class _Memory:
         if len(new):
             keys, kinds, *places = (member[new].tolist() for member in texts)
             found = [
-                self._read_span(KINDS[kind], joined[lead_start:start], joined[start:end])
-                for kind, lead_start, start, end in zip(kinds, *places, strict=True)
+                self._read_span(key, KINDS[kind], joined[lead_start:start], joined[start:end])
+                for key, kind, lead_start, start, end in zip(keys, kinds, *places, strict=True)
             ]
             known.update(zip(keys, found, strict=True))
             meanings[new] = found
         return meanings
+
+    def leftovers(self, texts: Texts) -> dict[int, tuple[Leftover, ...]]:
+        """Those of each of `texts` that has any, by its place. Their meanings must have been asked for."""
+        known = self._leftovers_of_key
+        return {place: known[key] for place, key in enumerate(texts.key.tolist()) if key in known}
 
     def _read_measure(self, wording: bytes) -> int:
         self._characters += len(wording)
@@ -111,8 +134,11 @@ class _Memory:
             self._quantities.append(_rounded(amount.quantity))
             self._tops.append(_rounded(amount.quantity_max))
             self._units.append(amount.unit)
+            self._spans.append(amount.span)
+            self._is_inner.append(amount.is_inner)
         self._bounds.append(len(self._units))
         lacks_unit = not found or found[0].unit is None or found[0].quantity_max is not None  # as `2` in `2 to 3 g`
+        lacks_unit = lacks_unit or found[0].lead == amounts.APART  # an alternative may stand before such a number
         self._flags.append((_IS_OPEN if is_open else 0) | (_LACKS_UNIT if lacks_unit else 0))
         self._measure_ids[wording] = number = len(self._flags)
         return number
@@ -136,7 +162,15 @@ class _Memory:
         used: dict[str | None, int] = {None: -1}
         units = [used.setdefault(self._units[place], len(used) - 1) for place in places.tolist()]
         names = arrays.string_column([name for name in used if name is not None])
-        return Amounts(_values(self._quantities, places), _values(self._tops, places), np.array(units), names), sizes
+        found = Amounts(
+            quantity=_values(self._quantities, places),
+            quantity_max=_values(self._tops, places),
+            unit=np.array(units),
+            unit_names=names,
+            span=_values(self._spans, places),
+            is_inner=_values(self._is_inner, places),
+        )
+        return found, sizes
 
 
 def _tangled(line: np.ndarray, flags: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -174,7 +208,9 @@ def line_amounts(reading: Reading) -> LineAmounts:
             like[first] = len(measures) + 1 + np.arange(len(first))
             measures = np.concatenate([measures, read(first[:1], first[:1]), read(first, stop)])
         distinct, sizes = memory.amounts(measures)
+        left = memory.leftovers(wordings.texts)
 
     counts = sizes[like]
     chosen = arrays.ranges(arrays.bounds_of(sizes)[like], counts)
-    return LineAmounts(distinct, chosen, arrays.bounds_of(counts)[arrays.group_bounds(line, reading.size)])
+    bounds = arrays.bounds_of(counts)[arrays.group_bounds(line, reading.size)]
+    return LineAmounts(distinct, chosen, bounds, wordings, counts, left)

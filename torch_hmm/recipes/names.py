@@ -20,6 +20,7 @@ from torch_hmm.recipes.word_kinds import (
     HEAD,
     LINKING,
     MODIFIER,
+    NUMBER,
     WHOLE,
     is_kind,
     mark,
@@ -63,6 +64,7 @@ class _Words(NamedTuple):
     separate: Tensor  # something parts it from the word before
     listed: Tensor  # a conjunction does
     aside: Tensor  # an opening bracket does
+    after_sign: Tensor  # just one sign does, such as a closing bracket
 
 
 def _kept_tokens(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> tuple[Tensor, Tensor, Tensor]:
@@ -93,14 +95,14 @@ class _Between(NamedTuple):
 
     conjunction: Tensor
     bracket: Tensor
-    any_break: Tensor  # either of those, a comma or another sign
+    any_break: Tensor  # either of those, a number, a comma or another sign
 
 
 def _between(kinds: Tensor, previous: Tensor, token: Tensor) -> _Between:
     """Look at the tokens after `previous` and before `token`, both [words]."""
     conjunctions = is_kind(kinds, CONJUNCTION)
     brackets = is_kind(kinds, BRACKET).long() << _BRACKETS_SHIFT
-    breaks = is_kind(kinds, COMMA | BREAK).long() << _BREAKS_SHIFT
+    breaks = is_kind(kinds, COMMA | BREAK | NUMBER).long() << _BREAKS_SHIFT
     total = running_total(conjunctions + brackets + breaks)  # [tokens + 1]
     counts = take(total, token) - take(total[1:], previous)  # [words]
     return _Between(
@@ -124,16 +126,21 @@ def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) ->
     attached = is_kind(kind, ATTACHED)
     parted = between.any_break | (touches & (span != span.roll(1)))
     separate = (parted & ~is_kind(kind, ATTACHING)) | attached | opens_line
-    token_before = (token - 1).clamp_(min=0)
-    linked = (gap == 1) & is_kind(take(kinds, token_before), LINKING)  # `cream of tartar`
+    kind_before = take(kinds, (token - 1).clamp_(min=0))
+    linked = (gap == 1) & is_kind(kind_before, LINKING)  # `cream of tartar`
+    # In `fresh or 2 tsp dried thyme` the alternative is over before the noun, which belongs to both.
+    opens_amount = is_kind(take(kinds, (previous + 2).clamp_(max=len(kinds) - 1)), NUMBER) & (gap > 2)
+    is_shared_noun = opens_amount & is_kind(kind.roll(1), MODIFIER) & ~is_kind(kind, MODIFIER)
+    past_brackets = between.bracket & is_kind(kind_before, BREAK)  # `warm (or hot) water`
     return _Words(
         token=token,
         kind=kind,
         opens_line=opens_line,
         adjoins=(touches | linked) & ~separate,
         separate=separate,
-        listed=between.conjunction | attached,
-        aside=between.bracket,
+        listed=(between.conjunction & ~is_shared_noun & ~past_brackets) | attached,
+        aside=between.bracket & ~past_brackets,
+        after_sign=(gap == 1) & is_kind(kind_before, BREAK) & ~opens_line,
     )
 
 
@@ -148,8 +155,10 @@ def _opens_name(words: _Words) -> Tensor:
     opens_line = take(words.opens_line, first)
     listed = take(words.listed, first)
     next_is_listed = (listed & ~opens_line).roll(-1)
-    stands_apart = opens_line | listed | next_is_listed | take(words.aside, first)
-    opens = stands_apart | ~describes.roll(1)
+    aside = take(words.aside, first)
+    stands_apart = opens_line | listed | next_is_listed | aside
+    resumes = take(words.after_sign, first) & (aside & ~opens_line).roll(1)  # `double (heavy) cream`
+    opens = (stands_apart | ~describes.roll(1)) & ~resumes
     return torch.zeros_like(words.separate).index_copy_(0, first, opens)
 
 
@@ -163,7 +172,10 @@ class _Loans(NamedTuple):
 
 def _loans(words: _Words, names: _Runs, piece_first: Tensor) -> _Loans:
     """What names borrow: `red or green peppers`. `piece_first` [words] is the first word of each word's piece."""
-    has_next = (~take(words.opens_line | words.aside, names.first)).roll(-1)  # [names]: its list goes on
+    # Each of these is [names].
+    aside = take(words.aside, names.first)
+    resumes = aside & take(words.after_sign, take(piece_first, names.last))  # `double (heavy) cream`
+    has_next = (~take(words.opens_line, names.first) & (resumes | ~aside)).roll(-1)  # its list goes on
     # The lender is the next name of several words, or the last one of the list.
     may_lend = (names.last > names.first) | ~has_next  # [names]
     # From here on, each tensor has one place for each name that has a next one.
@@ -189,6 +201,9 @@ def _loans(words: _Words, names: _Runs, piece_first: Tensor) -> _Loans:
 
     borrows = (lender_last > lender_first) & torch.where(only_describes, lender_noun <= lender_last, shares_head)
     first = torch.where(only_describes, lender_first + replaced, lender_last)
+    from_aside = take(resumes, lender) & (lender == borrower + 1)
+    borrows |= from_aside
+    first = torch.where(from_aside, lender_first, first)
     first = torch.maximum(first, take(piece_first, lender_last))  # a loan is one piece
     chosen = positions(borrows)
     return _Loans(after=take(own_last, chosen), first=take(first, chosen), last=take(lender_last, chosen))

@@ -9,14 +9,16 @@ from torch_hmm.recipes.vocabulary import Vocabulary, pieces
 _LONGEST_NUMERAL = 40
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")
 _DOTTED_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}((\.[0-9]{3}){2,}|(\.[0-9]{3})+,[0-9]+)")
-_EITHER = re.compile(r"[1-9][0-9]?(?P<separator>[.,])[0-9]{3}")  # thousands or decimals
+_EITHER = re.compile(r"[1-9][0-9]?([.,])[0-9]{3}")  # thousands or decimals
+_MAY_BE_REVERSED = re.compile(r"3 ?[/\\] ?2|[48] ?[/\\] ?3")
+_DENOMINATORS = ("2", "3", "4", "5", "6", "8")
 
 
 class Quantity(NamedTuple):
     value: float
     most: float | None = None  # the top of a range
-    adds: bool = False  # it opens with "and", as in "a cup and a half"
-    separator: str = ""  # of `1,250` or `1.250`, which only the unit can settle
+    link: str = ""  # "plus" or "minus", if it opens with such a word: `a cup and a half`, `كوب إلا ربع`
+    separator: str = ""  # of `1,250`, `1.250` or `4/3`, which only the unit can settle
 
 
 def _fraction(top: str, bottom: str) -> float | None:
@@ -25,6 +27,8 @@ def _fraction(top: str, bottom: str) -> float | None:
     # `11/2` is 1 1/2 that lost its space.
     if len(top) == 2 and len(bottom) == 1 and "0" < top[1] < bottom <= "8":
         return int(top[0]) + int(top[1]) / int(bottom)
+    if bottom == "1" and top in _DENOMINATORS:  # typed right to left
+        return 1 / int(top)
     return int(top) / int(bottom)
 
 
@@ -47,7 +51,7 @@ def numeral(text: str) -> float | None:
         return None
 
 
-_Link = Literal["", "plus", "range", "hyphen", "other"]
+_Link = Literal["", "plus", "minus", "range", "hyphen", "other"]
 
 
 class _Number(NamedTuple):
@@ -56,21 +60,39 @@ class _Number(NamedTuple):
     link: _Link  # what stands before it
 
 
+def _bare(piece: str, words: Vocabulary) -> tuple[bool, str]:
+    """Whether a conjunction is attached to a number word, and the word without that and without ال."""
+    if piece in words.numbers or piece in words.multipliers:
+        return False, piece
+    attached, rest = words.detach(piece)
+    is_definite = rest.startswith("ال") and rest[2:] in words.multipliers
+    return attached, rest[2:] if is_definite else rest
+
+
+def is_number(piece: str, words: Vocabulary) -> bool:
+    """Whether a piece in lower case is a number, in figures or as a word."""
+    _, bare = _bare(piece, words)
+    return bare in words.numbers or bare in words.multipliers or numeral(bare) is not None
+
+
 def _numbers(text: str, words: Vocabulary) -> list[_Number]:
     """Each piece of `text` that is a number by itself."""
     found = []
     link: _Link = ""
     for piece in pieces(text.lower()):
-        if piece not in words.numbers and piece not in words.multipliers:
-            attached, piece = words.detach(piece)
-            if attached:
-                link = "plus"
+        attached, piece = _bare(piece, words)
+        if attached:
+            link = "plus"
         value = words.numbers.get(piece) or words.multipliers.get(piece) or numeral(piece)
         if value is not None:
             found.append(_Number(value, piece, link))
             link = ""
         elif piece in words.plus:
             link = "plus"
+        elif piece in words.minus:
+            link = "minus"
+        elif piece == "%":
+            del found[-1:]  # a share is no amount
         elif piece in words.ranges:
             link = "hyphen" if piece == "-" and not link else "range"
         elif piece in words.articles:
@@ -90,6 +112,13 @@ def _compound(left: _Number, right: _Number, words: Vocabulary) -> float | None:
         return left.value * right.value
     # `2 1/2`, `2 and 1/2`, `2-1/2`
     if whole and right.value < 1 and right.link in ("", "plus", "hyphen") and not re.search("[.,]", right.text):
+        return left.value + right.value
+    # `اثنين إلا ربع`
+    if right.link == "minus":
+        return left.value - right.value if right.value < min(1, left.value) else None
+    # A mixed number that was typed right to left: `2/1 1`, `½1`
+    is_fraction = left.value < 1 and (left.text.endswith("/1") or len(left.text) == 1)
+    if is_fraction and not right.link and right.value in range(1, 10) and not right.text.isalpha():
         return left.value + right.value
     # `twenty five`, `five and twenty`, and the Arabic teens, which are `five ten`
     if spelled and right.link != "range":
@@ -112,12 +141,21 @@ def _joined(numbers: list[_Number], words: Vocabulary, only_multipliers: bool) -
         if value is None:
             joined.append(number)
         else:
+            is_top = len(joined) > 1 and joined[-1].link in ("range", "hyphen") and joined[-2].value < joined[-1].value
+            if only_multipliers and is_top and number.value > 1:  # `2 to 3 dozen`
+                joined[-2] = joined[-2]._replace(value=joined[-2].value * number.value)
             joined[-1] = joined[-1]._replace(value=value)
     return joined
 
 
 def _ends_range(quantity: Quantity, number: _Number) -> bool:
     return number.link in ("range", "hyphen") and quantity.most is None and number.value > quantity.value
+
+
+def _open_separator(number: _Number) -> str:
+    if either := _EITHER.fullmatch(number.text):
+        return either[1]
+    return "/" if _MAY_BE_REVERSED.fullmatch(number.text) else ""
 
 
 def read_quantities(text: str, words: Vocabulary) -> list[Quantity]:
@@ -131,7 +169,6 @@ def read_quantities(text: str, words: Vocabulary) -> list[Quantity]:
         if found and _ends_range(found[-1], number):
             found[-1] = found[-1]._replace(most=number.value)
         else:
-            either = _EITHER.fullmatch(number.text)
-            separator = either["separator"] if either else ""
-            found.append(Quantity(number.value, adds=number.link == "plus", separator=separator))
+            link = number.link if number.link in ("plus", "minus") else ""
+            found.append(Quantity(number.value, link=link, separator=_open_separator(number)))
     return found

@@ -7,11 +7,12 @@ from typing import Any, TypeVar
 import numpy as np
 import pyarrow as pa
 import torch
+from torch import Tensor
 
 from torch_hmm.columns.hints import Hint, hinted
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.core.transfers import to_host
-from torch_hmm.models.labels import Spans
+from torch_hmm.models.labels import Labels
 from torch_hmm.recipes.span_text import HostSpans, SpanText
 from torch_hmm.recipes.vocabulary import Vocabulary, vocabulary
 from torch_hmm.text.tokens import Tokenizer, Tokens
@@ -50,10 +51,12 @@ class Toolbox:
 class Reading:
     """One labelling of a chunk's lines."""
 
-    def __init__(self, text: SpanText, tokens: Tokens, spans: Spans, tools: Toolbox) -> None:
+    def __init__(self, text: SpanText, tokens: Tokens, tags: Tensor, labels: Labels, tools: Toolbox) -> None:
         self.text = text
         self.tokens = tokens
-        self.device_spans = spans
+        self.tags = tags  # [tokens]
+        self.labels = labels
+        self.device_spans = spans = labels.spans(tokens, tags)
         self.tools = tools
         self.size = len(tokens.rows)  # lines
         line, start, end, label = to_host(torch.stack([spans.line, spans.start, spans.end, spans.label]))

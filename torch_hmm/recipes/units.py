@@ -5,36 +5,32 @@ from typing import NamedTuple
 
 from torch_hmm.recipes.vocabulary import Vocabulary, pieces
 
-_DUAL = re.compile("(?P<stem>.{2,}?)(?P<feminine>ت)?(?:ين|ان)")
 _REPEATS = re.compile(r"(.)\1+")
+_LONGEST_SPOON = 6  # letters
+_ACCUSATIVE_MARK = "\u064b"  # كوباً is one cup, and كوبا may be two
 
 
 class Unit(NamedTuple):
     name: str | None  # None if the span only qualifies an earlier unit
     how_many: int | None = None  # as the word itself says: كوب is one, كوبين is two
     qualifiers: tuple[str, ...] = ()
-
-
-def _singulars(word: str) -> list[str]:
-    """The words of which `word` may be the Arabic dual."""
-    dual = _DUAL.fullmatch(word)
-    if not dual:
-        return []
-    if dual["feminine"]:  # the ت stands for a final ة, whose key is ه, or else it is the word's own
-        return [dual["stem"] + "ه", dual["stem"] + "ت"]
-    return [dual["stem"]]
+    takes_any_number: bool = True  # a plain dual takes none but 2
+    may_be_degrees: bool = False  # `C`
+    is_rate: bool = False  # `per pound`
 
 
 def _inflected(word: str, words: Vocabulary) -> Unit | None:
-    """An Arabic unit, under its clitics, its dual ending and letters typed twice."""
-    if (word,) not in words.units:
+    """An Arabic unit, under its clitics, its ending and letters typed twice."""
+    if (word,) not in words.units and word not in words.duals:
         _, word = words.detach(word)
     for form in (word, word.removeprefix("ال"), _REPEATS.sub(r"\1", word)):
         if (form,) in words.units:
             return Unit(words.units[(form,)], how_many=None if form in words.plurals else 1)
-        for singular in _singulars(form):
-            if (singular,) in words.units:
-                return Unit(words.units[(singular,)], how_many=2)
+        if form in words.duals:
+            return Unit(words.duals[form], how_many=2, takes_any_number=not form.endswith("ن"))
+    for cut in range(3, min(len(word), _LONGEST_SPOON + 1)):  # a spoon with its size glued on: ملعقةكبيرة
+        if name := words.qualified.get((words.units.get((word[:cut],), ""), word[cut:])):
+            return Unit(name, how_many=1)
     return None
 
 
@@ -48,33 +44,46 @@ def _unit_at(written: list[str], lower: list[str], place: int, words: Vocabulary
     if not lower[place].isascii():
         return _inflected(lower[place], words), 1
     if name := words.units.get((lower[place],)):
-        return Unit(name), 1
+        return Unit(name, may_be_degrees=lower[place] in words.degrees), 1
     return None, 1
 
 
-def read_units(text: str, words: Vocabulary) -> list[Unit]:
-    """The units in a span: `oz cans` is two.
+def _unlisted(text: str, words: Vocabulary) -> tuple[list[Unit], set[str]]:
+    """A span with no listed unit stays as written, but for the sizes before it."""
+    lower = pieces(text.lower())
+    if all(words.is_size(word) or word in words.qualifiers or words.is_filler(word) for word in lower):
+        only_qualify = {word for word in lower if not words.is_size(word)}
+        return [Unit(None, qualifiers=tuple(lower))], only_qualify
+    written = text.split(" ")
+    while all(words.is_size(word) or words.is_filler(word) for word in pieces(written[0].lower())):
+        del written[0]
+    name = " ".join(written)
+    return [Unit(name, may_be_degrees=name.lower() in words.degrees)], set(pieces(name.lower()))
 
-    Words beside a known unit are dropped; a span with none stays as written.
-    """
+
+def read_units(text: str, words: Vocabulary) -> tuple[list[Unit], set[str]]:
+    """The units in a span, and the pieces that went into them, in lower case. `oz cans` is two units."""
     written = pieces(text)
     lower = [piece.lower() for piece in written]
+    if words.rates.intersection(lower[:2]) and (lower[0],) not in words.units:
+        return [Unit(text, is_rate=True)], set()
     found: list[Unit] = []
+    used: set[str] = set()
     place = 0
     while place < len(lower):
         latest = found[-1].name if found else None
-        if latest is not None and (latest, lower[place]) in words.qualified:
-            found[-1] = found[-1]._replace(name=words.qualified[latest, lower[place]])
+        if latest is not None and (qualified := words.qualify(latest, lower[place])) != latest:
+            found[-1] = found[-1]._replace(name=qualified)
+            used.add(lower[place])
             place += 1
             continue
         unit, size = _unit_at(written, lower, place, words)
-        if unit is not None:
-            is_alternative = latest is not None and lower[place - 1] in words.conjunctions
-            if not is_alternative and unit.name != latest:
+        is_alternative = latest is not None and lower[place - 1] in words.conjunctions
+        if unit is not None and not is_alternative:
+            used.update(lower[place : place + size])
+            if unit.how_many == 2 and _ACCUSATIVE_MARK in text:
+                unit = unit._replace(how_many=1)
+            if unit.name != latest:
                 found.append(unit)
         place += size
-    if found:
-        return found
-    if all(word in words.sizes or word in words.qualifiers or not word.isalpha() for word in lower):
-        return [Unit(None, qualifiers=tuple(lower))]
-    return [Unit(text)]
+    return (found, used) if found else _unlisted(text, words)

@@ -31,6 +31,15 @@ def key(text: str) -> str:
     return fold(text).lower()
 
 
+def duals_of(word: str) -> list[str]:
+    """The duals of an Arabic singular, and none for any other word. The last two stand before a noun: ملعقتا سكر."""
+    if len(word) < 2 or not "\u0600" <= word[0] <= "\u06ff":
+        return []
+    stem = word[:-1] + "ت" if word[-1] in "ةه" else word
+    endings = ("ين", "ان", "ا", "ي") if len(word) > 2 else ("ين", "ان", "ا")  # two letters and ي are often a word
+    return [stem + ending for ending in endings]
+
+
 class Vocabulary:
     """The lists and tables of several languages, by `key`. words/en.toml explains them."""
 
@@ -44,12 +53,19 @@ class Vocabulary:
         self.articles = words("articles")
         self.ranges = words("ranges")
         self.plus = words("plus")
+        self.minus = words("minus")
+        self.links = self.ranges | self.plus | self.minus  # between two numbers
         self.conjunctions = words("conjunctions")
+        self.alternatives = words("alternatives")
         self.attached = words("attached_conjunctions")
         self.unattached = words("unattached")
         self.attaching = words("attaching")
         self.linking = words("linking")
-        self.sizes = words("sizes")
+        self.sizes = words("sizes") | words("shapes") | words("fills")
+        self.approximations = words("approximations")
+        self.rates = words("rates")
+        self.grades = words("grades")
+        self.degrees = words("degrees")
         self.plurals = words("plurals")
         self.counted_twice = words("counted_twice")
         self.modifiers = words("modifiers")
@@ -59,7 +75,11 @@ class Vocabulary:
         self.not_foods = words("not_foods")
         self.remark_openings = words("remark_openings")
         self.remark_endings = words("remark_endings")
-        self.measures = words("measures")
+        self.containers = words("containers")
+        self.lengths = words("lengths")
+        self.volumes: dict[str, float] = dict(entries("volumes"))
+        self.weights: dict[str, float] = dict(entries("weights"))
+        self.measures = self.lengths.union(self.volumes, self.weights)
         self._describing_endings = tuple(words("describing_endings"))
         self._foods_with_such_endings = words("foods_with_such_endings")
         self.numbers: dict[str, float] = {key(word): value for word, value in entries("numbers")}
@@ -70,7 +90,18 @@ class Vocabulary:
         for unit, spellings in entries("units"):
             for spelling in (unit, unit + "s", unit + "es", *spellings):
                 self.units[tuple(pieces(spelling.lower()))] = unit
+        self.unit_names = frozenset(self.units.values())
         self.longest_unit = max(map(len, self.units))
+
+        self.duals: dict[str, str] = {}  # from a dual to its unit
+        for spelling, unit in self.units.items():
+            if len(spelling) == 1 and spelling[0] not in self.plurals:
+                self.duals |= dict.fromkeys(duals_of(spelling[0]), unit)
+
+        self.cues: dict[str, list[str]] = {}
+        for cue, phrases in entries("cues"):
+            self.cues.setdefault(cue, []).extend(phrases)
+        self.sums = frozenset(map(key, self.cues["plus"] + self.cues["minus"]))
 
         self.qualified: dict[tuple[str, str], str] = {}  # a unit and a word after it make another unit
         for unit, results in entries("qualified"):
@@ -78,6 +109,17 @@ class Vocabulary:
                 for word in qualifiers:
                     self.qualified[unit, key(word)] = result
         self.qualifiers = frozenset(word for _, word in self.qualified)
+
+    def is_size(self, word: str) -> bool:
+        return word in self.sizes or word.removeprefix("ال") in self.sizes
+
+    def is_filler(self, piece: str) -> bool:
+        """Whether a piece says nothing by itself, as `of` or a sign."""
+        return piece in self.linking or piece in self.articles or not piece.isalpha()
+
+    def qualify(self, unit: str, word: str) -> str:
+        """The unit that `word` makes of `unit`, which is mostly `unit` itself."""
+        return self.qualified.get((unit, word)) or self.qualified.get((unit, word.removeprefix("ال")), unit)
 
     def looks_like_no_food(self, word: str) -> bool:
         """Whether a word ends as a participle or an adverb does."""
@@ -91,9 +133,10 @@ class Vocabulary:
 
 
 @cache
-def _languages() -> list[dict[str, Any]]:
+def languages() -> dict[str, dict[str, Any]]:
+    """The content of each file in `words/`, by its name."""
     files = sorted((Path(__file__).parent / "words").glob("*.toml"))
-    return [tomllib.loads(file.read_text(encoding="utf-8")) for file in files]
+    return {file.stem: tomllib.loads(file.read_text(encoding="utf-8")) for file in files}
 
 
 def vocabulary(own_units: Mapping[str, Sequence[str]]) -> Vocabulary:
@@ -101,4 +144,4 @@ def vocabulary(own_units: Mapping[str, Sequence[str]]) -> Vocabulary:
     exact_units = {}
     for unit, spellings in own_units.items():
         exact_units[unit] = [spelling for spelling in spellings if len(spelling) == 1]  # `T` is not `t`
-    return Vocabulary([*_languages(), {"units": own_units, "exact_units": exact_units}])
+    return Vocabulary([*languages().values(), {"units": own_units, "exact_units": exact_units}])

@@ -1,12 +1,14 @@
-"""What each word can be in a name, from the word lists of every language."""
+"""What each word can be in a line, from the word lists of every language."""
 
 from collections.abc import Iterable
 
 import torch
 from torch import Tensor, nn
 
-from torch_hmm.core.tensors import take
+from torch_hmm.core.tensors import Constant, take
+from torch_hmm.recipes.reading import Reading, Toolbox
 from torch_hmm.recipes.vocabulary import Vocabulary
+from torch_hmm.text.characters import CASED, DIGIT, GROUP, UNCASED
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokenizer, Tokens
 from torch_hmm.text.words import key_of
@@ -24,6 +26,12 @@ LINKING = 1 << 8  # `of`
 FILLER = 1 << 9  # it says nothing by itself
 UNATTACHED = 1 << 10  # it only looks as if it opens with an attached conjunction
 ATTACHED = 1 << 11  # its first letter is a conjunction: وفلفل
+ALTERNATIVE = 1 << 12  # `or`
+NUMBER = 1 << 13  # in figures or as a word
+LETTERS = 1 << 14  # it is no number and no sign
+SUM = 1 << 15  # `plus`
+_KINDS = {DIGIT: NUMBER, CASED: LETTERS, UNCASED: LETTERS}
+_KIND_OF_GROUP = Constant(torch.tensor([_KINDS.get(group, 0) for group in range(GROUP + 1)], dtype=torch.int32))
 
 
 def _listed_words(words: Vocabulary) -> list[tuple[str, int]]:
@@ -41,6 +49,9 @@ def _listed_words(words: Vocabulary) -> list[tuple[str, int]]:
         LINKING: words.linking,
         FILLER: words.linking | words.articles,
         UNATTACHED: words.unattached,
+        ALTERNATIVE: words.alternatives,
+        SUM: words.sums,
+        NUMBER: [*words.numbers, *words.multipliers],
     }
     return [(word, kind) for kind in members for word in members[kind]]
 
@@ -78,11 +89,21 @@ class WordKinds(nn.Module):
         """The kinds of each token [tokens], as bits."""
         words = tokens.words
         kinds = take(self.kinds, self.words(words.word))  # [words]
+        kinds |= take(_KIND_OF_GROUP.like(kinds), words.group.int())
         if words.may_have_clitics:
             for letter in self.attached:
                 attached = (words.affixes[0] == letter) & (words.length > 2) & ~is_kind(kinds, UNATTACHED | CONJUNCTION)
                 mark(kinds, ATTACHED, where=attached)
         return tokens.spread(kinds)
+
+
+def word_kinds(tools: Toolbox) -> WordKinds:
+    return WordKinds(tools.words, tools.tokenizer)
+
+
+def token_kinds(reading: Reading) -> Tensor:
+    """[tokens]: what each token can be, as the bits above."""
+    return reading.tools.get(word_kinds)(reading.tokens)
 
 
 def is_kind(kinds: Tensor, kind: int) -> Tensor:

@@ -14,12 +14,14 @@ from torch_hmm.core.tensors import positions, running_total, take, zero_unless_
 from torch_hmm.core.transfers import to_device, to_host
 from torch_hmm.recipes import amounts
 from torch_hmm.recipes.reading import Reading, Toolbox
+from torch_hmm.recipes.word_kinds import ALTERNATIVE, NUMBER, SUM, is_kind, token_kinds
 from torch_hmm.text.hashing import BASE, nearly_distinct, pair, slice_keys
 
-KINDS = (amounts.NAME, amounts.QUANTITY, amounts.UNIT)  # of the spans that bear on amounts
-_NAME, _QTY, _UNIT, _OTHER = range(4)
-_KIND_OF_LABEL = {"NAME": _NAME, "QTY": _QTY, "UNIT": _UNIT}
+KINDS = (amounts.NAME, amounts.QUANTITY, amounts.UNIT, amounts.ALTERNATIVE)  # of the spans that bear on amounts
+_NAME, _QTY, _UNIT, _COMMENT, _OTHER = range(5)
+_KIND_OF_LABEL = {"NAME": _NAME, "QTY": _QTY, "UNIT": _UNIT, "COMMENT": _COMMENT}
 _FEW_SPANS = 16  # so few are read line by line, since finding what repeats costs more than it saves
+_ALTERNATIVE_TOKENS = 5  # after its `or`, the most that an alternative's amount takes
 _LONGEST_LEAD = 12  # characters before a span that can bear on it: `half a `, ` to `, `" `
 
 
@@ -36,6 +38,7 @@ class Texts(NamedTuple):
 class Wordings(NamedTuple):
     texts: Texts
     text: np.ndarray  # [spans]: each span that bears on an amount, as a place in `texts`
+    span: np.ndarray  # [spans]: the same, as a place among all spans
     bounds: np.ndarray  # [measures + 1]: each measure's spans in `text`
     line: np.ndarray  # [measures]
     distinct: np.ndarray  # [distinct]: the measures that stand for all those of the same wording
@@ -45,6 +48,7 @@ class Wordings(NamedTuple):
 class _Spans(NamedTuple):
     """The spans that bear on amounts. Each member is [spans], and offsets count through the joined lines."""
 
+    place: Tensor  # among all spans
     line: Tensor
     kind: Tensor
     opens_line: Tensor
@@ -69,11 +73,26 @@ def _amount_spans(reading: Reading, codes: Tensor, line_starts: Tensor) -> _Span
     # With no amount, an Arabic name may still count itself: بيضتين.
     may_count = is_name & (take(codes, start) > 127)
     amount_spans = torch.zeros_like(line_starts).index_add_(0, spans.line, is_chosen.long())  # [lines + 1]
-    chosen = positions(is_chosen | (may_count & ~take(amount_spans.bool(), spans.line)))
+    is_chosen |= may_count & ~take(amount_spans.bool(), spans.line)
 
+    # A comment may open with an amount: `or 2 tsp dried`, or right after a unit `plus 2 tsp`. Only that is read.
+    opening = take(reading.shared(token_kinds), spans.first)
+    comments = positions(is_kind(opening, ALTERNATIVE | SUM) & (kind == _COMMENT))
+    end = spans.end
+    if len(comments):
+        first = take(spans.first, comments)
+        last = torch.minimum(take(spans.last, comments), first + _ALTERNATIVE_TOKENS)
+        second = torch.minimum(first + 1, last)
+        before = (comments - 1).clamp_(min=0)
+        follows_unit = (take(kind, before) == _UNIT) & (take(spans.line, before) == take(spans.line, comments))
+        counts = follows_unit | is_kind(take(opening, comments), ALTERNATIVE)
+        is_chosen.index_copy_(0, comments, counts & is_kind(take(reading.shared(token_kinds), second), NUMBER))
+        end = end.index_copy(0, comments, take(reading.tokens.ends, last))
+
+    chosen = positions(is_chosen)
     line_start = take(line_start, chosen)
     start = take(start, chosen)
-    end = take(spans.end, chosen) + line_start
+    end = take(end, chosen) + line_start
     previous_end = torch.constant_pad_nd(end, (1, 0))[:-1]
     opens_line = previous_end < line_start
 
@@ -82,7 +101,7 @@ def _amount_spans(reading: Reading, codes: Tensor, line_starts: Tensor) -> _Span
     names_so_far = take(is_name.cumsum(0), chosen)
     follows_name = (names_so_far > names_so_far.roll(1)) & ~opens_line
     zero_unless_(lead, (lead <= _LONGEST_LEAD) & ~follows_name)
-    return _Spans(take(spans.line, chosen), take(kind, chosen), opens_line, start - lead, start, end)
+    return _Spans(chosen, take(spans.line, chosen), take(kind, chosen), opens_line, start - lead, start, end)
 
 
 def _opens_measure(spans: _Spans) -> Tensor:
@@ -90,7 +109,7 @@ def _opens_measure(spans: _Spans) -> Tensor:
     is_quantity = spans.kind == _QTY
     is_unit = spans.kind == _UNIT
     is_inner = is_quantity.roll(1) & is_unit.roll(-1) & is_unit.roll(-2)
-    return spans.opens_line | (is_quantity & ~is_inner)
+    return spans.opens_line | (is_quantity & ~is_inner) | (spans.kind == _COMMENT)
 
 
 def _measure_keys(text: Tensor, opens: Tensor, bounds: Tensor) -> Tensor:
@@ -122,4 +141,4 @@ def find_wordings(reading: Reading) -> Wordings:
         distinct = like = torch.arange(len(firsts), device=device)
     else:
         distinct, like = nearly_distinct(_measure_keys(text, opens, bounds))
-    return Wordings(texts, *map(to_host, (text, bounds, take(spans.line, firsts), distinct, like)))
+    return Wordings(texts, *map(to_host, (text, spans.place, bounds, take(spans.line, firsts), distinct, like)))

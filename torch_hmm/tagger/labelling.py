@@ -70,9 +70,8 @@ class Labelling(Reading):
     """One labelling of a chunk: `tags` [tokens], and their `scores` [lines]."""
 
     def __init__(self, decoding: Decoding, tags: Tensor, scores: Tensor) -> None:
-        super().__init__(decoding.text, decoding.tokens, decoding.labels.spans(decoding.tokens, tags), decoding.tools)
+        super().__init__(decoding.text, decoding.tokens, tags, decoding.labels, decoding.tools)
         self.decoding = decoding
-        self._tags = tags
         self._scores = scores
 
     def exists(self) -> np.ndarray:
@@ -84,14 +83,14 @@ class Labelling(Reading):
         confidence = self.decoding.confidence
         if confidence is None:
             return np.ones(self.size)
-        return to_host(torch.where(self._scores > FORBIDDEN, confidence.of_lines(self._tags), 0.0))
+        return to_host(torch.where(self._scores > FORBIDDEN, confidence.of_lines(self.tags), 0.0))
 
     def span_probabilities(self) -> np.ndarray:
         """[spans]: the probability of each span, whatever is around it."""
         confidence = self.decoding.confidence
         if confidence is None:
             return np.zeros(0)
-        return to_host(confidence.of_spans(self._tags, self.device_spans, self.decoding.labels))
+        return to_host(confidence.of_spans(self.tags, self.device_spans, self.decoding.labels))
 
     def best(self, count: int) -> Iterator["Labelling"]:
         """The `count` best labellings of the same lines, best first."""

@@ -36,7 +36,7 @@ def _plain_words(piece: str) -> list[str]:
 def _describes(word: str) -> bool:
     words = _words()
     bare = words.detach(word)[1]
-    return bare in words.not_foods or bare in words.sizes or bare in words.modifiers or words.looks_like_no_food(bare)
+    return bare in words.not_foods or words.is_size(bare) or bare in words.modifiers or words.looks_like_no_food(bare)
 
 
 def _is_unit(word: str) -> bool:

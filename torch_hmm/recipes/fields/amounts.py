@@ -18,10 +18,11 @@ def _member(amounts: Amounts, name: str, chosen: np.ndarray) -> pa.Array:
 
 def _first_amounts(reading: Reading) -> np.ndarray:
     """[lines]: each line's first amount among the distinct ones, or -1."""
-    _, chosen, bounds = reading.shared(line_amounts)
+    found = reading.shared(line_amounts)
+    bounds = found.bounds
     first = np.full(reading.size, -1)
     has_amount = bounds[1:] > bounds[:-1]
-    first[has_amount] = chosen[bounds[:-1][has_amount]]
+    first[has_amount] = found.chosen[bounds[:-1][has_amount]]
     return first
 
 
@@ -33,8 +34,9 @@ def _of_first_amount(name: str) -> Field:
 
 
 def _amounts(reading: Reading) -> pa.Array:
-    distinct, chosen, bounds = reading.shared(line_amounts)
-    return list_column(struct_column({name: _member(distinct, name, chosen) for name in _MEMBERS}), bounds)
+    found = reading.shared(line_amounts)
+    members = {name: _member(found.distinct, name, found.chosen) for name in _MEMBERS}
+    return list_column(struct_column(members), found.bounds)
 
 
 QUANTITY = _of_first_amount("quantity")

@@ -4,15 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
-from torch import Tensor
 
 from torch_hmm.columns.arrays import group_bounds, list_column, opens_group
 from torch_hmm.columns.slices import Choice, Run
 from torch_hmm.core.transfers import to_host
+from torch_hmm.recipes.missing_names import missing_names
 from torch_hmm.recipes.names import name_pieces
-from torch_hmm.recipes.reading import Field, Reading, Toolbox
+from torch_hmm.recipes.reading import Field, Reading
 from torch_hmm.recipes.span_text import HostSpans
-from torch_hmm.recipes.word_kinds import WordKinds
+from torch_hmm.recipes.word_kinds import token_kinds, word_kinds
 
 # What stands before a piece of a name.
 _JOINTS = (b"", b" ", b", ")
@@ -24,20 +24,11 @@ class _Names(NamedTuple):
     bounds: np.ndarray  # [lines + 1]: each line's names in `strings`
 
 
-def _word_kinds(tools: Toolbox) -> WordKinds:
-    return WordKinds(tools.words, tools.tokenizer)
-
-
-def token_kinds(reading: Reading) -> Tensor:
-    """[tokens]: what each token can be in a name, as the bits that `word_kinds` defines."""
-    return reading.tools.get(_word_kinds)(reading.tokens)
-
-
 def split_names(reading: Reading) -> np.ndarray:
     """[4, pieces]: the work on names that is done on the device, as `name_pieces` gives it."""
     spans = reading.device_spans
     is_name = spans.label == reading.tools.label_id("NAME")
-    fixed = reading.tools.get(_word_kinds).fixed
+    fixed = reading.tools.get(word_kinds).fixed
     return to_host(name_pieces(reading.tokens, spans, is_name, reading.shared(token_kinds), fixed))
 
 
@@ -48,11 +39,12 @@ def _pieces(reading: Reading) -> tuple[HostSpans, np.ndarray]:
     is_split[line] = True
     unsplit = reading.spans.take((reading.has_label("NAME") & ~is_split[reading.spans.line]).nonzero()[0])
     joints = np.where(opens_group(unsplit.line), _OPENS_NAME, _COMMA)
-    if not len(line):
+    missing, is_whole = missing_names(reading)
+    if not len(line) and not len(is_whole):
         return unsplit, joints
 
-    pieces = HostSpans(*map(np.concatenate, zip(unsplit, (line, start, end), strict=True)))
-    joints = np.concatenate([joints, np.where(opens, _OPENS_NAME, _SPACE)])
+    pieces = HostSpans(*map(np.concatenate, zip(unsplit, (line, start, end), missing, strict=True)))
+    joints = np.concatenate([joints, np.where(np.concatenate([opens, is_whole]), _OPENS_NAME, _SPACE)])
     order = pieces.line.argsort(kind="stable")
     return pieces.take(order), joints[order]
 

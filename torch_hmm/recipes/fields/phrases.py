@@ -1,23 +1,35 @@
-"""The fields that are one label's spans, joined by commas."""
+"""The fields that are one label's spans, joined by commas. `size` and `comment` also take the words left over."""
+
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import torch
 
-from torch_hmm.columns.arrays import group_bounds, opens_group
+from torch_hmm.columns.arrays import bounds_of, group_bounds, opens_group, ranges
 from torch_hmm.columns.slices import Choice
-from torch_hmm.core.tensors import take
+from torch_hmm.core.tensors import positions, take
 from torch_hmm.core.transfers import to_host
-from torch_hmm.recipes.fields.names import token_kinds
+from torch_hmm.recipes.line_amounts import line_amounts
 from torch_hmm.recipes.reading import Field, Reading
-from torch_hmm.recipes.word_kinds import FILLER
+from torch_hmm.recipes.span_text import HostSpans
+from torch_hmm.recipes.word_kinds import CONJUNCTION, FILLER, LETTERS, is_kind, token_kinds
+
+_SHORTEST_WORD = 3  # letters. Shorter ones that a model leaves out are such as the `s` of `cup(s)`
+_NO_SPANS = HostSpans(*np.zeros((3, 0), np.int64))
 
 
-def _joined(reading: Reading, chosen: np.ndarray) -> pa.Array:
-    """Each line's spans among those that are `chosen` [spans], or null if it has none."""
-    (places,) = chosen.nonzero()
-    if not len(places):
+def _in_order(spans: HostSpans, *others: HostSpans) -> HostSpans:
+    if not any(len(other.line) for other in others):
+        return spans
+    merged = HostSpans(*map(np.concatenate, zip(spans, *others, strict=True)))
+    return merged.take((merged.line << 32 | merged.start).argsort(kind="stable"))
+
+
+def _joined(reading: Reading, spans: HostSpans) -> pa.Array:
+    """Each line's `spans`, or null if it has none."""
+    if not len(spans.line):
         return pa.nulls(reading.size, pa.string())
-    spans = reading.spans.take(places)
     pool = reading.text.pool
     joint = Choice((b", ", b""), opens_group(spans.line))
     joined = pool.join([joint, reading.text.plain(spans)], len(spans.line))
@@ -25,25 +37,73 @@ def _joined(reading: Reading, chosen: np.ndarray) -> pa.Array:
     return pool.column(joined.grouped(bounds), present=bounds[1:] > bounds[:-1])
 
 
+def _labelled(reading: Reading, label: str) -> HostSpans:
+    return reading.spans.take(reading.has_label(label).nonzero()[0])
+
+
 def _phrase(name: str, label: str) -> Field:
-    return Field(name, pa.string(), lambda reading: _joined(reading, reading.has_label(label)))
+    return Field(name, pa.string(), lambda reading: _joined(reading, _labelled(reading, label)))
+
+
+class _Leftovers(NamedTuple):
+    sizes: HostSpans
+    others: HostSpans
+
+
+def _leftovers(reading: Reading) -> _Leftovers:
+    """The words of amounts that are no number and no unit: `heaping`."""
+    amounts = reading.shared(line_amounts)
+    if not amounts.leftovers:
+        return _Leftovers(_NO_SPANS, _NO_SPANS)
+    wordings = amounts.wordings
+    of_text = np.zeros(len(wordings.texts.key), np.int64)  # how many each text has
+    of_text[list(amounts.leftovers)] = list(map(len, amounts.leftovers.values()))
+    table = np.array([leftover for found in amounts.leftovers.values() for leftover in found])
+
+    (chosen,) = (of_text > 0)[wordings.text].nonzero()
+    text = wordings.text[chosen]
+    start, end, is_size = table[ranges(bounds_of(of_text)[text], of_text[text])].T
+    around = reading.spans.take(wordings.span[chosen].repeat(of_text[text]))
+    spans = HostSpans(around.line, around.start + start, around.start + end)
+    return _Leftovers(spans.take(is_size.nonzero()[0]), spans.take((is_size == 0).nonzero()[0]))
 
 
 def is_filler(reading: Reading) -> np.ndarray:
-    """[spans] bool: which spans are one word such as `a` or `of`. It is worked out on the device."""
+    """[spans] bool: which spans are only `a`, `of` or `of a`. It is worked out on the device."""
     spans = reading.device_spans
-    first_kind = take(reading.shared(token_kinds), spans.first)
-    return to_host((first_kind & FILLER).bool() & (spans.first == spans.last))
+    kinds = reading.shared(token_kinds)
+    at_both_ends = take(kinds, spans.first).bitwise_and_(take(kinds, spans.last))
+    return to_host(is_kind(at_both_ends, FILLER) & (spans.last - spans.first < 2))
+
+
+def unlabelled_words(reading: Reading) -> HostSpans:
+    """The words that are in no span. They are found on the device."""
+    tokens = reading.tokens
+    is_outside = take(reading.labels.label_of, reading.tags + 1) < 0
+    is_word = (reading.shared(token_kinds) & (LETTERS | FILLER | CONJUNCTION)) == LETTERS
+    token = positions(is_outside & is_word)
+    if not len(token):
+        return _NO_SPANS
+    members = (tokens.rows.owner, tokens.starts, tokens.ends)
+    found = to_host(torch.stack([take(member, token) for member in members]))
+    line, start, end = found[:, found[2] - found[1] >= _SHORTEST_WORD]
+    opens = opens_group(line) | (start > np.roll(end, 1) + 1)  # neighbours make one phrase
+    return HostSpans(line[opens], start[opens], end[np.roll(opens, -1)])
+
+
+def _size(reading: Reading) -> pa.Array:
+    return _joined(reading, _in_order(_labelled(reading, "SIZE"), reading.shared(_leftovers).sizes))
 
 
 def _comment(reading: Reading) -> pa.Array:
     is_comment = reading.has_label("COMMENT")
     if is_comment.any():
         is_comment &= ~is_filler(reading)
-    return _joined(reading, is_comment)
+    comments = reading.spans.take(is_comment.nonzero()[0])
+    return _joined(reading, _in_order(comments, reading.shared(_leftovers).others, unlabelled_words(reading)))
 
 
-SIZE = _phrase("size", "SIZE")
+SIZE = Field("size", pa.string(), _size)
 PREPARATION = _phrase("preparation", "PREP")
 COMMENT = Field("comment", pa.string(), _comment)
 PURPOSE = _phrase("purpose", "PURPOSE")

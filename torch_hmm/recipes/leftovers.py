@@ -1,0 +1,31 @@
+"""The words of a QTY or UNIT span that are no number and no unit, such as `heaping`. Other fields take them."""
+
+import re
+from collections.abc import Collection
+from typing import NamedTuple
+
+from torch_hmm.recipes.vocabulary import Vocabulary, key
+
+_WORD = re.compile(r"(?:[^\W\d_¼-¾⅐-⅞¹²³⁰-⁹]|[\u0300-\u036f\u064b-\u0652])+")
+_JOINT = re.compile(r"[\s-]+")
+
+
+class Leftover(NamedTuple):
+    start: int  # code points into the span
+    end: int
+    is_size: bool
+
+
+def leftovers(text: str, unread: Collection[str], words: Vocabulary) -> tuple[Leftover, ...]:
+    """Where the words `unread` stand in the `text` of their span."""
+    found: list[Leftover] = []
+    for word in _WORD.finditer(text):
+        piece = key(word[0])
+        if piece in unread:
+            is_size = words.is_size(piece)
+            adjoins = found and _JOINT.fullmatch(text, found[-1].end, word.start())
+            if adjoins and (is_size or not found[-1].is_size):  # a size may have words before it: `thumb-sized`
+                found[-1] = Leftover(found[-1].start, word.end(), is_size)
+            else:
+                found.append(Leftover(word.start(), word.end(), is_size))
+    return tuple(found)
