@@ -30,6 +30,10 @@ def real_column(values: np.ndarray) -> pa.Array:
     return number_column(values, ~np.isnan(values))
 
 
+def flag_column(flags: np.ndarray) -> pa.Array:
+    return pa.Array.from_buffers(pa.bool_(), len(flags), [None, pa.py_buffer(np.packbits(flags, bitorder="little"))])
+
+
 def bytes_column(
     data: bytes | memoryview | np.ndarray,
     bounds: np.ndarray,

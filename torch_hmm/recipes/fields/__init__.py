@@ -16,6 +16,11 @@ HOMES = {
     "purpose": "phrases",
     "names": "names",
     "amounts": "amounts",
+    "amount_roles": "totals",
+    "total_quantity": "totals",
+    "total_unit": "totals",
+    "approximate": "flags",
+    "optional": "flags",
 }
 # The released record, between `text` and `spans`. It never changes.
 DEFAULT = ("name", "quantity", "quantity_max", "unit", "size", "preparation", "comment", "purpose", "names", "amounts")

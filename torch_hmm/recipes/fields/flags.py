@@ -1,0 +1,45 @@
+"""`approximate` and `optional`."""
+
+import numpy as np
+import pyarrow as pa
+
+from torch_hmm.columns.arrays import flag_column, opens_group, owners
+from torch_hmm.recipes import cues
+from torch_hmm.recipes.line_roles import amount_places
+from torch_hmm.recipes.reading import Field, Reading
+
+_REACH = 3  # tokens before an amount, as in `approx. a cup`
+
+
+def _approximate(reading: Reading) -> pa.Array:
+    """Whether the main amount is. `roughly chopped` and `about the size of an egg` say nothing of that."""
+    found = reading.shared(cues.find_cues)
+    places = reading.shared(amount_places)
+    line, line_first, first, next_first = (member[opens_group(places.line)] for member in places)
+    before = found.within(np.maximum(line_first, first - _REACH), first + 1)
+
+    # After the amount, such a word must close its clause: `2 cups flour (approx.)`.
+    about = found.places(cues.ABOUT)
+    line_stop = found.line_bounds[owners(about, found.line_bounds) + 1]
+    following = found.within(about + 1, np.minimum(about + _REACH, line_stop))
+    closing = found.of_token.copy()
+    closing[about[following & cues.WORD == 0]] |= cues.ROUGHLY
+    after = found._replace(of_token=closing).within(first, next_first)
+
+    is_approximate = np.zeros(reading.size, bool)
+    is_approximate[line] = (before & cues.ABOUT > 0) | (after & cues.ROUGHLY > 0)
+    return flag_column(is_approximate)
+
+
+def _optional(reading: Reading) -> pa.Array:
+    found = reading.shared(cues.find_cues)
+    token = found.places(cues.OPTIONAL)
+    line = owners(token, found.line_bounds)
+    is_denied = (found.of_token[token - 1] & cues.NEGATION > 0) & (token > found.line_bounds[line])
+    is_optional = np.zeros(reading.size, bool)
+    is_optional[line[~is_denied]] = True
+    return flag_column(is_optional)
+
+
+APPROXIMATE = Field("approximate", pa.bool_(), _approximate)
+OPTIONAL = Field("optional", pa.bool_(), _optional)
