@@ -18,7 +18,7 @@ from torch_hmm.columns.arrays import string_column
 from torch_hmm.columns.python import python_records
 from torch_hmm.core import fast, tensors
 from torch_hmm.tagger.labelling import Lines
-from torch_hmm.text import hashing, words
+from torch_hmm.text import hashing, lexicon, words
 
 SHIPPED = ["en", "en-hmm", "ar", "ar-hmm"]
 GPU = torch.device("cuda:0")
@@ -101,14 +101,14 @@ def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, monkeypat
     selection = tagger.select(["all"])
     want = [tagger.tag(lines, fields=["all"]) for lines in batches]
     monkeypatch.setattr(fast, "kernels", None)
-    for module in (tensors, hashing, words):
+    for module in (tensors, hashing, words, lexicon):
         monkeypatch.setattr(module, "is_on_host", lambda _: False)
     for lines, records in zip(batches, want, strict=True):
         with torch.device("meta"), Waits() as waits:  # a tensor that is made with no device lands on meta
             columns = list(tagger.columns(Lines(string_column(lines)), selection))
         assert python_records(columns) == records
         counts.append(waits.count)
-    assert counts[0] == counts[1] <= 28
+    assert counts[0] == counts[1] <= 40
 
 
 def test_the_triton_kernel_compiles_for_real_gpus(tmp_path):

@@ -12,7 +12,7 @@ from torch_hmm.tagger import model_file
 KEPT = ROOT / "tests/models"
 
 
-@pytest.mark.parametrize("version", range(1, model_file.FORMAT_VERSION + 1))
+@pytest.mark.parametrize("version", [*range(1, model_file.FORMAT_VERSION + 1), "1-lexicon"])
 def test_a_file_of_each_format_version_opens_whole(version):
     """Never remake these files. Each holds a layer of every model that its version had."""
     tagger, want = (

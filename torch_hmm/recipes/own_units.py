@@ -1,6 +1,6 @@
-"""A user's own spellings of units, which the model has never seen."""
+"""Spellings of units that the model has never seen, such as a user's own."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 
 import torch
 from torch import Tensor, nn
@@ -16,13 +16,13 @@ _BONUS = 100.0  # more than any model's doubt
 class OwnUnits(nn.Module):
     """Makes each spelling a UNIT wherever it follows a number."""
 
-    def __init__(self, units: Mapping[str, Sequence[str]], tokenizer: Tokenizer, labels: Labels) -> None:
+    def __init__(self, spellings: Sequence[str], tokenizer: Tokenizer, labels: Labels) -> None:
         super().__init__()
         if "UNIT" not in labels.names or labels.scheme != "bio":
             raise InputError("this model has no UNIT spans, so it cannot take spellings of units")
         self.inner_state = labels.inner_state(labels.names.index("UNIT"))
         self.opening_state = self.inner_state - 1
-        tokens = tokenizer([spelling for unit, spellings in units.items() for spelling in (unit, *spellings)])
+        tokens = tokenizer(spellings)
         keys = tokens.spread(tokens.words.word).split(tokens.rows.lengths.tolist())
         self.spellings = [spelling.tolist() for spelling in keys if len(spelling)]
 

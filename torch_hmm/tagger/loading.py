@@ -9,10 +9,20 @@ from torch_hmm.chain import backends
 from torch_hmm.core import settings
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
+from torch_hmm.recipes.word_classes import GLUING_CLASSES, UNIT_CLASSES, word_classes
 from torch_hmm.tagger import model_file
 from torch_hmm.tagger.stack import Stack
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.tokens import TextSettings, Tokenizer
+
+
+def _update_lexicon(tokenizer: Tokenizer) -> list[str]:
+    """Give a lexicon today's classes, and return the spellings of units that it did not have."""
+    if tokenizer.lexicon is None:
+        return []
+    classes = word_classes()
+    new = tokenizer.learn_classes(classes, GLUING_CLASSES)
+    return [spelling for name in UNIT_CLASSES for spelling in classes[name] if spelling in new]
 
 
 def load(
@@ -47,7 +57,9 @@ def load(
         tagger.load_state_dict(state)
     except (KeyError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} cannot be opened: {error}") from None
+    # A file keeps the classes that it was saved with, so that it always reads alike. A shipped model is current.
+    added = _update_lexicon(tokenizer) if model in model_file.shipped() else []
     tagger.backend = backend
-    if units:
-        tagger.add_units(units)
+    if units or added:
+        tagger.add_units(units or {}, added)
     return tagger.to(target)

@@ -69,6 +69,14 @@ class Tagger(nn.Module):
         return self._vocabulary
 
     @property
+    def tools(self) -> Toolbox:
+        return self._tools
+
+    @property
+    def is_for_recipes(self) -> bool:
+        return self._recipes
+
+    @property
     def device(self) -> torch.device:
         return self._tokenizer.characters.kinds.device
 
@@ -162,10 +170,11 @@ class Tagger(nn.Module):
         description = {"text": dataclasses.asdict(self._tokenizer.settings), "recipes": self._recipes}
         model_file.write(Path(path), description | self._stack.describe(), self.state_dict())
 
-    def add_units(self, units: Mapping[str, Sequence[str]]) -> None:
-        """Take a user's own spellings of units, before any line is tagged."""
+    def add_units(self, units: Mapping[str, Sequence[str]], unseen: Sequence[str] = ()) -> None:
+        """Take a user's own spellings of units, and listed ones that are `unseen` in training, before any tagging."""
         self._units = settings.word_lists(units)
-        self._own_units = OwnUnits(self._units, self._tokenizer, self._stack.last.labels)
+        own = [spelling for unit, spellings in self._units.items() for spelling in (unit, *spellings)]
+        self._own_units = OwnUnits([*own, *unseen], self._tokenizer, self._stack.last.labels)
 
     def select(self, fields: Sequence[str] | None = None, confidence: bool = False, nbest: int = 0) -> Selection:
         """The fields that these arguments of `tag` ask for, checked against what this model can give."""

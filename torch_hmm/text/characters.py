@@ -47,6 +47,7 @@ _SPELLINGS = {
     **dict.fromkeys("⁄∕", "/"),
 }
 _BULLETS = "*_`•‣⁃∙·◦\ufffd"  # with `markup`, spaces, as are emoji and box shapes
+_SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
 _MEANINGFUL_SIGNS = "®™©°℃℉"
 
 
@@ -159,8 +160,10 @@ class Characters(Fitted):
         self.declare("runs", "changes")
         self.declare("kinds", "forms", saved=False)
 
-    def fit(self, markup: bool) -> None:
+    def fit(self, markup: bool, superscripts: bool) -> None:
         kinds, forms = map(torch.from_numpy, _unicode_tables(markup))
+        if superscripts:
+            forms = forms.index_fill(0, torch.tensor(list(map(ord, _SUPERSCRIPTS))), ord("²"))
         run_kinds, run_lengths = torch.unique_consecutive(kinds, return_counts=True)
         self.runs = torch.stack([run_kinds.int(), run_lengths.int()])
         changed = (forms != torch.arange(_CODE_POINTS)).nonzero().squeeze(1)

@@ -14,10 +14,10 @@ from torch_hmm.text.dictionary import Dictionary
 from torch_hmm.text.hashing import constant
 from torch_hmm.text.templates import Cell, Row, Template
 from torch_hmm.text.tokens import Tokens
-from torch_hmm.text.words import ATTRIBUTES, Words
+from torch_hmm.text.words import ATTRIBUTES
 
 _DICTIONARY_COLUMNS = ("dictionary", "nearest")
-_WORD_COLUMNS = (*ATTRIBUTES, *_DICTIONARY_COLUMNS)
+_WORD_COLUMNS = (*ATTRIBUTES, *_DICTIONARY_COLUMNS, "word_class")
 _OUTSIDE = constant("outside the line")
 
 
@@ -123,9 +123,14 @@ class Features(nn.Module):
                 raise InputError("a template reads a dictionary, but [data] has no 'dictionaries'")
             self.dictionary.fit(word_lists)
 
-    def _word_table(self, words: Words) -> Tensor:
+    def _word_table(self, tokens: Tokens) -> Tensor:
         """[word columns, words + 1]: each column's key for each word, and last for a row outside the line."""
+        words = tokens.words
         learned = {}
+        if "word_class" in self.word_columns:
+            if tokens.classes is None:
+                raise InputError("a template reads 'word_class', so the text must be read with 'lexicon = true'")
+            learned["word_class"] = tokens.classes
         if self.dictionary is not None:
             learned["dictionary"] = self.dictionary(words)
             if "nearest" in self.word_columns:
@@ -149,7 +154,7 @@ class Features(nn.Module):
 
     def forward(self, tokens: Tokens, knowledge: Mapping[str, Tensor]) -> FeatureKeys:
         place = layout.Layout(tokens)
-        table = self._word_table(tokens.words)
+        table = self._word_table(tokens)
         words = len(tokens.words)
         word_at = _at_rows(place, tokens.word.int(), self.word_rows, outside=words)
 

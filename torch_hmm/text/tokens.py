@@ -2,7 +2,7 @@
 
 import re
 import unicodedata
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import dataclass
 from typing import NamedTuple
 
@@ -25,10 +25,12 @@ from torch_hmm.text.characters import (
     Characters,
 )
 from torch_hmm.text.hashing import nearly_distinct, slice_keys
+from torch_hmm.text.lexicon import Classes, Lexicon
 from torch_hmm.text.lines import Joined
 from torch_hmm.text.words import FORM_PLACES, LONGEST_AFFIX, Words
 
 _FEW_TOKENS = 100  # finding the distinct words among so few costs more than it saves
+_SHORT_HEAD = 2  # letters
 _BITS = (IGNORED, GROUP, CASED, DIGIT, UNCASED, SYMBOL, JOINS_SHIFT, OPENS_SHIFT)  # as the numba twin takes them
 _PLAINLY_CLEAN = re.compile(r"[A-Za-z0-9./,¼½¾-]+(?: [A-Za-z0-9./,¼½¾-]+)*")  # most amounts are
 _PLACE = Constant([[place] for place in FORM_PLACES])
@@ -37,6 +39,8 @@ _PLACE = Constant([[place] for place in FORM_PLACES])
 @dataclass(frozen=True)
 class TextSettings:
     markup: bool = True  # read HTML, Markdown, bullets and emoji as spaces
+    superscripts: bool = False  # tell `²` from `2`, so that a model can learn footnote marks
+    lexicon: bool = False  # know classes of words, and cut a word of them from the next
 
 
 @dataclass(frozen=True)
@@ -48,6 +52,7 @@ class Tokens:
     ends: Tensor  # [tokens]
     word: Tensor  # [tokens]: an index into `words`
     words: Words
+    classes: Tensor | None = None  # [words]: each word's class, if the tokenizer has a lexicon
 
     def __len__(self) -> int:
         return self.rows.size
@@ -64,6 +69,7 @@ class Tokens:
             ends=move(self.ends),
             word=move(self.word),
             words=self.words.apply(move),
+            classes=None if self.classes is None else move(self.classes),
         )
 
 
@@ -114,6 +120,17 @@ def _kept(codes: Tensor, kind_of: Tensor) -> _Kept:
     return _Kept(origin, take(codes, origin), groups, *_token_bounds(groups))
 
 
+def _cuts(kept: _Kept, heads: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
+    """The tokens to cut, and the place of each cut. `heads` [words] has the letters before it, or 0."""
+    glued = positions(take(heads.bool(), word))
+    start = take(kept.starts, glued)
+    head = take(heads, take(word, glued))
+    # Any word may open with the `g` of grams, so a short head must touch its number.
+    follows_number = take(kept.groups, start - 1) == DIGIT
+    chosen = positions((head > _SHORT_HEAD) | follows_number)
+    return take(glued, chosen), take(start + head, chosen)
+
+
 class Tokenizer(nn.Module):
     """Splits lines into tokens: runs of letters, numbers such as `1,200`, `3/4` or `2½`, and single symbols."""
 
@@ -121,10 +138,33 @@ class Tokenizer(nn.Module):
         super().__init__()
         self.settings = settings
         self.characters = Characters()
+        self.lexicon: Lexicon | None = Lexicon() if settings.lexicon else None
 
     def fit(self) -> "Tokenizer":
-        self.characters.fit(self.settings.markup)
+        self.characters.fit(self.settings.markup, self.settings.superscripts)
         return self
+
+    def learn_classes(self, classes: Classes, gluing: Collection[str]) -> set[str]:
+        """Give the lexicon its classes, in place of any that it had. Return the spellings that have a new word."""
+        assert self.lexicon is not None
+        spellings = [spelling for members in classes.values() for spelling in members]
+        tokens = self._uncut(spellings)
+        keys = tokens.spread(tokens.words.word)
+        new = tokens.rows.owner[~torch.isin(keys, self.lexicon.listed.keys.long())]
+        self.lexicon.fit(classes, keys, tokens.rows, gluing)
+        return {spellings[place] for place in new.tolist()}
+
+    def learn_words(self, lines: Sequence[str], words: Sequence[str]) -> None:
+        """Let the lexicon know `words`, and those that `lines` have more than once. A slip is seldom repeated."""
+        assert self.lexicon is not None
+        tokens = self._uncut([*lines, *words, *words])
+        keys, counts = tokens.spread(tokens.words.word).unique(return_counts=True)
+        self.lexicon.known.fit(keys[counts > 1])
+
+    def _uncut(self, lines: Sequence[str]) -> Tokens:
+        joined = Joined.of(lines)
+        device = self.characters.kinds.device
+        return self._tokens(to_device(joined.codes, device), to_device(joined.starts, device), lexicon=None)
 
     def forward(self, lines: Sequence[str] | Joined) -> Tokens:
         joined = lines if isinstance(lines, Joined) else Joined.of(lines)
@@ -134,21 +174,51 @@ class Tokenizer(nn.Module):
 
     def split(self, codes: Tensor, line_starts: Tensor) -> Tokens:
         """Tokenize the code points and line starts of a `Joined`, which are already on the device."""
-        origin, codes, groups, starts, ends = _kept(codes, self.characters.kinds)
-        if len(starts) > _FEW_TOKENS:
-            chosen, word = nearly_distinct(slice_keys(codes, starts, ends))
-            words = self._spell(codes, groups, take(starts, chosen), take(ends, chosen))
-        else:
-            word = torch.arange(len(starts), device=codes.device)
-            words = self._spell(codes, groups, starts, ends)
+        return self._tokens(codes, line_starts, self.lexicon)
+
+    def _tokens(self, codes: Tensor, line_starts: Tensor, lexicon: Lexicon | None) -> Tokens:
+        kept = _kept(codes, self.characters.kinds)
+        word, words = self._words(kept)
+        if lexicon is not None and (heads := lexicon.heads(words)) is not None:
+            kept, word, words = self._unglued(kept, word, words, heads)
+        classes = None if lexicon is None else lexicon(words)
 
         # A token reaches to the next character that was kept, so that it holds its own accents.
-        starts = take(origin, starts)
-        ends = take(origin, ends)
+        starts = take(kept.origin, kept.starts)
+        ends = take(kept.origin, kept.ends)
         bounds = torch.searchsorted(starts, line_starts)  # [lines + 1]: each line's first token
         rows = Rows(bounds[:-1], bounds.diff(), len(starts))
         line_start = take(line_starts, rows.owner)
-        return Tokens(rows, starts - line_start, ends - line_start, word, words)
+        return Tokens(rows, starts - line_start, ends - line_start, word, words, classes)
+
+    def _words(self, kept: _Kept) -> tuple[Tensor, Words]:
+        """Each token's word [tokens], and those words."""
+        _, codes, groups, starts, ends = kept
+        if len(starts) <= _FEW_TOKENS:
+            return torch.arange(len(starts), device=codes.device), self._spell(codes, groups, starts, ends)
+        chosen, word = nearly_distinct(slice_keys(codes, starts, ends))
+        return word, self._spell(codes, groups, take(starts, chosen), take(ends, chosen))
+
+    def _unglued(self, kept: _Kept, word: Tensor, words: Words, heads: Tensor) -> tuple[_Kept, Tensor, Words]:
+        """Cut each glued token in two. Each half becomes a word of its own."""
+        glued, cuts = _cuts(kept, heads, word)
+        if not len(glued):
+            return kept, word, words
+        starts = torch.cat([take(kept.starts, glued), cuts])  # [2 × glued]: the first halves, then the second
+        ends = torch.cat([cuts, take(kept.ends, glued)])
+        halves = self._spell(kept.codes, kept.groups, starts, ends)
+
+        first_half = glued + torch.arange(len(glued), device=glued.device)  # among the new tokens
+        places = torch.cat([first_half, first_half + 1])
+        steps = word.new_ones(len(word) + len(glued), dtype=torch.int32).index_fill_(0, first_half + 1, 0)
+        old_token = steps.cumsum(0, dtype=torch.int32).sub_(1)
+
+        def spread(old: Tensor, of_halves: Tensor) -> Tensor:
+            return take(old, old_token).index_copy_(0, places, of_halves.to(old.dtype))
+
+        kept = kept._replace(starts=spread(kept.starts, starts), ends=spread(kept.ends, ends))
+        new_words = torch.arange(len(words), len(words) + len(halves), device=word.device)
+        return kept, spread(word, new_words), words.extended(halves)
 
     def _spell(self, codes: Tensor, groups: Tensor, starts: Tensor, ends: Tensor) -> Words:
         """The words that run from `starts` to `ends` [words] among the characters `codes`."""

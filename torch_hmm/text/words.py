@@ -31,7 +31,7 @@ def key_of(letters: str) -> int:
 
 
 _WEIGHTS = Constant([[_power(BASE, place + 1)] for place in FORM_PLACES])
-_UNSHIFT = Constant([_power(INVERSE_BASE, letters) for letters in range(LONGEST_AFFIX)])
+_UNSHIFT = Constant([_power(INVERSE_BASE, letters) for letters in range(WIDTH)])
 
 # Each is [clitics, 1], to be compared with every word.
 _CLITIC_LENGTHS = Constant([[len(clitic)] for clitic in _CLITICS])
@@ -66,6 +66,10 @@ class Words:
     def apply(self, move: Callable[[Tensor], Tensor]) -> "Words":
         """The same words with `move` applied to each tensor, as for another device."""
         return Words(move(self.forms), move(self.length), move(self.group))
+
+    def extended(self, more: "Words") -> "Words":
+        forms = torch.cat([self.forms, more.forms], 1)
+        return Words(forms, torch.cat([self.length, more.length]), torch.cat([self.group, more.group]))
 
     @cached_property
     def letters(self) -> Tensor:
@@ -114,6 +118,12 @@ class Words:
     def form(self) -> Tensor:
         """The word with its capitals and digits."""
         return self._whole(self.forms.long().mul_(_WEIGHTS.like(self.length)))
+
+    def halves(self, chosen: Tensor, most: int) -> tuple[Tensor, Tensor]:
+        """The `word` keys [most, chosen] of the first 1, 2, ... letters of some words, and of what follows those."""
+        heads = self._weighted[LONGEST_AFFIX : LONGEST_AFFIX + most].index_select(1, chosen).cumsum(0)
+        unshift = _UNSHIFT.like(heads)[1 : most + 1, None]
+        return heads, (take(self.word, chosen) - heads).mul_(unshift)
 
     @cached_property
     def may_have_clitics(self) -> bool:

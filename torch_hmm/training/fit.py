@@ -1,7 +1,7 @@
 """Trains a system's layers, first to last."""
 
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import torch
@@ -12,6 +12,7 @@ from torch_hmm.models import MODELS, Layer
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.labels import OUTSIDE, Labels, Scheme, covering
 from torch_hmm.recipes.reading import is_recipe
+from torch_hmm.recipes.word_classes import GLUING_CLASSES, word_classes
 from torch_hmm.tagger.loading import load
 from torch_hmm.tagger.stack import Stack
 from torch_hmm.tagger.tagger import Tagger
@@ -23,13 +24,28 @@ from torch_hmm.training.labelled.example import Example
 _HELD_OUT_FOLDS = 5
 
 
+def _tokenizer(config: Config, corpus: Corpus, pretrained: Mapping[str, Tagger]) -> Tokenizer:
+    """A new tokenizer, unless a pretrained model needs the lexicon of its own."""
+    for name, source in pretrained.items():
+        if source.tokenizer.settings.markup != config.text.markup:
+            raise InputError(f"the pretrained model {name!r} has other [text] settings")
+    for source in pretrained.values():
+        if source.tokenizer.lexicon is not None:
+            return source.tokenizer
+    tokenizer = Tokenizer(config.text).fit()
+    if config.text.lexicon:
+        tokenizer.learn_classes(word_classes(), GLUING_CLASSES)
+        listed = [word for words in corpus.word_lists.values() for word in words]
+        tokenizer.learn_words([example.text for example in corpus.train] + corpus.unlabelled, listed)
+    return tokenizer
+
+
 class _Trainer:
     """Builds up `stack`, one layer at a time."""
 
-    def __init__(self, config: Config, corpus: Corpus) -> None:
-        self.config = config
+    def __init__(self, tokenizer: Tokenizer, corpus: Corpus) -> None:
         self.examples = corpus.train + corpus.extra
-        self.tokenizer = Tokenizer(config.text).fit()
+        self.tokenizer = tokenizer
         self.stack = Stack()
         self.unlabelled = self.tokenizer(corpus.unlabelled or [example.text for example in self.examples])
         self.word_lists = {name: self.tokenizer(words) for name, words in corpus.word_lists.items()}
@@ -60,13 +76,6 @@ class _Trainer:
     def gold(self, name: str, tokens: Tokens, examples: Sequence[Example]) -> Tensor:
         """The right states [tokens] in the layer `name`. An example that lacks the layer counts as having no span."""
         return self.labels(name).encode(tokens, [example.layers.get(name, []) for example in examples])
-
-    def add_pretrained(self, spec: LayerConfig) -> None:
-        """Take in a trained model's layers. Its last is named `spec.name`, and each other one `spec.name.layer`."""
-        source = load(spec.pretrained or "", "cpu")
-        if source.tokenizer.settings != self.config.text:
-            raise InputError(f"the pretrained model {spec.pretrained!r} has other [text] settings")
-        self.stack.adopt(source.stack, spec.name)
 
     def add(self, spec: LayerConfig) -> None:
         if own := MODELS[spec.model].own_labels(spec.settings):
@@ -163,13 +172,14 @@ class _Trainer:
 
 def fit(config: Config, system: System, corpus: Corpus, like: Tagger | None = None) -> Tagger:
     """Train one system. With `like`, the labels are that tagger's, even those that `corpus` lacks."""
-    trainer = _Trainer(config, corpus)
+    pretrained = {spec.pretrained: load(spec.pretrained, "cpu") for spec in system.layers if spec.pretrained}
+    trainer = _Trainer(_tokenizer(config, corpus, pretrained), corpus)
     if like is not None:
         for name, labels in like.stack.labels.items():
             trainer.stack.add_labels(name, labels)
     for spec in system.layers:
         if spec.pretrained:
-            trainer.add_pretrained(spec)
+            trainer.stack.adopt(pretrained[spec.pretrained].stack, spec.name)
         else:
             trainer.add(spec)
 

@@ -1,0 +1,64 @@
+"""Classes of words, such as units, and where a word of them is glued to the next: `cupalmond`."""
+
+from collections.abc import Collection, Mapping, Sequence
+
+import torch
+from torch import Tensor
+
+from torch_hmm.core.fitted import Fitted
+from torch_hmm.core.tensors import Rows, is_on_host, positions, take
+from torch_hmm.text.hashing import KeyTable, constant
+from torch_hmm.text.words import WIDTH, Words
+
+Classes = Mapping[str, Sequence[str]]  # the spellings of each class
+
+_LONGEST_HEAD = 12  # letters of a word that is glued to the next
+_SHORTEST_REST = 3
+_IN_PHRASE = constant("in a listed phrase")
+
+
+class Lexicon(Fitted):
+    """Unlike a `Dictionary`, it gives a word one class, so a word that joins a class later is like its fellows."""
+
+    classes: Tensor  # [1 + listed]: a key for the class of each listed word; 0 for none
+    glues: Tensor  # [1 + listed] bool: the word is found glued to the next
+
+    def __init__(self) -> None:
+        super().__init__()
+        self.listed = KeyTable()
+        self.known = KeyTable()  # words that are never cut, and that may be what follows a cut
+        self.declare("classes", "glues")
+
+    def fit(self, classes: Classes, keys: Tensor, spellings: Rows, gluing: Collection[str]) -> None:
+        """Take in `classes`, whose `spellings` have the words `keys` [tokens]. A word's last class stands."""
+        names = [name for name, members in classes.items() for _ in members]  # [spellings]
+        ids = self.listed.fit(keys).tolist()
+        class_of = [0, *[_IN_PHRASE] * (len(self.listed) - 1)]
+        glues = [False] * len(self.listed)
+        for name, first, length in zip(names, spellings.first.tolist(), spellings.lengths.tolist(), strict=True):
+            if length == 1:
+                class_of[ids[first]] = constant(name)
+                glues[ids[first]] = name in gluing
+        self.classes = torch.tensor(class_of, device=keys.device)
+        self.glues = torch.tensor(glues, device=keys.device)
+
+    def forward(self, words: Words) -> Tensor:
+        """[words]: the class of each word, or else of its stem."""
+        ids = self.listed(words.word)
+        if words.may_have_clitics:
+            ids = torch.where(ids.bool(), ids, self.listed(words.stem))
+        return take(self.classes, ids)
+
+    def heads(self, words: Words) -> Tensor | None:
+        """[words]: how many letters of a word are a listed word that is glued to a known one. None if none is."""
+        known = self.known(words.word)
+        if is_on_host(known) and known.numpy().all():
+            return None
+        new = positions((known == 0) & (self(words) == 0) & (words.length <= WIDTH))
+        head, rest = words.halves(new, _LONGEST_HEAD)  # [_LONGEST_HEAD, new]
+        letters = torch.arange(1, _LONGEST_HEAD + 1, device=new.device)[:, None]
+        opens_with_listed = take(self.glues, self.listed(head).view(-1)).view_as(head)
+        is_cut = opens_with_listed & self.known(rest).bool() & (take(words.length, new) - letters >= _SHORTEST_REST)
+        if not is_cut.any():
+            return None
+        return torch.zeros_like(words.length).index_copy_(0, new, (is_cut * letters).amax(0))
