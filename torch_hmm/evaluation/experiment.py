@@ -11,6 +11,7 @@ from tqdm import tqdm
 
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
+from torch_hmm.evaluation.answers import is_right, right_answers
 from torch_hmm.evaluation.metrics import COUNTS, HEADLINE, KNOWN, Tally
 from torch_hmm.evaluation.splits import Split, split
 from torch_hmm.models.labels import Span
@@ -38,7 +39,7 @@ def _known_spans(tagger: Tagger, lines: list[str]) -> list[list[Span]]:
 def measure(tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = (), by_tag: str | None = None) -> Tally:
     """Score the last layer. The tagger is told the right tags of the layers in `given`."""
     lines = [example.text for example in examples]
-    knowledge = {name: [example.layers[name] for example in examples] for name in given}
+    knowledge = {name: [example.layers.get(name, []) for example in examples] for name in given}
     with warnings.catch_warnings():
         warnings.filterwarnings("ignore", "the model never saw")  # a rare tag is bound to miss some split
         records = tagger.tag(lines, knowledge=knowledge)
@@ -46,9 +47,13 @@ def measure(tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = 
     layer = tagger.stack.names[-1]
     tally = Tally()
     for example, record, known in zip(examples, records, _known_spans(tagger, lines), strict=True):
-        predicted = list(map(tuple, record["spans"]))
-        tags = example.layers.get(by_tag or "", ())
-        tally.add(example.text, example.layers[layer], predicted, known, tags)
+        if layer in example.layers:
+            predicted = list(map(tuple, record["spans"]))
+            tags = example.layers.get(by_tag or "", ())
+            tally.add(example.text, example.layers[layer], predicted, known, tags)
+    if tagger.is_for_recipes:
+        for record, answer in zip(records, right_answers(tagger, examples), strict=True):
+            tally.add_answer(is_right(record, answer, tagger.tools.words))
     return tally
 
 
@@ -94,7 +99,8 @@ def of_model(
     layer = tagger.stack.names[-1]
     knowledge = list(tagger.stack.sources[layer].values())
     optional = knowledge if first_layer == "predicted" else ()
-    examples = read_examples(files, Wanted((layer, *knowledge), columns, encoding), optional)
+    wanted = Wanted((layer, *knowledge), columns, encoding)
+    examples = read_examples(files, wanted, optional, answers_will_do=tagger.is_for_recipes)
     by_tag = knowledge[0] if knowledge else None
     systems = []
     for mode in _modes(first_layer, knowledge):

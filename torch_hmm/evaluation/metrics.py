@@ -12,7 +12,7 @@ from torch_hmm.models.labels import OUTSIDE, Span
 _DIGITS = r"\d¼-¾⅐-⅞"
 _WORD = re.compile(rf"[{_DIGITS}]+|(?:[^\W_{_DIGITS}]|[\u064b-\u0652])+")
 KNOWN = "known"
-HEADLINE = ("known", "unknown", "word", "macro_f1", "line", "span_f1")
+HEADLINE = ("known", "unknown", "word", "macro_f1", "line", "span_f1", "name_amount")
 COUNTS = ("words", "unknown_words")
 _BY_TAG_KEYS = ("word", "known", "unknown", "macro_f1", *COUNTS)
 
@@ -85,7 +85,7 @@ def _figures(words: Counter[_Outcome]) -> dict[str, Any]:
         "word": _accuracy(words),
         "known": _accuracy(known),
         "unknown": _accuracy(unknown),
-        "macro_f1": macro["f1"],
+        "macro_f1": macro["f1"] if words else None,
         "words": words.total(),
         "unknown_words": unknown.total(),
         "by_label": by_label,
@@ -122,6 +122,11 @@ class Tally:
         self.totals["spans"] += len(gold) + len(predicted)
         self.totals["right_spans"] += len(set(gold) & set(predicted))
 
+    def add_answer(self, is_right: bool) -> None:
+        """Count whether one line's name and first amount are both right."""
+        self.totals["answers"] += 1
+        self.totals["right_answers"] += is_right
+
     @staticmethod
     def pooled(tallies: Iterable["Tally"]) -> "Tally":
         pool = Tally()
@@ -135,6 +140,7 @@ class Tally:
         return {
             "line": _percent(self.totals["right_lines"], self.totals["lines"]),
             "span_f1": _percent(2 * self.totals["right_spans"], self.totals["spans"]),
+            "name_amount": _percent(self.totals["right_answers"], self.totals["answers"]),
             "lines": self.totals["lines"],
             **_figures(self.words),
             "by_tag": self._by_tag(),

@@ -7,7 +7,13 @@ from torch_hmm.core.terminal import aligned, visible
 from torch_hmm.evaluation.experiment import Results
 from torch_hmm.evaluation.metrics import COUNTS, HEADLINE
 
-TITLES = {"macro_f1": "macro F1", "span_f1": "span F1", "f1": "F1", "unknown_words": "unknown words"}
+TITLES = {
+    "macro_f1": "macro F1",
+    "span_f1": "span F1",
+    "f1": "F1",
+    "unknown_words": "unknown words",
+    "name_amount": "name and amount",
+}
 _TRAINING_KEYS = ("word", "macro_f1", "line", "span_f1")  # on the training data no word is unknown
 
 
@@ -34,6 +40,11 @@ def title_of(system: Mapping[str, Any], with_weight: bool = True) -> str:
     if system["first_layer"]:
         title += f", tags {system['first_layer']}"
     return title
+
+
+def _headline(system: Mapping[str, Any]) -> tuple[str, ...]:
+    """The main figures. Only a model for recipes has a name and an amount."""
+    return tuple(key for key in HEADLINE if key != "name_amount" or system["mean"][key] is not None)
 
 
 def _with_spread(system: Mapping[str, Any]) -> dict[str, str]:
@@ -63,10 +74,12 @@ def _details(system: Mapping[str, Any]) -> list[str]:
     """The tables about one system alone."""
     name = title_of(system)
     report = system["pooled"]
-    tables = []
+    tables: list[str] = []
+    if not report["lines"]:  # the data has answers, and no spans
+        return tables
     if len(system["runs"]) > 1:
         runs = dict(enumerate(system["runs"], 1)) | {"mean": system["mean"]}
-        tables.append(_table(f"{name}: each run", "run", runs, HEADLINE + COUNTS))
+        tables.append(_table(f"{name}: each run", "run", runs, _headline(system) + COUNTS))
     labels = report["by_label"] | {"micro average": report["micro"], "macro average": report["macro"]}
     tables.append(_table(f"{name}: each label", "label", labels, ("precision", "recall", "f1", "words")))
     tables += _by_tag(f"{name}: each first-layer tag", report)
@@ -111,5 +124,5 @@ def render(results: Results, details: bool = False) -> str:
     if len(systems[0]["runs"]) > 1:
         title += " (mean ±standard deviation)"
     summary = {name: _with_spread(system) for name, system in zip(names, systems, strict=True)}
-    tables.append(_table(title, "system", summary, HEADLINE))
+    tables.append(_table(title, "system", summary, _headline(systems[0])))
     return "\n".join(tables).rstrip()

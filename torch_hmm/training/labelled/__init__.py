@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source, check_exist, extension, name_of
 from torch_hmm.text.lines import LONGEST_LINE, TOO_LONG
-from torch_hmm.training.labelled import conll, conllu, field_table, patterns, span_jsonl
+from torch_hmm.training.labelled import conll, conllu, field_table, hashed, patterns, span_jsonl
 from torch_hmm.training.labelled.example import Example, Wanted, refusal
 
 _READERS = {
@@ -20,11 +20,17 @@ _READERS = {
     "tsv": field_table.read,
     "conllu": conllu.read,
     "toml": patterns.read,
+    "labels": hashed.read,
 }
 
 
-def read_examples(sources: Iterable[Source], wanted: Wanted, optional: Iterable[str] = ()) -> list[Example]:
-    """Read labelled files. Every line must have each of `wanted.layers` that is not `optional`."""
+def read_examples(
+    sources: Iterable[Source],
+    wanted: Wanted,
+    optional: Iterable[str] = (),
+    answers_will_do: bool = False,
+) -> list[Example]:
+    """Read labelled files. Every line must have each of `wanted.layers` that is not `optional`, or else an answer."""
     examples: list[Example] = []
     needed = [name for name in wanted.layers if name not in set(optional)]
     for source in sources:
@@ -34,7 +40,7 @@ def read_examples(sources: Iterable[Source], wanted: Wanted, optional: Iterable[
         before = len(examples)
         for number, example in _READERS[extension(source)](source, wanted):
             missing = [name for name in needed if name not in example.layers]
-            if missing:
+            if missing and not (answers_will_do and example.answer):
                 raise refusal(source, number, f"the layer '{missing[0]}' is missing")
             if len(example.text) > LONGEST_LINE:
                 raise refusal(source, number, TOO_LONG)

@@ -17,10 +17,22 @@ _DECORATION = re.compile(r"\s*(?:(?:```+|~~~+)[\w-]*[\s,;]*|(?=.*[-=–—─]{3
 
 
 @dataclass(frozen=True)
+class Answer:
+    """A line's right name and first amount. Where a tuple has several members, each is right."""
+
+    name: str  # the words that it must have; empty for a line with no name
+    quantity: tuple[float | None, ...]
+    quantity_max: tuple[float | None, ...]
+    unit: tuple[str | None, ...]
+    may_have: str = ""  # words that the name may also have
+
+
+@dataclass(frozen=True)
 class Example:
     text: str
     layers: dict[str, list[Span]]
     fold: Any = field(default=None, compare=False)  # for cross-validation, where the data has its own folds
+    answer: Answer | None = None  # where the data states it, and not only spans
 
 
 @dataclass(frozen=True)

@@ -1,22 +1,50 @@
 """One JSON object a line: `text`, and for each layer a list of `[start, end, label]`."""
 
 from collections.abc import Iterator
+from typing import Any
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.json_files import whole_rows
 from torch_hmm.formats.sources import Source
-from torch_hmm.models.labels import checked_spans
-from torch_hmm.training.labelled.example import Example, Wanted, data_lines, refusing
+from torch_hmm.models.labels import Span, checked_spans
+from torch_hmm.training.labelled.example import Answer, Example, Wanted, data_lines, refusal, refusing
+
+
+def records(source: Source, encoding: str | None) -> Iterator[tuple[int, Any]]:
+    """Each JSON value, with the number of its line."""
+    lines = (line.encode() + b"\n" for _, line in data_lines(source, encoding))
+    for row in whole_rows(lines):
+        if row.error:
+            raise refusal(source, row.number, row.error)
+        yield row.number, row.cell
+
+
+def layers_of(record: dict[str, Any], text: str, wanted: Wanted) -> dict[str, list[Span]]:
+    return {name: checked_spans(record[name], text) for name in wanted.layers if name in record}
+
+
+def answer_of(record: dict[str, Any], name: str, may_have: str = "") -> Answer:
+    """The amount that a record states, with this name. A list gives several right values."""
+
+    def choices(key: str, kinds: tuple[type, ...], what: str) -> tuple[Any, ...]:
+        stated = record.get(key)
+        values = tuple(stated) if isinstance(stated, list) else (stated,)
+        if not all(value is None or type(value) in kinds for value in values):
+            raise InputError(f"'{key}' must be {what}, null, or a list of those")
+        return values
+
+    quantity = choices("quantity", (int, float), "a number")
+    quantity_max = choices("quantity_max", (int, float), "a number")
+    return Answer(name, quantity, quantity_max, choices("unit", (str,), "a string"), may_have)
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
-    lines = (line.encode() + b"\n" for _, line in data_lines(source, wanted.encoding))
-    for row in whole_rows(lines):
-        record = row.cell
-        with refusing(source, row.number):
-            if row.error:
-                raise InputError(row.error)
+    for number, record in records(source, wanted.encoding):
+        with refusing(source, number):
             if not isinstance(record, dict) or not isinstance(record.get("text"), str):
                 raise InputError("expected an object with a string 'text'")
-            layers = {name: checked_spans(record[name], record["text"]) for name in wanted.layers if name in record}
-        yield row.number, Example(record["text"], layers, record.get("fold"))
+            layers = layers_of(record, record["text"], wanted)
+            # Beside spans, such keys are a tagger's output, which stays as it was when the spans are corrected.
+            states_answer = not layers and isinstance(record.get("name", False), str | None)
+            answer = answer_of(record, record["name"] or "") if states_answer else None
+        yield number, Example(record["text"], layers, record.get("fold"), answer)

@@ -1,0 +1,67 @@
+"""Whether a line's name and first amount are both right, which is what a user of the fields feels."""
+
+import math
+from collections.abc import Iterator, Mapping, Sequence
+from typing import Any
+
+import torch
+
+from torch_hmm.columns.arrays import string_column
+from torch_hmm.columns.python import python_values
+from torch_hmm.recipes.fields import recipe_field
+from torch_hmm.recipes.reading import Reading
+from torch_hmm.recipes.span_text import SpanText
+from torch_hmm.recipes.units import read_units
+from torch_hmm.recipes.vocabulary import Vocabulary, pieces
+from torch_hmm.tagger.tagger import Tagger
+from torch_hmm.training.labelled.example import Answer, Example
+
+_FIELDS = ("name", "quantity", "quantity_max", "unit")
+_CHUNK_LINES = 10_000
+_TOLERANCE = 0.005  # a third may be stated as 0.333
+
+
+@torch.inference_mode()
+def _read_from_spans(tagger: Tagger, examples: Sequence[Example]) -> Iterator[Answer]:
+    """What the examples' right spans give."""
+    text = SpanText(string_column([example.text for example in examples]), tagger.tokenizer)
+    tokens = tagger.tokenizer(text.joined)
+    labels = tagger.stack.last.labels
+    tags = labels.encode(tokens, [example.layers.get(tagger.stack.names[-1], []) for example in examples])
+    reading = Reading(text, tokens, tags, labels, tagger.tools)
+    columns = [python_values(recipe_field(field).make(reading)) for field in _FIELDS]
+    for name, quantity, quantity_max, unit in zip(*columns, strict=True):
+        yield Answer(name or "", (quantity,), (quantity_max,), (unit,))
+
+
+def right_answers(tagger: Tagger, examples: Sequence[Example]) -> Iterator[Answer]:
+    """Each example's answer as it is stated, or else as its spans give it."""
+    for start in range(0, len(examples), _CHUNK_LINES):
+        chunk = examples[start : start + _CHUNK_LINES]
+        for example, from_spans in zip(chunk, _read_from_spans(tagger, chunk), strict=True):
+            yield example.answer or from_spans
+
+
+def _words(name: str) -> set[str]:
+    return {piece for piece in pieces(name.lower()) if piece.isalnum()}
+
+
+def _is_among(number: float | None, choices: Sequence[float | None]) -> bool:
+    if number is None:
+        return None in choices
+    return any(choice is not None and math.isclose(number, choice, rel_tol=_TOLERANCE) for choice in choices)
+
+
+def _unit_name(unit: str | None, words: Vocabulary) -> str | None:
+    return read_units(unit, words)[0][0].name if unit else None
+
+
+def is_right(record: Mapping[str, Any], answer: Answer, words: Vocabulary) -> bool:
+    """Names are compared by their words, whatever their case, and units by what they spell."""
+    needed = _words(answer.name)
+    return (
+        needed <= _words(record["name"] or "") <= needed | _words(answer.may_have)
+        and _is_among(record["quantity"], answer.quantity)
+        and _is_among(record["quantity_max"], answer.quantity_max)
+        and _unit_name(record["unit"], words) in [_unit_name(unit, words) for unit in answer.unit]
+    )
