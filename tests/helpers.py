@@ -7,11 +7,14 @@ from typing import NamedTuple
 import pytest
 
 import torch_hmm
+from torch_hmm.recipes.vocabulary import pieces, vocabulary
+from torch_hmm.text.markup import blank
 
 ROOT = Path(__file__).parent.parent
 EXAMPLES = ROOT / "examples"
 CASES = ROOT / "tests/files"
 SHARED = ROOT.parent / "shared"
+WORDS = vocabulary({})
 COMMAND = [sys.executable, "-m", "torch_hmm"]
 
 needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the corpora in ../shared are not here")
@@ -52,6 +55,20 @@ class Ran(NamedTuple):
 def process(*arguments, command=COMMAND, stdin=b"", **options):
     done = subprocess.run([*command, *map(str, arguments)], input=stdin, capture_output=True, timeout=300, **options)
     return Ran(done.returncode, done.stdout.decode(), done.stderr.decode())
+
+
+def lost_words(record):
+    """The words of three letters or more that reach no field of an English line. Linking words do not count."""
+    said = [record[field] or "" for field in ("size", "preparation", "comment", "purpose")] + record["names"]
+    units = [amount["unit"] for amount in record["amounts"] if amount["unit"]]
+    kept = set(pieces(" ".join(said + units).lower()))
+    kept |= WORDS.linking | WORDS.conjunctions | WORDS.ranges | WORDS.minus
+    kept |= {piece for spelling, unit in WORDS.units.items() if unit in units for piece in spelling}
+    if record["amounts"]:
+        kept |= {*WORDS.numbers, *WORDS.multipliers}
+    found = [word for word in pieces(blank("\n" + record["text"]).lower()) if word.isalpha() and len(word) > 2]
+    glued = {first + second for first in kept for second in kept} if not kept.issuperset(found) else ()
+    return [word for word in found if word not in kept and word not in glued]
 
 
 def write(path, content):

@@ -101,6 +101,9 @@ def test_english_amounts(en, line, name, want):
         ("2 red or green bell peppers", ["red bell peppers", "green bell peppers"]),
         ("salt and freshly ground black pepper", ["salt", "black pepper"]),
         ("1 cup half and half", ["half and half"]),
+        ("4 teaspoons fresh (or 1 teaspoon dried) tarragon", ["fresh tarragon"]),
+        ("30 ml double (heavy) cream", ["double cream", "heavy cream"]),
+        ("1 tbsp fresh or 1 tsp dried thyme", ["fresh thyme"]),
         ("2 skinless, boneless chicken breasts", ["skinless boneless chicken breasts"]),
         ("1 can tomatoes with basil and garlic", ["tomatoes with basil and garlic"]),
     ],
@@ -113,6 +116,7 @@ def test_alternatives_and_lists(en, line, names):
 @pytest.mark.parametrize(
     ("line", "names", "want"),
     [
+        ("2 ملعقةكبيرة زيت", ["زيت"], [(2, "tablespoon")]),
         ("كوبين دقيق", ["دقيق"], [(2, "cup")]),
         ("كوب ونصف سكر", ["سكر"], [(1.5, "cup")]),
         ("2 كوب ونص حليب", ["حليب"], [(2.5, "cup")]),

@@ -6,7 +6,7 @@ import json
 from functools import cache
 
 import pytest
-from helpers import ROOT, SHARED, needs_shared
+from helpers import ROOT, SHARED, lost_words, needs_shared
 
 import torch_hmm
 from torch_hmm.training.labelled import Wanted, read_examples
@@ -33,7 +33,7 @@ def means(cli, config):
     ]
 
 
-@pytest.mark.parametrize(("name", "line"), [("en", 96.0), ("en-hmm", 90.4), ("ar", 90.5), ("ar-hmm", 84.0)])
+@pytest.mark.parametrize(("name", "line"), [("en", 96.0), ("en-hmm", 90.4), ("ar", 91.0), ("ar-hmm", 84.0)])
 def test_whole_lines_right(name, line):
     gold = dev(name[:2])
     assert scorer().score(gold, torch_hmm.load(name).tag(each["text"] for each in gold))["line"] >= line
@@ -48,11 +48,23 @@ def test_evaluate_agrees_with_the_scorer(cli, en):
     assert all(system["mean"][key] == want[key] for key in ("word", "line", "span_f1"))
 
 
-def test_confident_lines_are_right(en):
-    gold = dev("en")
-    pairs = zip(gold, en.tag([each["text"] for each in gold], confidence=True), strict=True)
+@pytest.mark.parametrize(("name", "share"), [("en", 0.8), ("ar", 0.6)])
+def test_confident_lines_are_right(request, name, share):
+    gold = dev(name)
+    pairs = zip(gold, request.getfixturevalue(name).tag([each["text"] for each in gold], confidence=True), strict=True)
     sure = [(want, got) for want, got in pairs if got["confidence"] >= 0.95]
-    assert scorer().score(*zip(*sure, strict=True))["line"] >= 98 and len(sure) > 0.8 * len(gold)
+    assert scorer().score(*zip(*sure, strict=True))["line"] >= 99 and len(sure) > share * len(gold)
+
+
+@pytest.mark.parametrize(("name", "right"), [("en", 96), ("ar", 95)])
+def test_name_and_amount_on_the_lines_that_were_set_aside(cli, name, right):
+    ran = cli("evaluate", "-m", name, ROOT / f"configs/labels/{name}-test.labels", "--json")
+    assert json.loads(ran.out)["systems"][0]["mean"]["name_amount"] >= right
+
+
+def test_web_lines_lose_no_word(en):
+    lines = gzip.decompress((SHARED / "data/recipes-en/web.txt.gz").read_bytes()).decode().splitlines()
+    assert [record["text"] for record in en.tag(lines) if lost_words(record)] == []
 
 
 def test_the_tricky_lines(en, ar):
