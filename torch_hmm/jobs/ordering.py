@@ -4,6 +4,7 @@ import queue
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
+from contextlib import suppress
 from typing import TypeVar
 
 In = TypeVar("In")
@@ -34,6 +35,7 @@ def in_order(work: Callable[[In], Out], items: Iterable[In], threads: int) -> It
                 raise entry
             yield entry.result()
     finally:
-        pool.shutdown(cancel_futures=True)
+        with suppress(RuntimeError):  # the collector may close this on one of the pool's threads, which it cannot join
+            pool.shutdown(cancel_futures=True)
         while not pending.empty():  # lets `feed` go on, to find the pool closed
             pending.get()
