@@ -29,7 +29,7 @@ from torch_hmm.text.hashing import KeyTable
 from torch_hmm.text.tokens import Tokenizer, Tokens
 
 _MOST_BYTES_TIMES_PATHS = 2_000_000  # bounds the memory of `nbest`, and keeps its column far below Arrow's 2 GiB
-_CACHES = ("_tools", "_selections")
+_CACHES = ("tools", "_selections")
 
 
 class _Decoded(NamedTuple):
@@ -50,7 +50,7 @@ class Tagger(nn.Module):
         self._tokenizer = tokenizer
         self._stack = stack
         self._vocabulary = KeyTable()
-        self._recipes = recipes
+        self.is_for_recipes = recipes
         self._units: dict[str, tuple[str, ...]] = {}
         self._own_units: OwnUnits | None = None
         self.backend = "auto"
@@ -67,14 +67,6 @@ class Tagger(nn.Module):
     def vocabulary(self) -> KeyTable:
         """The training words, by which an evaluation tells known from unknown."""
         return self._vocabulary
-
-    @property
-    def tools(self) -> Toolbox:
-        return self._tools
-
-    @property
-    def is_for_recipes(self) -> bool:
-        return self._recipes
 
     @property
     def device(self) -> torch.device:
@@ -167,7 +159,7 @@ class Tagger(nn.Module):
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one safetensors file, which `torch_hmm.load` opens."""
-        description = {"text": dataclasses.asdict(self._tokenizer.settings), "recipes": self._recipes}
+        description = {"text": dataclasses.asdict(self._tokenizer.settings), "recipes": self.is_for_recipes}
         model_file.write(Path(path), description | self._stack.describe(), self.state_dict())
 
     def add_units(self, units: Mapping[str, Sequence[str]], unseen: Sequence[str] = ()) -> None:
@@ -181,7 +173,9 @@ class Tagger(nn.Module):
         key = (field_names(fields), bool(confidence), repr(nbest))
         if key not in self._selections:
             is_chain = self._stack.last.is_chain()
-            self._selections[key] = select(key[0], confidence, nbest, for_recipes=self._recipes, is_chain=is_chain)
+            self._selections[key] = select(
+                key[0], confidence, nbest, for_recipes=self.is_for_recipes, is_chain=is_chain
+            )
         return self._selections[key]
 
     def columns(self, lines: Lines, selection: Selection, tokens: Tokens | None = None) -> Iterator[pa.RecordBatch]:
@@ -207,7 +201,7 @@ class Tagger(nn.Module):
         if tokens is None:
             tokens = self._tokenizer(text.joined)
         tags, scores, chain = self._decode(tokens, self._stack.encode_given(tokens, lines.given))
-        decoding = Decoding(lines, text, tokens, self._stack.last.labels, chain, self._tools)
+        decoding = Decoding(lines, text, tokens, self._stack.last.labels, chain, self.tools)
         return selection.columns(Labelling(decoding, tags[self._stack.names[-1]], scores))
 
     def _tagged(
@@ -259,7 +253,7 @@ class Tagger(nn.Module):
         return flat
 
     @cached_property
-    def _tools(self) -> Toolbox:
+    def tools(self) -> Toolbox:
         return Toolbox(self._stack.last.labels.names, self._tokenizer, self._units)
 
     @cached_property
@@ -276,5 +270,5 @@ class Tagger(nn.Module):
             changed = fn(tensor)
             return changed if changed.dtype == tensor.dtype else tensor.to(changed.device)
 
-        vars(self).pop("_tools", None)  # it holds tables on the device
+        vars(self).pop("tools", None)  # it holds tables on the device
         return super()._apply(moved, recurse)
