@@ -4,7 +4,7 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
-from torch_hmm.chain.triton_backend import constants, viterbi_kernel
+from torch_hmm.chain.triton_viterbi import constants, viterbi_kernel
 
 for architecture in (80, 90):
     for states, gathered, real in [(4, False, "fp32"), (15, True, "fp32"), (45, False, "fp64")]:

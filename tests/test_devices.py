@@ -13,7 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torch_hmm
-from torch_hmm.chain import backends, torch_backend
+from torch_hmm.chain import backends, torch_viterbi
 from torch_hmm.columns.arrays import string_column
 from torch_hmm.columns.python import python_records
 from torch_hmm.core import fast, tensors
@@ -62,7 +62,7 @@ def on_fake_gpu(tagger, lines):
 @pytest.mark.parametrize("name", [*SHIPPED, *LAST_LAYERS])
 def test_no_model_has_a_stray_cpu_tensor_or_waits_for_the_device(name, tmp_path, monkeypatch):
     tagger = torch_hmm.load(name, "cpu") if name in SHIPPED else trained(tmp_path, name)
-    monkeypatch.setattr(backends, "_checked", lambda *_: torch_backend.decode)
+    monkeypatch.setattr(backends, "_checked", lambda *_: torch_viterbi.decode)
     tags, scores = on_fake_gpu(tagger, ["2 cups rye flour", "", "salt"])
     assert {each.device.type for each in (*tags.values(), scores)} == {"cuda"} and tags["spans"].shape == (3, 4)
 

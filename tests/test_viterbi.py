@@ -10,7 +10,7 @@ from hypothesis import given
 
 import torch_hmm
 from torch_hmm import InputError, UnavailableError
-from torch_hmm.chain import backends, torch_backend
+from torch_hmm.chain import backends, torch_viterbi
 
 TRITON_DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 
@@ -148,7 +148,7 @@ def test_a_named_back_end_fails_loudly(monkeypatch):
 
 
 def wrong_kernel(chain):
-    tags, scores = torch_backend.decode(chain)
+    tags, scores = torch_viterbi.decode(chain)
     return tags.flip(0), scores
 
 
@@ -160,7 +160,7 @@ def crashing_kernel(_chain):
 def test_auto_falls_back_from_a_bad_kernel_with_a_warning(monkeypatch, kernel, cause):
     monkeypatch.setattr(backends, "named", lambda _name: kernel)
     with pytest.warns(RuntimeWarning, match=cause):
-        assert backends._checked.__wrapped__("triton", torch.device("cpu")) is torch_backend.decode
+        assert backends._checked.__wrapped__("triton", torch.device("cpu")) is torch_viterbi.decode
 
 
 def test_auto_accepts_the_real_triton_kernel():

@@ -8,7 +8,7 @@ from functools import cache
 import torch
 from torch import Tensor
 
-from torch_hmm.chain import torch_backend
+from torch_hmm.chain import torch_viterbi
 from torch_hmm.chain.problem import FORBIDDEN, Chain
 from torch_hmm.core.errors import InputError, UnavailableError, require
 from torch_hmm.core.tensors import Rows
@@ -48,11 +48,11 @@ def check_torch_only(what: str, backend: str) -> None:
 def named(backend: str) -> Decoder:
     """Import a back end, or say which extra it needs."""
     if backend == "torch":
-        return torch_backend.decode
+        return torch_viterbi.decode
     extra = _EXTRAS[backend]
     purpose = f"the {backend} back end"
     require(backend, extra, purpose)  # first, so that an error names the missing package and not our module
-    return require(f"torch_hmm.chain.{backend}_backend", extra, purpose).decode
+    return require(f"torch_hmm.chain.{backend}_viterbi", extra, purpose).decode
 
 
 def prepare_cpu(backend: str) -> None:
@@ -69,7 +69,7 @@ def _automatic(chain: Chain) -> Decoder:
         small = chain.rows.size * chain.states**2 < _SMALL_WORK
         if not small or next(_cpu_calls) >= _SMALL_CALLS:
             return _checked("numba", device)
-    return torch_backend.decode
+    return torch_viterbi.decode
 
 
 @cache
@@ -80,14 +80,14 @@ def _checked(backend: str, device: torch.device) -> Decoder:
     except UnavailableError as error:
         if backend == "triton":
             warnings.warn(f"{error}; using the torch back end", RuntimeWarning, stacklevel=2)
-        return torch_backend.decode
+        return torch_viterbi.decode
     try:
         for chain in _trial_chains(device):
-            if not all(map(torch.equal, decoder(chain), torch_backend.decode(chain))):
+            if not all(map(torch.equal, decoder(chain), torch_viterbi.decode(chain))):
                 raise RuntimeError("its paths differ from those of the torch back end")
     except Exception as error:  # a compiler or a driver can raise anything
         warnings.warn(f"the {backend} back end failed its check ({error}); using torch", RuntimeWarning, stacklevel=2)
-        return torch_backend.decode
+        return torch_viterbi.decode
     return decoder
 
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hmm.chain import torch_backend
+from torch_hmm.chain import torch_viterbi
 from torch_hmm.chain.problem import FORBIDDEN, Chain
 
 
@@ -44,7 +44,7 @@ class Row:
         self.chain = chain
         self.tags = tags
         self.steps = chain.leaving(torch.arange(len(tags))).expand(len(tags), -1, -1)  # [tokens, from, to]
-        self.delta = torch.cat(torch_backend.deltas(chain), dim=1).T  # [tokens, K]
+        self.delta = torch.cat(torch_viterbi.deltas(chain), dim=1).T  # [tokens, K]
         best_source = (self.delta[:, :, None] + self.steps).argmax(1)  # [tokens, to], of the step out of each token
         self.psi = best_source.roll(1, dims=0)  # [tokens, K]; the first token's means nothing
 
