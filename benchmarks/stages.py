@@ -35,6 +35,7 @@ DEVICE_STAGES = (
     "torch_hmm.tagger.tagger.Tagger._decode",
     "torch_hmm.models.labels.Labels.spans",
     "torch_hmm.recipes.fields.names.split_names",
+    "torch_hmm.recipes.loose_words.lines_with_loose_words",
     "torch_hmm.recipes.fields.phrases.is_filler",
     "torch_hmm.recipes.fields.phrases.unlabelled_words",
     "torch_hmm.recipes.line_amounts.find_wordings",

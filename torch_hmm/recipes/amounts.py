@@ -27,6 +27,7 @@ APART = "apart"  # the span is a comment, and bears on no amount before it
 # `1.500 g` is not a gram and a half, and `1,250 kg` is not a ton.
 _RESCALED = {(".", "gram"): 1000, (".", "milliliter"): 1000, (",", "kilogram"): 0.001, (",", "liter"): 0.001}
 _WORD = re.compile(r"[^\W\d_¼-¾⅐-⅞]{2,}")
+_MOST_CONTAINERS = 6
 _LEAST_DEGREES = 20  # nobody writes so many cups as `C`
 
 
@@ -34,11 +35,11 @@ _LEAST_DEGREES = 20  # nobody writes so many cups as `C`
 class Amount:
     quantity: float | None = None
     quantity_max: float | None = None
-    unit: str | None = None
-    implied: bool = False  # no number was written for it
     separator: str = ""  # as in `Quantity`
     lead: str = ""  # what led up to its first span
     span: int = 0  # that span's place among those that were read together
+    unit: str | None = None
+    implied: bool = False  # no number was written for it
     is_inner: bool = False  # it stands between a count and that count's unit: `2 (14 oz) cans`
     is_void: bool = False  # it turned out to be a temperature or a grade
 
@@ -120,7 +121,7 @@ class AmountReader:
             for part in parts:
                 if isinstance(part, Quantity):
                     opening = part.link or lead
-                    own.append(Amount(part.value, part.most, separator=part.separator, lead=opening, span=span))
+                    own.append(Amount(part.value, part.most, part.separator, opening, span))
                 elif part.name is None:
                     is_open |= not self._qualify(own, part.qualifiers)
                 else:
@@ -147,10 +148,21 @@ class AmountReader:
                 for inner in amounts[place + 1 :]:
                     inner.is_inner = True
                 return
+        if amounts and unit.name in self.words.containers and self._is_count_and_size(amounts[-1]):
+            size = amounts[-1]
+            amounts.insert(-1, Amount(size.quantity, unit=unit.name, lead=size.lead, span=size.span))
+            amounts[-1] = Amount(size.quantity_max, unit=size.unit, span=size.span, is_inner=True)
+            return
         quantity = unit.how_many
         if quantity is None and lead == _ARTICLE:
             quantity = 1
         amounts.append(Amount(quantity, unit=unit.name, implied=True, lead=lead, span=span, is_void=unit.is_rate))
+
+    def _is_count_and_size(self, amount: Amount) -> bool:
+        """Whether it only looks like a range, since its ends are too far apart: `2-15 oz` cans."""
+        count = amount.quantity or 0
+        is_count = count in range(1, _MOST_CONTAINERS + 1)
+        return is_count and (amount.quantity_max or 0) > 2 * count and amount.unit in self.words.measures
 
     def _qualify(self, amounts: list[Amount], qualifiers: Sequence[str]) -> bool:
         """Qualify the latest unit, and say if there is one. A spoon's size may stand apart: ملعقة واحدة كبيرة."""

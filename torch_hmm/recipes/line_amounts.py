@@ -2,7 +2,7 @@
 
 import threading
 from array import array
-from itertools import repeat
+from itertools import compress, repeat
 from math import nan
 from typing import NamedTuple
 
@@ -81,7 +81,8 @@ class _Memory:
         # For each amount. The first is no amount.
         self._quantities = array("d", [nan])
         self._tops = array("d", [nan])
-        self._units: list[str | None] = [None]
+        self._units = array("q", [0])  # places in `_unit_ids`
+        self._unit_ids: dict[str | None, int] = {None: 0}
         self._spans = array("q", [0])
         self._is_inner = array("b", [0])
 
@@ -133,7 +134,7 @@ class _Memory:
         for amount in found:
             self._quantities.append(_rounded(amount.quantity))
             self._tops.append(_rounded(amount.quantity_max))
-            self._units.append(amount.unit)
+            self._units.append(self._unit_ids.setdefault(amount.unit, len(self._unit_ids)))
             self._spans.append(amount.span)
             self._is_inner.append(amount.is_inner)
         self._bounds.append(len(self._units))
@@ -159,13 +160,13 @@ class _Memory:
         sizes = _values(self._bounds, measures + 1) - first
         places = np.concatenate([arrays.ranges(first, sizes), _NO_AMOUNT])
         # Only the units that these have, since a column's dictionary is written with every chunk.
-        used: dict[str | None, int] = {None: -1}
-        units = [used.setdefault(self._units[place], len(used) - 1) for place in places.tolist()]
-        names = arrays.string_column([name for name in used if name is not None])
+        units = _values(self._units, places)
+        is_used = np.bincount(units) > 0  # so is the first, which is no unit
+        names = arrays.string_column([name for name in compress(self._unit_ids, is_used.tolist()) if name is not None])
         found = Amounts(
             quantity=_values(self._quantities, places),
             quantity_max=_values(self._tops, places),
-            unit=np.array(units),
+            unit=is_used.cumsum()[units] - 2,
             unit_names=names,
             span=_values(self._spans, places),
             is_inner=_values(self._is_inner, places),

@@ -1,12 +1,14 @@
 """The units in a span, by their singular US English names."""
 
 import re
+from difflib import get_close_matches
 from typing import NamedTuple
 
 from torch_hmm.recipes.vocabulary import Vocabulary, pieces
 
 _REPEATS = re.compile(r"(.)\1+")
 _LONGEST_SPOON = 6  # letters
+_NEARLY = 0.88  # how alike a mistyped unit is to its spelling: one slip in eight letters
 _ACCUSATIVE_MARK = "\u064b"  # كوباً is one cup, and كوبا may be two
 
 
@@ -48,16 +50,27 @@ def _unit_at(written: list[str], lower: list[str], place: int, words: Vocabulary
     return None, 1
 
 
+def mistyped_unit(word: str, words: Vocabulary) -> str | None:
+    """The unit that a word such as `teasoon` was meant to be."""
+    alike = [spelling for spelling in words.often_mistyped if spelling[0] == word[0] and word.isalpha()]
+    nearest = get_close_matches(word, alike, 1, _NEARLY) if alike else []
+    return words.units[(nearest[0],)] if nearest else None
+
+
 def _unlisted(text: str, words: Vocabulary) -> tuple[list[Unit], set[str]]:
     """A span with no listed unit stays as written, but for the sizes before it."""
     lower = pieces(text.lower())
     if all(words.is_size(word) or word in words.qualifiers or words.is_filler(word) for word in lower):
         only_qualify = {word for word in lower if not words.is_size(word)}
         return [Unit(None, qualifiers=tuple(lower))], only_qualify
+    if len(lower) == 1 and lower[0] in words.cues["each"]:  # `2 each eggs`
+        return [Unit(None)], set()
     written = text.split(" ")
     while all(words.is_size(word) or words.is_filler(word) for word in pieces(written[0].lower())):
         del written[0]
     name = " ".join(written)
+    if meant := mistyped_unit(name.lower(), words):
+        return [Unit(meant)], {name.lower()}
     return [Unit(name, may_be_degrees=name.lower() in words.degrees)], set(pieces(name.lower()))
 
 

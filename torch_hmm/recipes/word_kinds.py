@@ -1,6 +1,7 @@
 """What each word can be in a line, from the word lists of every language."""
 
 from collections.abc import Iterable
+from itertools import filterfalse
 
 import torch
 from torch import Tensor, nn
@@ -30,13 +31,17 @@ ALTERNATIVE = 1 << 12  # `or`
 NUMBER = 1 << 13  # in figures or as a word
 LETTERS = 1 << 14  # it is no number and no sign
 SUM = 1 << 15  # `plus`
+LOOSE = 1 << 16  # the first word, `of` and `a` aside, of a phrase such as `of choice`
+INTENSIFIED = 1 << 17  # it keeps the word before it in a name: the `virgin` of `extra virgin`
 _KINDS = {DIGIT: NUMBER, CASED: LETTERS, UNCASED: LETTERS}
 _KIND_OF_GROUP = Constant(torch.tensor([_KINDS.get(group, 0) for group in range(GROUP + 1)], dtype=torch.int32))
 
 
 def _listed_words(words: Vocabulary) -> list[tuple[str, int]]:
     """Each word that has a kind, with that kind. A word comes once for each of its kinds."""
-    singular_heads = {head.removesuffix("s") for head in words.shared_heads}
+    singular_heads = {head.removesuffix("s") for head in words.shared_heads} - words.kinds_of_others
+    loose_phrases = words.loose_openings | words.loose_endings
+    approximations = sorted(words.approximations)
     members: dict[int, Iterable[str]] = {
         CONJUNCTION: words.conjunctions,
         COMMA: ",",
@@ -51,6 +56,8 @@ def _listed_words(words: Vocabulary) -> list[tuple[str, int]]:
         UNATTACHED: words.unattached,
         ALTERNATIVE: words.alternatives,
         SUM: words.sums,
+        LOOSE: [next(filterfalse(words.is_filler, phrase.split())) for phrase in loose_phrases] + approximations,
+        INTENSIFIED: words.intensified,
         NUMBER: [*words.numbers, *words.multipliers],
     }
     return [(word, kind) for kind in members for word in members[kind]]

@@ -125,9 +125,11 @@ def _cuts(kept: _Kept, heads: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
     glued = positions(take(heads.bool(), word))
     start = take(kept.starts, glued)
     head = take(heads, take(word, glued))
-    # Any word may open with the `g` of grams, so a short head must touch its number.
-    follows_number = take(kept.groups, start - 1) == DIGIT
-    chosen = positions((head > _SHORT_HEAD) | follows_number)
+    # Any word may open with the `in` of inches, so a short head must follow a number. The `g` of grams must touch it.
+    touches_number = take(kept.groups, start - 1) == DIGIT
+    follows_number = take(kept.groups, (start - 2).clamp_(min=0)) == DIGIT
+    follows_number &= take(kept.codes, start - 1) == ord(" ")
+    chosen = positions((head > _SHORT_HEAD) | touches_number | (follows_number & (head > 1)))
     return take(glued, chosen), take(start + head, chosen)
 
 

@@ -8,6 +8,7 @@ import pyarrow as pa
 from torch_hmm.columns.arrays import group_bounds, list_column, opens_group
 from torch_hmm.columns.slices import Choice, Run
 from torch_hmm.core.transfers import to_host
+from torch_hmm.recipes.loose_words import trimmed
 from torch_hmm.recipes.missing_names import missing_names
 from torch_hmm.recipes.names import name_pieces
 from torch_hmm.recipes.reading import Field, Reading
@@ -22,6 +23,7 @@ _OPENS_NAME, _SPACE, _COMMA = range(3)
 class _Names(NamedTuple):
     strings: Run  # [names], in the pool
     bounds: np.ndarray  # [lines + 1]: each line's names in `strings`
+    loose: HostSpans  # the words that were cut off them
 
 
 def split_names(reading: Reading) -> np.ndarray:
@@ -51,15 +53,20 @@ def _pieces(reading: Reading) -> tuple[HostSpans, np.ndarray]:
 
 def _names(reading: Reading) -> _Names:
     pieces, joints = _pieces(reading)
+    pieces, loose = trimmed(reading, pieces)
     pool = reading.text.pool
     joined = pool.join([Choice(_JOINTS, joints), reading.text.plain(pieces)], len(joints))
     first_pieces = (joints == _OPENS_NAME).nonzero()[0]
     strings = joined.grouped(np.concatenate([first_pieces, [len(joints)]]))
-    return _Names(strings, group_bounds(pieces.line[first_pieces], reading.size))
+    return _Names(strings, group_bounds(pieces.line[first_pieces], reading.size), loose)
+
+
+def loose_words(reading: Reading) -> HostSpans:
+    return reading.shared(_names).loose
 
 
 def _first_name(reading: Reading) -> pa.Array:
-    strings, bounds = reading.shared(_names)
+    strings, bounds, _ = reading.shared(_names)
     pool = reading.text.pool
     has_name = bounds[1:] > bounds[:-1]
     if np.count_nonzero(has_name) == bounds[-1]:  # no line has a second name, so the first ones lie end to end
@@ -69,7 +76,7 @@ def _first_name(reading: Reading) -> pa.Array:
 
 
 def _all_names(reading: Reading) -> pa.Array:
-    strings, bounds = reading.shared(_names)
+    strings, bounds, _ = reading.shared(_names)
     return list_column(reading.text.pool.column(strings), bounds)
 
 

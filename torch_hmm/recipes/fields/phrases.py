@@ -10,6 +10,7 @@ from torch_hmm.columns.arrays import bounds_of, group_bounds, opens_group, range
 from torch_hmm.columns.slices import Choice
 from torch_hmm.core.tensors import positions, take
 from torch_hmm.core.transfers import to_host
+from torch_hmm.recipes.fields.names import loose_words
 from torch_hmm.recipes.line_amounts import line_amounts
 from torch_hmm.recipes.reading import Field, Reading
 from torch_hmm.recipes.span_text import HostSpans
@@ -100,7 +101,8 @@ def _comment(reading: Reading) -> pa.Array:
     if is_comment.any():
         is_comment &= ~is_filler(reading)
     comments = reading.spans.take(is_comment.nonzero()[0])
-    return _joined(reading, _in_order(comments, reading.shared(_leftovers).others, unlabelled_words(reading)))
+    left_over = (reading.shared(_leftovers).others, loose_words(reading), unlabelled_words(reading))
+    return _joined(reading, _in_order(comments, *left_over))
 
 
 SIZE = Field("size", pa.string(), _size)
