@@ -77,7 +77,7 @@ def _unpacked(arrays: Mapping[str, np.ndarray], sparse: Mapping[str, list[int]])
         is_present = np.unpackbits(mask, count=math.prod(shape)).view(bool)
         places = torch.from_numpy(np.flatnonzero(is_present))
         values = state[name]
-        state[name] = values.new_zeros(shape).put_(places, values)
+        state[name] = values.new_zeros(len(is_present)).index_copy_(0, places, values).view(shape)
     return state
 
 
