@@ -1,20 +1,18 @@
 """Where input comes from: files, folders and pipes."""
 
 import os
-import select
-import sys
 from collections.abc import Callable, Iterable, Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from io import BufferedReader
 
 from torch_hmm.core.errors import InputError
+from torch_hmm.formats.pauses import more_is_waiting, watchable
 from torch_hmm.text.bad_bytes import show_bad_bytes
 
 STDIN = "-"
 Source = str | os.PathLike[str]
 
 _COMPRESSION_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".zstd")
-_PAUSE_SECONDS = 0.05
 _LONGEST_LINE_END = 4096  # bytes that a block may grow by, to end with a whole line
 
 
@@ -72,16 +70,12 @@ def paths_in(source: Source, seen: frozenset[str] = frozenset()) -> Iterator[str
                 yield from paths_in(os.path.join(path, name), seen | {real})
 
 
-def _more_is_waiting(stream: BufferedReader) -> bool:
-    return sys.platform == "win32" or bool(select.select([stream], [], [], _PAUSE_SECONDS)[0])
-
-
 def _next_block(file: File, size: int) -> tuple[bytes, bool]:
     """A block, and whether the stream ended with it. A terminal ends only once, so it must not be asked again."""
     stream = file.stream
     parts = [stream.read1(size) if file.may_pause else stream.read(size)]
     room = size - len(parts[0])
-    while parts[-1] and room > 0 and (not file.may_pause or _more_is_waiting(stream)):
+    while parts[-1] and room > 0 and (not file.may_pause or more_is_waiting(stream)):
         parts.append(stream.read1(room))
         room -= len(parts[-1])
     if parts[-1] and not parts[-1].endswith((b"\n", b"\r")):
@@ -91,6 +85,8 @@ def _next_block(file: File, size: int) -> tuple[bytes, bool]:
 
 def byte_blocks(file: File, size: Callable[[], int]) -> Iterator[bytes]:
     """Blocks of about `size()` bytes. One ends early where a pipe pauses, so a slow producer is answered as it goes."""
+    if file.may_pause:
+        file = replace(file, stream=watchable(file.stream))
     has_ended = False
     while not has_ended:
         block, has_ended = _next_block(file, size())

@@ -14,6 +14,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import STDIN, Source, is_pipe, name_of, paths_in
 from torch_hmm.formats.writers.base import Bytes
 from torch_hmm.jobs.job import Done
+from torch_hmm.jobs.locks import try_to_lock
 
 _PIECE_BYTES = "piece bytes"
 _START_AGAIN = "run without --resume to start again"
@@ -84,7 +85,8 @@ class Progress:
         self._path = path
         self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
         try:
-            self._lock()
+            if not try_to_lock(self._file):
+                raise InputError(f"another job is writing {path.with_suffix('')}")
             self._file.seek(0)
             *lines, torn = self._file.read().split(b"\n")
             self.is_resumed = resume and bool(lines)
@@ -97,17 +99,6 @@ class Progress:
         except BaseException:
             self._file.close()
             raise
-
-    def _lock(self) -> None:
-        if sys.platform != "win32":
-            import fcntl
-
-            try:
-                fcntl.flock(self._file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-            except BlockingIOError:
-                raise InputError(f"another job is writing {self._path.with_suffix('')}") from None
-            except OSError:
-                pass  # some network file systems have no locks
 
     def _take_up(self, lines: list[bytes], job: Mapping[str, Any]) -> None:
         try:
