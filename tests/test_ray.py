@@ -98,6 +98,24 @@ def test_the_map_batches_example():
     assert "1 spelt flour\n" in ran.out and "2 dill\n" in ran.out, ran.err
 
 
+def test_an_actor_that_was_given_no_gpu_takes_none():
+    code = """
+import torch, torch_hmm
+from torch_hmm.jobs.local_ray import ray_session
+
+class Actor:
+    def device(self):
+        torch.cuda.is_available = lambda: True
+        return torch_hmm.TagBatches()._tagger.device.type
+
+with ray_session(None) as ray:
+    actor = ray.remote(Actor).remote()
+    print("on", ray.get(actor.device.remote()))
+"""
+    ran = process("-c", code, command=[sys.executable])
+    assert "on cpu" in ran.out, ran.err
+
+
 def test_published_shapes_with_their_notes(tmp_path):
     files = [
         CASES / name for name in ("keyed-by-id.json", "folder", "zip.csv.zip", "pandas-to-json.json", "workbook.xlsx")

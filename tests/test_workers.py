@@ -1,5 +1,9 @@
 """How many workers a job gets, and on which devices. The GPUs and the limits here are made up."""
 
+import os
+import sys
+from unittest.mock import MagicMock
+
 import pytest
 import torch
 from helpers import many_lines, write
@@ -122,3 +126,30 @@ def test_auto_falls_back_in_real_workers_if_cuda_does_not_start(cli, en, two_gpu
 )
 def test_ray_gets_several_actors_for_a_gpu(cpus, gpus, want):
     assert actors_for(cpus, gpus) == want
+
+
+@pytest.fixture
+def ray(monkeypatch):
+    """A Ray with four GPUs, which notes those that it could see when it started."""
+    ray = MagicMock(cluster_resources=lambda: {"CPU": 4, "GPU": 4})
+    ray.exceptions.RayError = ZeroDivisionError
+    ray.init.side_effect = lambda *_, **__: setattr(ray, "visible", os.environ.get("CUDA_VISIBLE_DEVICES"))
+    monkeypatch.setitem(sys.modules, "ray", ray)
+    monkeypatch.setitem(sys.modules, "ray.data", ray.data)
+    monkeypatch.delenv("RAY_ADDRESS", raising=False)
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "5,7")
+    return ray
+
+
+@pytest.mark.parametrize(("device", "visible"), [("cuda:1", "7"), ("cuda", "5,7")])
+def test_a_local_ray_sees_only_the_gpu_that_is_named(cli, two_gpus, ray, tmp_path, device, visible):
+    cli("tag", write(tmp_path / "in.txt", "salt"), "--engine", "ray", "--device", device, "-o", tmp_path / "out")
+    assert ray.visible == visible and os.environ["CUDA_VISIBLE_DEVICES"] == "5,7"
+
+
+@pytest.mark.parametrize(("options", "cause"), [([], "finds 2 CUDA"), (["--ray-address", "made-up"], "Ray chooses")])
+def test_a_gpu_that_ray_cannot_be_held_to_is_refused(cli, two_gpus, ray, tmp_path, options, cause):
+    source = write(tmp_path / "in.txt", "salt")
+    assert (
+        cause in cli("tag", source, "--engine", "ray", "--device", "cuda:2", "-o", tmp_path / "out", *options).refusal()
+    )

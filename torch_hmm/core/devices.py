@@ -1,5 +1,7 @@
 """The device that a user asks for."""
 
+import sys
+
 import torch
 
 from torch_hmm.core.errors import InputError, UnavailableError
@@ -20,10 +22,18 @@ def no_such_gpu(device: str | torch.device, found: int) -> UnavailableError:
     return UnavailableError(f"the device {device} was asked for, but torch finds {found or 'no'} CUDA GPU(s)")
 
 
+def _is_given_no_gpu_by_ray() -> bool:
+    """Ray does not hide the GPUs from a task or an actor that asked for none."""
+    ray = sys.modules.get("ray")
+    if ray is None or not ray.is_initialized():
+        return False
+    return ray.get_runtime_context().worker.mode == ray.WORKER_MODE and not ray.get_gpu_ids()
+
+
 def resolve_device(device: str | torch.device) -> torch.device:
     """The device that `auto`, `cpu`, `cuda` or `cuda:N` names. One that is not there is an error."""
     if device == "auto":
-        return torch.device("cuda" if torch.cuda.is_available() else "cpu")
+        return torch.device("cuda" if not _is_given_no_gpu_by_ray() and torch.cuda.is_available() else "cpu")
     named = named_device(device)
     if named.type == "cuda":
         found = torch.cuda.device_count() if torch.cuda.is_available() else 0

@@ -28,12 +28,27 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
         os.environ.update({name: before[name] for name in values if name in before})
 
 
-@contextmanager
-def ray_session(address: str | None) -> Iterator[Any]:
-    """Gives the `ray` module, connected. With no `address` and no RAY_ADDRESS, to a Ray of its own."""
+def cluster_address(address: str | None) -> str | None:
+    """That of the cluster to join, which RAY_ADDRESS may give too. None for a Ray of our own."""
     address = address or os.environ.get("RAY_ADDRESS")
-    is_local = address in (None, "local")
-    with _environment(_NO_REPORTS | (_LOOPBACK_ONLY if is_local else {})), tempfile.TemporaryDirectory() as home:
+    return None if address == "local" else address or None
+
+
+def _showing_only(gpu: int) -> dict[str, str]:
+    """The environment in which one of the GPUs that this process sees is the only one."""
+    visible = os.environ.get("CUDA_VISIBLE_DEVICES")
+    return {"CUDA_VISIBLE_DEVICES": visible.split(",")[gpu].strip() if visible else str(gpu)}
+
+
+@contextmanager
+def ray_session(address: str | None, gpu: int | None = None) -> Iterator[Any]:
+    """Gives the `ray` module, connected. A Ray of our own gets only the GPU with the index `gpu`, if there is one."""
+    address = cluster_address(address)
+    is_local = address is None
+    environment = dict(_NO_REPORTS)
+    if is_local:
+        environment |= _LOOPBACK_ONLY | ({} if gpu is None else _showing_only(gpu))
+    with _environment(environment), tempfile.TemporaryDirectory() as home:
         ray = require("ray", "ray", "--engine ray")
         require("ray.data", "ray", "--engine ray")
         quiet = {"logging_level": logging.ERROR, "log_to_driver": False}

@@ -9,11 +9,13 @@ from typing import Any, NamedTuple
 
 import torch
 
-from torch_hmm.core.errors import TorchHmmError, UnavailableError
+from torch_hmm.core.devices import named_device
+from torch_hmm.core.errors import InputError, TorchHmmError, UnavailableError
 from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_bundles
+from torch_hmm.jobs.capacity import gpus_for
 from torch_hmm.jobs.job import Done, Job, JobSpec, Task
-from torch_hmm.jobs.local_ray import ray_session
+from torch_hmm.jobs.local_ray import cluster_address, ray_session
 from torch_hmm.jobs.outputs.shards import ShardNames, ShardOutput
 
 _READER_CPUS = 0.2  # an actor leaves twice this much, so that a reader always finds room
@@ -88,6 +90,11 @@ class _ShardWriter:
             return _row(outcome, notes)
 
 
+def _gpu_index(device: str) -> int | None:
+    named = None if device == "auto" else named_device(device)
+    return named.index if named is not None and named.type == "cuda" else None
+
+
 def _dataset(ray: Any, output: ShardOutput) -> Any:
     spec = output.job.spec
     device = spec.options.device
@@ -95,6 +102,9 @@ def _dataset(ray: Any, output: ShardOutput) -> Any:
     gpus = 0 if device == "cpu" else int(resources.get("GPU", 0))
     if device not in ("auto", "cpu") and not gpus:
         raise UnavailableError(f"the device {device} was asked for, but Ray finds no GPU")
+    index = _gpu_index(device)
+    if index is not None and cluster_address(spec.options.ray_address) and (index or gpus > 1):
+        raise InputError(f"Ray chooses among a cluster's GPUs itself: give --device cuda, not {device}")
     actors = actors_for(int(resources.get("CPU", 1)), gpus)
 
     files = output.sources
@@ -129,7 +139,11 @@ def _outcomes(dataset: Any) -> Iterator[Done]:
 
 def run_on_ray(output: ShardOutput) -> Iterator[Done]:
     """Tag and write all that is left."""
-    with ray_session(output.job.spec.options.ray_address) as ray:
+    options = output.job.spec.options
+    gpu = _gpu_index(options.device)
+    if gpu is not None and cluster_address(options.ray_address) is None:
+        gpus_for(options.device)  # refuses one that is not there
+    with ray_session(options.ray_address, gpu) as ray:
         output.make_folder()
         try:
             yield from output.count(_outcomes(_dataset(ray, output)))
