@@ -18,6 +18,7 @@ from torch_hmm.columns.slices import Choice, Part, Pool, Slices
 # JSON itself only asks that the first 32 characters be escaped. These upset terminals, or programs that split lines.
 _MORE_CONTROLS = re.compile("[\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), allow_nan=False, default=str)
+_PROBABILITY_STEPS = 10_000  # confidences have four decimals
 _MOST_OPTIONS = 16384  # of a column that is written by looking up each value's text
 
 
@@ -44,6 +45,22 @@ def _numerals(bits: int) -> list[bytes]:
     return [b"%d" % number for number in range(1 << bits)]
 
 
+@cache
+def _probabilities() -> list[bytes]:
+    return [b"%a" % (step / _PROBABILITY_STEPS) for step in range(_PROBABILITY_STEPS + 1)]
+
+
+def _as_probabilities(column: pa.Array) -> np.ndarray | None:
+    """Each value's place in `_probabilities`, if all are there and they are many enough to pay for the list."""
+    if column.type != pa.float64() or column.null_count or len(column) < _PROBABILITY_STEPS:
+        return None
+    values = arrays.numbers_of(column, np.float64)
+    if np.signbit(values).any() or not values.max() <= 1:
+        return None
+    steps = np.rint(values * _PROBABILITY_STEPS)
+    return steps.astype(np.int64) if np.array_equal(steps / _PROBABILITY_STEPS, values) else None
+
+
 def looked_up(column: pa.DictionaryArray, options: Iterable[bytes], null: bytes) -> Choice:
     """Each row's text, from the text of each value in the column's dictionary."""
     texts = [*options, null]
@@ -57,6 +74,8 @@ def is_number(kind: pa.DataType) -> bool:
 
 def number_parts(pool: Pool, column: pa.Array, hint: Hint, null: bytes) -> list[Part]:
     """A column of numbers as text, with `null` for those that are missing or not finite."""
+    if hint is not Hint.WHOLE and (steps := _as_probabilities(column)) is not None:
+        return [Choice(_probabilities(), steps)]
     if pa.types.is_floating(column.type):
         distinct = column.dictionary_encode()
         texts = (_real(value, hint is Hint.WHOLE) or null for value in distinct.dictionary.to_pylist())
