@@ -1,6 +1,8 @@
 import os
 import warnings
 
+os.environ.setdefault("OMP_WAIT_POLICY", "passive")  # before torch starts: its idle threads would spin
+
 import pytest
 import torch
 from helpers import Ran
@@ -8,6 +10,7 @@ from hypothesis import HealthCheck, settings
 
 import torch_hmm
 from torch_hmm.cli import main
+from torch_hmm.core import fast
 
 if not torch.cuda.is_available():
     os.environ["TRITON_INTERPRET"] = "1"  # Triton reads this when the kernel is defined
@@ -44,3 +47,12 @@ def cli(capfd):
         return Ran(status, *capfd.readouterr())
 
     return run
+
+
+@pytest.fixture(params=["plain", "numba"])
+def with_and_without_numba(request, monkeypatch):
+    if request.param == "numba":
+        pytest.importorskip("numba")
+    monkeypatch.setattr(
+        fast, "kernels", None if request.param == "plain" else pytest.importorskip("torch_hmm.core.fast.twins")
+    )

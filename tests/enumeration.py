@@ -86,3 +86,13 @@ def no_path(problem):
 def log_sum(scores):
     top = max(scores, default=-INF)
     return top if top == -INF else top + math.log(sum(math.exp(score - top) for score in scores))
+
+
+def random_problem(batch, time, states, tables=4):
+    generator = torch.Generator().manual_seed(states)
+    return {
+        "emissions": torch.randn(batch, time, states, generator=generator),
+        "transitions": torch.randn(tables, states, states, generator=generator),
+        "context": torch.randint(tables, (batch, time), generator=generator),
+        "mask": torch.arange(time) < torch.randint(time + 1, (batch, 1), generator=generator),
+    }

@@ -1,3 +1,4 @@
+import importlib.util
 import json
 import subprocess
 import sys
@@ -5,8 +6,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 import pytest
+import torch
+from torch.utils._pytree import tree_map
 
 import torch_hmm
+from torch_hmm.recipes.units import mistyped_unit
 from torch_hmm.recipes.vocabulary import pieces, vocabulary
 from torch_hmm.text.markup import blank
 
@@ -15,6 +19,7 @@ EXAMPLES = ROOT / "examples"
 CASES = ROOT / "tests/files"
 SHARED = ROOT.parent / "shared"
 WORDS = vocabulary({})
+TRITON_DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
 COMMAND = [sys.executable, "-m", "torch_hmm"]
 
 needs_shared = pytest.mark.skipif(not SHARED.exists(), reason="the corpora in ../shared are not here")
@@ -35,6 +40,24 @@ LAST_LAYERS = {
     "memm": 'model = "crf"\nnormalise = "token"\niterations = 15\nprune = 0.1',
     "maxent": 'model = "crf"\nnormalise = "token"\ntransitions = false\niterations = 15\nprune = 0.1',
 }
+
+
+def every_backend():
+    """Each with its device."""
+    on_cuda = [pytest.param((name, "cuda"), marks=pytest.mark.cuda) for name in ("torch", "auto")]
+    return [("torch", "cpu"), ("numba", "cpu"), ("triton", TRITON_DEVICE), *on_cuda]
+
+
+def on_backend(function, backend, device):
+    """A function of the engine that takes and gives CPU tensors, wherever it runs."""
+    if backend in ("numba", "triton") and not importlib.util.find_spec(backend):
+        pytest.skip(f"{backend} is not installed")
+
+    def run(**problem):
+        moved = {name: value.to(device) for name, value in problem.items()}
+        return tree_map(torch.Tensor.cpu, function(**moved, backend=backend))
+
+    return run
 
 
 class Ran(NamedTuple):
@@ -68,7 +91,9 @@ def lost_words(record):
         kept |= {*WORDS.numbers, *WORDS.multipliers}
     found = [word for word in pieces(blank("\n" + record["text"]).lower()) if word.isalpha() and len(word) > 2]
     glued = {first + second for first in kept for second in kept} if not kept.issuperset(found) else ()
-    return [word for word in found if word not in kept and word not in glued]
+    return [
+        word for word in found if word not in kept and word not in glued and mistyped_unit(word, WORDS) not in units
+    ]
 
 
 def write(path, content):

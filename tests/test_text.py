@@ -98,15 +98,6 @@ def test_nearly_distinct():
     assert torch.equal(values[chosen][ids], values) and len(chosen) < 4000
 
 
-@pytest.fixture(params=["plain", "numba"])
-def with_and_without_numba(request, monkeypatch):
-    if request.param == "numba":
-        pytest.importorskip("numba")
-    monkeypatch.setattr(
-        fast, "kernels", None if request.param == "plain" else pytest.importorskip("torch_hmm.core.fast.twins")
-    )
-
-
 @pytest.mark.parametrize("width", [3, 16, 21])
 def test_sum_rows(width, with_and_without_numba):
     torch.manual_seed(0)

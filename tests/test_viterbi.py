@@ -1,51 +1,18 @@
 """The contract of `viterbi`: one suite for every back end."""
 
-import importlib.util
-import warnings
-
 import pytest
 import torch
-from enumeration import INF, no_path, problems, ranked_paths
+from enumeration import INF, no_path, problems, random_problem, ranked_paths
+from helpers import every_backend, on_backend
 from hypothesis import given
 
 import torch_hmm
-from torch_hmm import InputError, UnavailableError
-from torch_hmm.chain import backends, torch_viterbi
-
-TRITON_DEVICE = "cuda" if torch.cuda.is_available() else "cpu"
+from torch_hmm import InputError
 
 
-@pytest.fixture(
-    scope="module",
-    params=[
-        ("torch", "cpu"),
-        ("numba", "cpu"),
-        ("triton", TRITON_DEVICE),
-        pytest.param(("torch", "cuda"), marks=pytest.mark.cuda),
-        pytest.param(("auto", "cuda"), marks=pytest.mark.cuda),
-    ],
-    ids="-".join,
-)
+@pytest.fixture(scope="module", params=every_backend(), ids="-".join)
 def viterbi(request):
-    backend, device = request.param
-    if backend in ("numba", "triton") and not importlib.util.find_spec(backend):
-        pytest.skip(f"{backend} is not installed")
-
-    def run(**problem):
-        moved = {name: value.to(device) for name, value in problem.items()}
-        return tuple(result.cpu() for result in torch_hmm.viterbi(**moved, backend=backend))
-
-    return run
-
-
-def random_problem(batch, time, states, tables=4):
-    generator = torch.Generator().manual_seed(states)
-    return {
-        "emissions": torch.randn(batch, time, states, generator=generator),
-        "transitions": torch.randn(tables, states, states, generator=generator),
-        "context": torch.randint(tables, (batch, time), generator=generator),
-        "mask": torch.arange(time) < torch.randint(time + 1, (batch, 1), generator=generator),
-    }
+    return on_backend(torch_hmm.viterbi, *request.param)
 
 
 @given(problem=problems())
@@ -134,50 +101,7 @@ def test_threads_and_blocks_on_a_large_batch(gathered):
         ({"backend": "cuda"}, "unknown backend 'cuda'"),
     ],
 )
-def test_wrong_arguments_are_named(change, message):
+@pytest.mark.parametrize("function", [torch_hmm.viterbi, torch_hmm.log_likelihood])
+def test_wrong_arguments_are_named(function, change, message):
     with pytest.raises(InputError, match=message):
-        torch_hmm.viterbi(**{"emissions": torch.zeros(2, 3, 4), "transitions": torch.zeros(4, 4), **change})
-
-
-def test_a_named_back_end_fails_loudly(monkeypatch):
-    pytest.importorskip("triton")
-    backends.named("triton")
-    monkeypatch.delenv("TRITON_INTERPRET", raising=False)
-    with pytest.raises(UnavailableError, match="runs on CUDA"):
-        torch_hmm.viterbi(torch.zeros(1, 1, 2), torch.zeros(2, 2), backend="triton")
-
-
-def wrong_kernel(chain):
-    tags, scores = torch_viterbi.decode(chain)
-    return tags.flip(0), scores
-
-
-def crashing_kernel(_chain):
-    raise OSError("no compiler")
-
-
-@pytest.mark.parametrize(("kernel", "cause"), [(wrong_kernel, "paths differ"), (crashing_kernel, "no compiler")])
-def test_auto_falls_back_from_a_bad_kernel_with_a_warning(monkeypatch, kernel, cause):
-    monkeypatch.setattr(backends, "named", lambda _name: kernel)
-    with pytest.warns(RuntimeWarning, match=cause):
-        assert backends._checked.__wrapped__("triton", torch.device("cpu")) is torch_viterbi.decode
-
-
-def test_auto_accepts_the_real_triton_kernel():
-    pytest.importorskip("triton")
-    with warnings.catch_warnings():
-        warnings.filterwarnings("error", "the triton")
-        assert backends._checked.__wrapped__("triton", torch.device(TRITON_DEVICE)) is backends.named("triton")
-
-
-def test_inside_torch_compile():
-    def decode(emissions, transitions, mask, context):
-        tags, scores = torch_hmm.viterbi(emissions * 2, transitions, mask, context=context)
-        return tags + 1, scores / 2
-
-    compiled = torch.compile(decode, fullgraph=True, backend="aot_eager")
-    for batch, time in [(3, 5), (4, 9)]:
-        problem = random_problem(batch, time, 4)
-        problem["mask"] = problem["mask"].flip(1)
-        problem["transitions"].requires_grad_()
-        torch.testing.assert_close(compiled(**problem), decode(**problem))
+        function(**{"emissions": torch.zeros(2, 3, 4), "transitions": torch.zeros(4, 4), **change})

@@ -3,11 +3,11 @@
 import torch
 from torch import Tensor
 
-from torch_hmm.chain import backends, second_order
-from torch_hmm.chain.best_paths import best_paths
-from torch_hmm.chain.forward import Lattice, log_partition
-from torch_hmm.chain.padding import Padding, check_emissions, sum_dtype
-from torch_hmm.chain.problem import FORBIDDEN, Chain
+from torch_hmm.chain import backends, operators
+from torch_hmm.chain.best_paths import check_count
+from torch_hmm.chain.derivatives import LogLikelihood
+from torch_hmm.chain.padded import Scores
+from torch_hmm.chain.padding import check_device, check_emissions, check_tensor
 
 
 def viterbi(
@@ -39,9 +39,9 @@ def viterbi(
         >>> viterbi(emissions, transitions)
         (tensor([[0, 0, 0]]), tensor([5.]))
     """
-    run = torch.ops.torch_hmm.viterbi if torch.compiler.is_compiling() else _viterbi
+    scores = _checked(Scores(emissions, transitions, mask, start, end, context), backend)
     with torch.no_grad():
-        return run(emissions, transitions, mask, start, end, context, backend)
+        return operators.viterbi(*scores, backend)
 
 
 def log_likelihood(
@@ -55,13 +55,12 @@ def log_likelihood(
     *,
     tags: Tensor | None = None,
 ) -> Tensor:
-    """The log of the sum over all paths, or the log probability of one path. Differentiable once.
+    """The log of the sum over all paths, or the log probability of one path. A second derivative is an error.
 
     Args:
         emissions: [batch, time, K].
         transitions: [K, K] as [from, to], or [P, K, K] with `context`.
-        mask, start, end, context: as for `viterbi`.
-        backend: "auto" or "torch".
+        mask, start, end, context, backend: as for `viterbi`.
         tags: [batch, time], a path for each row.
 
     Returns:
@@ -76,13 +75,10 @@ def log_likelihood(
         >>> log_likelihood(emissions, transitions, tags=torch.tensor([[0, 1, 1]])).exp()
         tensor([0.1250])
     """
-    backends.check_torch_only("log_likelihood", backend)
-    chain, padding = _prepare(emissions, transitions, mask, start, end, context)
-    total = log_partition(chain)
-    if tags is None:
-        return total
-    path = chain.path_scores(padding.ids("tags", tags, chain.states))
-    return torch.where(path == FORBIDDEN, FORBIDDEN, path - total)
+    scores = _checked(Scores(emissions, transitions, mask, start, end, context), backend, tags=tags)
+    run = operators.log_likelihood if torch.compiler.is_compiling() else LogLikelihood.apply
+    result, _ = run(*scores, backend, tags)
+    return result
 
 
 @torch.no_grad()
@@ -100,8 +96,7 @@ def marginals(
     Args:
         emissions: [batch, time, K].
         transitions: [K, K] as [from, to], or [P, K, K] with `context`.
-        mask, start, end, context: as for `viterbi`.
-        backend: "auto" or "torch".
+        mask, start, end, context, backend: as for `viterbi`.
 
     Returns:
         Probabilities [batch, time, K], which are 0 under the mask and in rows that have no path.
@@ -113,9 +108,8 @@ def marginals(
         tensor([[[0.9000, 0.1000],
                  [0.9000, 0.1000]]])
     """
-    backends.check_torch_only("marginals", backend)
-    chain, padding = _prepare(emissions, transitions, mask, start, end, context)
-    return padding.restore(Lattice(chain).expectations().emissions)
+    scores = _checked(Scores(emissions, transitions, mask, start, end, context), backend)
+    return operators.marginals(*scores, backend)
 
 
 @torch.no_grad()
@@ -149,10 +143,9 @@ def nbest(
         >>> tags.tolist(), scores.tolist()
         ([[[0, 1], [0, 0]]], [[5.0, 4.0]])
     """
-    backends.check_torch_only("nbest", backend)
-    chain, padding = _prepare(emissions, transitions, mask, start, end, context)
-    tags, scores = best_paths(chain, n)
-    return padding.restore(tags).transpose(1, 2).contiguous(), scores
+    scores = _checked(Scores(emissions, transitions, mask, start, end, context), backend)
+    check_count(n)
+    return operators.nbest(*scores, backend, n)
 
 
 @torch.no_grad()
@@ -187,89 +180,17 @@ def viterbi_second_order(
         >>> viterbi_second_order(emissions, transitions)
         (tensor([[0, 0, 1]]), tensor([5.]))
     """
-    backends.check_torch_only("viterbi_second_order", backend)
-    states = check_emissions(emissions, dims=(3, 4))
-    padding = Padding(emissions, mask)
-    dtype = sum_dtype(emissions, transitions, start, end, first_step)
-    tables = padding.tables(transitions, context, (states, states, states)).to(dtype)
-    flat = padding.flatten(emissions).to(dtype)
-    if flat.dim() == 2:
-        flat = flat[:, None]  # [slots, 1, K]: the same after every previous tag
-    start = padding.optional("start", start, dtype, (states,))
-    end = padding.optional("end", end, dtype, (states,))
-    chain = second_order.SecondOrderChain(
-        emissions=lambda slots, _opening: flat.index_select(0, slots),
-        transitions=tables,
-        start=start,
-        first_step=padding.optional("first_step", first_step, dtype, (states, states)),
-        end=end[None],
-        lone_end=end,
-        rows=padding.rows,
-        context=None if context is None else padding.ids("context", context, len(tables)),
-    )
-    paths = second_order.decode(chain)
-    return padding.restore(paths.tags), paths.scores
+    scores = _checked(Scores(emissions, transitions, mask, start, end, context), backend, (3, 4), first_step=first_step)
+    return operators.viterbi_second_order(*scores, backend, first_step)
 
 
-def _prepare(
-    emissions: Tensor,
-    transitions: Tensor,
-    mask: Tensor | None,
-    start: Tensor | None,
-    end: Tensor | None,
-    context: Tensor | None,
-) -> tuple[Chain, Padding]:
-    """Check the public arguments, and turn them into a chain and the padding that restores its results."""
-    states = check_emissions(emissions)
-    padding = Padding(emissions, mask)
-    dtype = sum_dtype(emissions, transitions, start, end)
-    tables = padding.tables(transitions, context, (states, states))
-    chain = Chain(
-        emissions=padding.flatten(emissions).to(dtype),
-        transitions=tables.to(dtype),
-        start=padding.optional("start", start, dtype, (states,)),
-        end=padding.optional("end", end, dtype, (states,)),
-        rows=padding.rows,
-        context=None if context is None else padding.ids("context", context, len(tables)),
-    )
-    return chain, padding
-
-
-def _viterbi(
-    emissions: Tensor,
-    transitions: Tensor,
-    mask: Tensor | None,
-    start: Tensor | None,
-    end: Tensor | None,
-    context: Tensor | None,
-    backend: str,
-) -> tuple[Tensor, Tensor]:
-    chain, padding = _prepare(emissions, transitions, mask, start, end, context)
-    tags, scores = backends.decode(chain, backend)
-    return padding.restore(tags), scores
-
-
-def _viterbi_shapes(
-    emissions: Tensor,
-    transitions: Tensor,
-    _mask: Tensor | None,
-    start: Tensor | None,
-    end: Tensor | None,
-    _context: Tensor | None,
-    _backend: str,
-) -> tuple[Tensor, Tensor]:
-    """Empty results with the shapes and types of `_viterbi`'s, for torch.compile to trace."""
-    tags = emissions.new_empty(emissions.shape[:2], dtype=torch.int64)
-    scores = emissions.new_empty(emissions.shape[:1], dtype=sum_dtype(emissions, transitions, start, end))
-    return tags, scores
-
-
-# To torch.compile the decoder is one opaque operator, since its loops depend on the data.
-# `torch.library.custom_op` would do the same, but costs every start-up far more.
-_library = torch.library.Library("torch_hmm", "DEF")
-_library.define(
-    "viterbi(Tensor emissions, Tensor transitions, Tensor? mask, Tensor? start, Tensor? end, "
-    "Tensor? context, str backend) -> (Tensor, Tensor)"
-)
-_library.impl("viterbi", _viterbi, "CompositeExplicitAutograd")
-_library.impl("viterbi", _viterbi_shapes, "Meta")
+def _checked(scores: Scores, backend: str, dims: tuple[int, ...] = (3,), **others: Tensor | None) -> Scores:
+    """Refuse what an operator could not even be called with. It checks the rest itself."""
+    backends.check_name(backend)
+    check_emissions(scores.emissions, dims)
+    check_tensor("transitions", scores.transitions)
+    for name, value in [*zip(Scores._fields, scores, strict=True), *others.items()]:
+        if value is not None:
+            check_tensor(name, value)
+            check_device(name, value, scores.emissions.device)
+    return scores

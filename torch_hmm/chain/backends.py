@@ -1,35 +1,57 @@
-"""Which back end decodes a chain."""
+"""Which back end works on a chain."""
 
 import itertools
 import warnings
-from collections.abc import Callable
+from contextlib import AbstractContextManager, nullcontext
+from enum import Enum
 from functools import cache
+from importlib import import_module
+from types import ModuleType
 
 import torch
 from torch import Tensor
 
-from torch_hmm.chain import torch_viterbi
-from torch_hmm.chain.problem import FORBIDDEN, Chain
+from torch_hmm.chain import trials
+from torch_hmm.chain.problem import MOST_TRITON_STATES, Backward, Chain, Forward
+from torch_hmm.core import fast
 from torch_hmm.core.errors import InputError, UnavailableError, require
-from torch_hmm.core.tensors import Rows
 
 BACKENDS = ("auto", "torch", "numba", "triton")
 _EXTRAS = {"numba": "fast", "triton": "dev"}
-MOST_TRITON_STATES = 128  # a K × K table must fit in one program's registers
 
 # Loading numba takes a few tenths of a second, which a few small calls never win back.
 _SMALL_CALLS = 8
 _SMALL_WORK = 20_000_000  # slots × K²
+_WORK_PER_STEP = 10_000  # what the torch back end pays for a time step, however few rows have one
 _cpu_calls = itertools.count()
 
-Decoder = Callable[[Chain], tuple[Tensor, Tensor]]
+
+class Algorithm(Enum):
+    """Each back end has a module for each, as in `numba_sums`."""
+
+    VITERBI = "viterbi"  # with `decode`
+    SUMS = "sums"  # with `forward` and `backward`
 
 
 def decode(chain: Chain, backend: str = "auto") -> tuple[Tensor, Tensor]:
     """The best tags [slots], -1 outside the rows and where there is no path, and their scores [batch]."""
-    check_name(backend)
-    decoder = _automatic(chain) if backend == "auto" else named(backend)
-    return decoder(chain)
+    return _chosen(backend, Algorithm.VITERBI, chain).decode(chain)
+
+
+def _in_full_precision(chain: Chain) -> AbstractContextManager[object]:
+    device = chain.emissions.device.type
+    return torch.autocast(device, enabled=False) if torch.amp.is_autocast_available(device) else nullcontext()
+
+
+def forward(chain: Chain, backend: str = "auto") -> Forward:
+    with _in_full_precision(chain):
+        return _chosen(backend, Algorithm.SUMS, chain).forward(chain)
+
+
+def backward(chain: Chain, alphas: Tensor, weights: Tensor, counted: bool, backend: str = "auto") -> Backward:
+    """The way back from any back end's `alphas`, with a weight [batch] for each row. Steps are `counted` or not."""
+    with _in_full_precision(chain):
+        return _chosen(backend, Algorithm.SUMS, chain).backward(chain, alphas, weights, counted)
 
 
 def check_name(backend: str) -> None:
@@ -45,72 +67,58 @@ def check_torch_only(what: str, backend: str) -> None:
 
 
 @cache
-def named(backend: str) -> Decoder:
+def named(backend: str, algorithm: Algorithm = Algorithm.VITERBI) -> ModuleType:
     """Import a back end, or say which extra it needs."""
+    check_name(backend)
+    module = f"torch_hmm.chain.{backend}_{algorithm.value}"
     if backend == "torch":
-        return torch_viterbi.decode
+        return import_module(module)
     extra = _EXTRAS[backend]
     purpose = f"the {backend} back end"
     require(backend, extra, purpose)  # first, so that an error names the missing package and not our module
-    return require(f"torch_hmm.chain.{backend}_viterbi", extra, purpose).decode
+    return require(module, extra, purpose)
 
 
 def prepare_cpu(backend: str) -> None:
     """Load now what `backend` will use for large batches on a CPU, so that forked workers share it."""
     if backend in ("auto", "numba"):
-        _checked("numba", torch.device("cpu"))
+        _checked("numba", Algorithm.VITERBI, torch.device("cpu"))
 
 
-def _automatic(chain: Chain) -> Decoder:
+def _is_small(chain: Chain) -> bool:
+    work = chain.rows.size * chain.states**2
+    if work >= _SMALL_WORK:
+        return False
+    return work + len(chain.rows.active) * _WORK_PER_STEP < _SMALL_WORK
+
+
+def _chosen(backend: str, algorithm: Algorithm, chain: Chain) -> ModuleType:
+    if backend != "auto":
+        return named(backend, algorithm)
     device = chain.emissions.device
     if device.type == "cuda" and chain.states <= MOST_TRITON_STATES:
-        return _checked("triton", device)
-    if device.type == "cpu":
-        small = chain.rows.size * chain.states**2 < _SMALL_WORK
-        if not small or next(_cpu_calls) >= _SMALL_CALLS:
-            return _checked("numba", device)
-    return torch_viterbi.decode
+        return _checked("triton", algorithm, device)
+    if device.type == "cpu" and (next(_cpu_calls) >= _SMALL_CALLS or not _is_small(chain)):
+        return _checked("numba", algorithm, device)
+    return named("torch", algorithm)
 
 
 @cache
-def _checked(backend: str, device: torch.device) -> Decoder:
+def _checked(backend: str, algorithm: Algorithm, device: torch.device) -> ModuleType:
     """The back end if it is installed and agrees with torch on a small batch, else torch."""
+    plain = named("torch", algorithm)
     try:
-        decoder = named(backend)
+        module = named(backend, algorithm)
     except UnavailableError as error:
         if backend == "triton":
             warnings.warn(f"{error}; using the torch back end", RuntimeWarning, stacklevel=2)
-        return torch_viterbi.decode
+        return plain
     try:
-        for chain in _trial_chains(device):
-            if not all(map(torch.equal, decoder(chain), torch_viterbi.decode(chain))):
-                raise RuntimeError("its paths differ from those of the torch back end")
+        compare = trials.compare_paths if algorithm is Algorithm.VITERBI else trials.compare_sums
+        compare(module, plain, device)
     except Exception as error:  # a compiler or a driver can raise anything
         warnings.warn(f"the {backend} back end failed its check ({error}); using torch", RuntimeWarning, stacklevel=2)
-        return torch_viterbi.decode
-    return decoder
-
-
-def _trial_chains(device: torch.device) -> list[Chain]:
-    """Two small random batches: one that shares its transitions, and one that gathers them by context."""
-    generator = torch.Generator("cpu").manual_seed(0)
-
-    def whole(limit: int, *shape: int) -> Tensor:
-        # Small whole numbers: sums are exact, and ties are common.
-        return torch.randint(limit, shape, generator=generator, device="cpu").to(device)
-
-    batch = 40
-    time = 4
-    states = 15  # numba compiles once for K from 13 to 16, so this costs no more
-    tables = 3
-    rows = Rows(first=torch.arange(batch, device=device) * time, lengths=whole(time + 1, batch), size=batch * time)
-    emissions = whole(6, rows.size, states).float()
-    transitions = whole(6, tables, states, states).float()
-    transitions[transitions == 0] = FORBIDDEN
-    start = whole(3, states).float()
-    end = whole(3, states).float()
-    context = whole(tables, rows.size)
-    return [
-        Chain(emissions, transitions[:1], start, end, rows),
-        Chain(emissions, transitions, start, end, rows, context),
-    ]
+        return plain
+    if backend == "numba":
+        fast.kernels = import_module("torch_hmm.core.fast.twins")
+    return module

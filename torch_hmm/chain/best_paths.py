@@ -48,10 +48,14 @@ def _arrive(chain: Chain, delta: Tensor, slots: Tensor, n: int) -> tuple[Tensor,
     return torch.cat(scores), torch.cat(origins)
 
 
-def best_paths(chain: Chain, n: int) -> tuple[Tensor, Tensor]:
-    """The n best paths of each row, best first: tags [slots, n] and scores [batch, n]."""
+def check_count(n: int) -> None:
     if isinstance(n, bool) or not isinstance(n, int) or n < 1:
         raise InputError(f"the number of paths must be a whole number from 1 up, not {n!r}")
+
+
+def best_paths(chain: Chain, n: int) -> tuple[Tensor, Tensor]:
+    """The n best paths of each row, best first: tags [slots, n] and scores [batch, n]."""
+    check_count(n)
     rows = chain.rows
     tags = torch.full((rows.size, n), -1, device=chain.emissions.device)
     scores = chain.emissions.new_full((len(rows), n), FORBIDDEN)

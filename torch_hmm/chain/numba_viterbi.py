@@ -1,13 +1,10 @@
 """Viterbi as one numba kernel: states across the vector lanes, rows across threads.
 
-It reads the caller's layout as it is. The threads are Python's own, because numba's OpenMP threads do not
-survive the `fork` of a DataLoader. Indices are cast to unsigned, or numba would check each for being negative.
+It reads the caller's layout as it is. Indices are cast to unsigned, or numba would check each for being negative.
 """
 
 import math
-import os
 from collections.abc import Callable
-from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from typing import Any
 
@@ -16,14 +13,12 @@ import torch
 from numba import njit
 from torch import Tensor
 
+from torch_hmm.chain.numba_calls import aligned, as_array, context_of
 from torch_hmm.chain.problem import Chain
-from torch_hmm.core import fast
-from torch_hmm.core.errors import UnavailableError
-from torch_hmm.core.fast import twins
+from torch_hmm.core.fast.compiling import compiled
 from torch_hmm.core.fast.lanes import (
     LANES,
     add,
-    compiled,
     first_equal,
     largest,
     load,
@@ -33,16 +28,13 @@ from torch_hmm.core.fast.lanes import (
     splat,
     store,
 )
-
-fast.kernels = twins
+from torch_hmm.core.threads import in_threads
 
 _SOURCES = 4  # states that are compared among themselves first, so that each waits on fewer others
 _ROWS = 16  # take turns, a token each, because a row's next step has to wait for its last
 _AHEAD = 4  # tokens to prefetch: rows that take turns lie too far apart for the processor to foresee
 _SHARES_PER_THREAD = 4
 _WORK_PER_SHARE = 1_000_000  # slots × K²; waking a thread costs more than less work than this
-_NO_CONTEXT = np.zeros(0, np.int64)
-_CACHE_LINE = 64  # bytes
 
 # The columns of the queue of steps.
 _SLOT = 0  # the slot that the step enters
@@ -173,46 +165,25 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
     return compiled(decode_rows)
 
 
-@cache
-def _threads(_process: int) -> ThreadPoolExecutor:
-    """The pool for a process id. A forked process has none of its parent's threads, so each has its own."""
-    return ThreadPoolExecutor(os.cpu_count())
-
-
-def _array(tensor: Tensor) -> np.ndarray:
-    return np.ascontiguousarray(tensor.numpy(force=True))
-
-
-def _aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
-    """An empty array that starts a cache line, since a vector that straddles two takes twice as long to load."""
-    size = math.prod(shape)
-    array = np.empty(size + LANES, dtype)
-    address, _read_only = array.__array_interface__["data"]
-    start = (-address % _CACHE_LINE) // array.itemsize
-    return array[start : start + size].reshape(shape)
-
-
 def _padded_scores(chain: Chain, sources: int, padded: int, dtype: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The kernel's `out_of`, `into` and `edges`: the chain's transitions, start and end, padded with -inf."""
     states = chain.states
-    tables = _array(chain.transitions)
-    both = _aligned((2, len(tables), sources, padded), dtype)
+    tables = as_array(chain.transitions)
+    both = aligned((2, len(tables), sources, padded), dtype)
     both.fill(-np.inf)
     out_of = both[0]
     into = both[1]
     out_of[:, :states, :states] = tables
     into[:, :states, :states] = tables.transpose(0, 2, 1)
     edges = np.full((2, padded), -np.inf, dtype)
-    edges[0, :states] = _array(chain.start)
-    edges[1, :states] = _array(chain.end)
+    edges[0, :states] = as_array(chain.start)
+    edges[1, :states] = as_array(chain.end)
     return out_of, into, edges
 
 
 def decode(chain: Chain) -> tuple[Tensor, Tensor]:
     """The best tags [slots] and their scores [batch]."""
-    if not chain.emissions.is_cpu:
-        raise UnavailableError(f"the numba back end runs on the CPU, not on {chain.emissions.device}")
-    emissions = _array(chain.emissions)
+    emissions = as_array(chain.emissions)
     size, states = emissions.shape
     dtype = emissions.dtype
     sources = math.ceil(states / _SOURCES) * _SOURCES
@@ -220,9 +191,9 @@ def decode(chain: Chain) -> tuple[Tensor, Tensor]:
     kernel = _kernel(sources, padded)
 
     out_of, into, edges = _padded_scores(chain, sources, padded, dtype)
-    context = _NO_CONTEXT if chain.context is None else _array(chain.context)
-    lengths = _array(chain.rows.lengths)
-    bounds = np.concatenate([_array(chain.rows.first), [size]])  # [batch + 1]
+    context = context_of(chain)
+    lengths = as_array(chain.rows.lengths)
+    bounds = np.concatenate([as_array(chain.rows.first), [size]])  # [batch + 1]
     batch = len(lengths)
     tags = np.empty(size, np.int64)
     scores = np.empty(batch, dtype)
@@ -235,7 +206,7 @@ def decode(chain: Chain) -> tuple[Tensor, Tensor]:
     most_slots = min(size, _ROWS * lengths.max(initial=0))  # in the rows that take turns
 
     def run() -> None:
-        kept = _aligned((most_slots * 2 * padded,), dtype)
+        kept = aligned((most_slots * 2 * padded,), dtype)
         queue = np.empty((most_slots + 1, _QUEUE_COLUMNS), np.int64)
         for low in pending:
             high = low + rows_per_share
@@ -253,9 +224,5 @@ def decode(chain: Chain) -> tuple[Tensor, Tensor]:
                 queue,
             )
 
-    helpers = [_threads(os.getpid()).submit(run) for _ in range(min(threads, shares) - 1)]
-    run()
-    for helper in helpers:
-        if not helper.cancel():
-            helper.result()
+    in_threads(run, min(threads, shares))
     return torch.from_numpy(tags), torch.from_numpy(scores)

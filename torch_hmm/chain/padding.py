@@ -52,14 +52,12 @@ class Padding:
                 self.order = torch.argsort(~mask, dim=1, stable=True)
         self.rows = Rows(torch.arange(batch, device=self.device) * time, lengths, batch * time)
 
-    def check(self, name: str, value: Tensor, *shapes: tuple[int, ...]) -> None:
-        """Refuse an argument that has none of `shapes`, or is not on the device of the emissions."""
-        check_tensor(name, value)
+    @staticmethod
+    def check(name: str, value: Tensor, *shapes: tuple[int, ...]) -> None:
+        """Refuse an argument that has none of `shapes`."""
         if tuple(value.shape) not in shapes:
             wanted = " or ".join(str(list(shape)) for shape in shapes)
             raise InputError(f"{name} must have shape {wanted}, not {list(value.shape)}")
-        if value.device != self.device:
-            raise InputError(f"{name} is on {value.device}, but emissions is on {self.device}")
 
     def flatten(self, padded: Tensor) -> Tensor:
         """Turn [batch, time, ...] into [slots, ...], with each row's unmasked tokens first."""
@@ -72,7 +70,7 @@ class Padding:
         padded = flat.view(self.batch, self.time, *flat.shape[1:])
         if self.order is None:
             return padded
-        return torch.empty_like(padded).scatter_(1, self._order_like(self.order, padded), padded)
+        return padded.new_empty(padded.shape).scatter_(1, self._order_like(self.order, padded), padded)
 
     @staticmethod
     def _order_like(order: Tensor, padded: Tensor) -> Tensor:
@@ -95,7 +93,6 @@ class Padding:
 
     def tables(self, transitions: Tensor, context: Tensor | None, shape: tuple[int, ...]) -> Tensor:
         """`transitions` with a leading axis P, whether or not there is a `context`."""
-        check_tensor("transitions", transitions)
         if context is None:
             if transitions.shape[1:] == shape:
                 raise InputError(f"transitions of shape {list(transitions.shape)} need a context")
@@ -106,7 +103,6 @@ class Padding:
                 f"with a context, transitions must have shape [P, {', '.join(map(str, shape))}], "
                 f"not {list(transitions.shape)}"
             )
-        self.check("transitions", transitions, tuple(transitions.shape))
         return transitions
 
     def optional(self, name: str, value: Tensor | None, dtype: torch.dtype, *shapes: tuple[int, ...]) -> Tensor:
@@ -122,10 +118,15 @@ def check_tensor(name: str, value: object) -> None:
         raise InputError(f"{name} must be a tensor, not {type(value).__name__}")
 
 
+def check_device(name: str, value: Tensor, device: torch.device) -> None:
+    if value.device != device:
+        raise InputError(f"{name} is on {value.device}, but emissions is on {device}")
+
+
 def check_emissions(emissions: Tensor, dims: tuple[int, ...] = (3,)) -> int:
     """Check that the emissions are scores with one of `dims` axes, and return the number of states K."""
     check_tensor("emissions", emissions)
-    if emissions.dim() not in dims or len(set(emissions.shape[2:])) != 1 or emissions.shape[-1] == 0:
+    if emissions.dim() not in dims or emissions.shape[2] != emissions.shape[-1] or emissions.shape[-1] == 0:
         wanted = " or ".join(f"[batch, time{', K' * (dim - 2)}]" for dim in dims)
         raise InputError(f"emissions must have shape {wanted} with K >= 1, not {list(emissions.shape)}")
     if not emissions.is_floating_point():

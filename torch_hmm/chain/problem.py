@@ -9,6 +9,12 @@ from torch import Tensor
 from torch_hmm.core.tensors import Rows, take
 
 FORBIDDEN = float("-inf")
+MOST_TRITON_STATES = 128  # a K × K table must fit in one program's registers
+
+
+def total_dtype(scores: Tensor) -> torch.dtype:
+    """The type for a sum along a whole row. In float32 a long one would lose the small terms."""
+    return torch.float32 if scores.is_mps else torch.float64  # Apple's GPUs have no float64
 
 
 class Chain(NamedTuple):
@@ -31,31 +37,10 @@ class Chain(NamedTuple):
             return self.transitions
         return take(self.transitions, take(self.context, slots))
 
-    def step_scores(self, slots: Tensor, source: Tensor, target: Tensor) -> Tensor:
-        """[n]: the transition from state `source` at each of `slots` to state `target` at the next slot."""
-        cell = source * self.states + target
-        if self.context is not None:
-            cell = cell + take(self.context, slots) * self.states**2
-        return take(self.transitions.reshape(-1), cell)
-
-    def path_scores(self, tags: Tensor) -> Tensor:
-        """[batch]: the score of the path `tags` [slots] in each row. Differentiable."""
-        rows = self.rows
-        scores = self.emissions.new_zeros(len(rows))
-        if not rows.steps:
-            return scores
-        slots = rows.by_step  # [tokens]
-        owner = torch.cat([rows.longest_first[:active] for active in rows.active])  # [tokens]
-        openings = rows.active[0]  # `slots` begins with the first token of every row
-        later = slots[openings:]
-        last = take(rows.first + rows.lengths - 1, rows.longest_first)
-
-        edges = take(self.start, take(tags, rows.steps[0])) + take(self.end, take(tags, last))
-        steps = self.step_scores(later - 1, take(tags, later - 1), take(tags, later))
-        emitted = take(self.emissions.reshape(-1), slots * self.states + take(tags, slots))
-        scores = scores.index_add(0, owner, emitted)
-        scores = scores.index_add(0, owner[openings:], steps)
-        return scores.index_add(0, rows.longest_first, edges)
+    def step_cells(self, source: Tensor, target: Tensor, context: Tensor | None) -> Tensor:
+        """[n]: the place of each step from a `source` to a `target` state in the flattened transitions."""
+        cell = target.add(source, alpha=self.states)
+        return cell if context is None else cell.add_(context, alpha=self.states**2)
 
     def double(self) -> "Chain":
         """The same chain in float64."""
@@ -65,6 +50,21 @@ class Chain(NamedTuple):
             start=self.start.double(),
             end=self.end.double(),
         )
+
+
+class Forward(NamedTuple):
+    """What a back end finds on the way forward. Slots that are in no row hold zeros."""
+
+    alphas: Tensor  # [slots, K]: the log sum over the paths that reach each state, less the shifts so far
+    shifts: Tensor  # [slots]: what was taken out at each slot, to leave its best state at 0
+    totals: Tensor  # [batch] in `total_dtype`: the log sum over all paths
+
+
+class Backward(NamedTuple):
+    """What it finds on the way back, with each row counted as often as its weight says."""
+
+    marginals: Tensor  # [slots, K]
+    steps: Tensor | None  # [P, K, K]: how often each transition is taken, if that was asked for
 
 
 def final_values(by_step: Sequence[Tensor], axis: int = 0) -> Tensor:

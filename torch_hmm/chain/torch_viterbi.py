@@ -13,6 +13,7 @@ from torch_hmm.core.tensors import empty, take
 # The most scores to hold at once in a [K, K, rows] block: near a CPU's cache, or a safe share of a GPU.
 _BLOCK = {"cpu": 1 << 20}
 _LARGE_BLOCK = 1 << 26
+_VECTOR = 32  # scores that a CPU's kernels take at once
 _FEW_ROWS = 256  # below this, fewer operations beat quicker ones
 
 
@@ -40,6 +41,13 @@ def deltas(chain: Chain) -> list[Tensor]:
         active = slots.shape[0]
         for low in range(0, active, width):
             size = min(width, active - low)
+            block = delta if size == active else delta.narrow(1, low, size)
+            if size < min(states, _VECTOR):  # too few rows to fill the lanes, so the states go across them
+                scores = scratch[: size * states**2].view(size, states, states)  # [size, from, to]
+                sources = before.narrow(1, low, size).T.contiguous()[:, :, None]
+                torch.add(sources, chain.leaving(slots[low : low + size] - 1), out=scores)
+                block.copy_(scores.amax(1).T)
+                continue
             scores = scratch.as_strided((states, states, size), (states * size, size, 1))  # [from, to, size]
             sources = before.narrow(1, low, size).unsqueeze(1)  # [from, 1, size]
             if chain.context is None:
@@ -48,7 +56,6 @@ def deltas(chain: Chain) -> list[Tensor]:
                 context = take(chain.context, slots[low : low + size] - 1).expand(states**2, -1)
                 torch.gather(by_context, 1, context, out=scores.flatten(0, 1))
                 scores.add_(sources)
-            block = delta if size == active else delta.narrow(1, low, size)
             torch.amax(scores, 0, out=block)
         delta.add_(take(chain.emissions, slots).T)
     return result

@@ -4,21 +4,42 @@ A program decodes a block of rows of like length, so that a small K still fills 
 one byte each. Nothing here waits for the device.
 """
 
-import os
-from contextlib import nullcontext
-from typing import Any
-
 import torch
 import triton
 import triton.language as tl
 from torch import Tensor
 
-from torch_hmm.chain.backends import MOST_TRITON_STATES
 from torch_hmm.chain.problem import Chain
-from torch_hmm.core.errors import UnavailableError
+from torch_hmm.chain.triton_calls import launch
 
-_SCORES_PER_PROGRAM = 4096  # rows × K × K: 32 registers for each thread of four warps
-_MOST_ROWS_PER_PROGRAM = 128
+
+@triton.jit
+def block_of_rows(order, first, lengths, batch, ROWS: tl.constexpr):  # type: ignore[no-untyped-def]
+    """This program's rows, their first slots and their lengths, each [ROWS]. Past the batch, the length is 0."""
+    place = tl.program_id(0) * ROWS + tl.arange(0, ROWS)
+    present = place < batch
+    row = tl.load(order + place, mask=present, other=0)
+    base = tl.load(first + row, mask=present, other=0)  # int64, so that offsets cannot overflow
+    return row, base, tl.load(lengths + row, mask=present, other=0).to(tl.int32)
+
+
+@triton.jit
+def steps_out_of(  # type: ignore[no-untyped-def]
+    transitions,
+    context,
+    slot,  # [ROWS]
+    active,  # [ROWS]: where `slot` may be read
+    K: tl.constexpr,
+    PADDED_K: tl.constexpr,
+    GATHERED: tl.constexpr,
+):
+    """The transitions [ROWS, from, to], or [1, from, to] if they are not gathered, padded with -inf."""
+    state = tl.arange(0, PADDED_K)
+    real = state < K
+    cell = state[None, :, None] * K + state[None, None, :]
+    if GATHERED:
+        cell = cell + tl.load(context + slot, mask=active, other=0)[:, None, None] * (K * K)
+    return tl.load(transitions + cell, mask=real[None, :, None] & real[None, None, :], other=-float("inf"))
 
 
 @triton.jit
@@ -40,19 +61,12 @@ def viterbi_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotations 
     ROWS: tl.constexpr,
     GATHERED: tl.constexpr,
 ):
-    place = tl.program_id(0) * ROWS + tl.arange(0, ROWS)
-    present = place < batch
-    row = tl.load(order + place, mask=present, other=0)
-    base = tl.load(first + row, mask=present, other=0)  # int64, so that offsets cannot overflow
-    length = tl.load(lengths + row, mask=present, other=0).to(tl.int32)
+    row, base, length = block_of_rows(order, first, lengths, batch, ROWS)
     longest = tl.max(length, axis=0)
-
     state = tl.arange(0, PADDED_K)
     real = state < K
-    cell = state[None, :, None] * K + state[None, None, :]  # [1, from, to]
-    real_cell = real[None, :, None] & real[None, None, :]
     forbidden = -float("inf")
-    shared = tl.load(transitions + cell, mask=real_cell, other=forbidden)
+    shared = steps_out_of(transitions, context, base, length > 0, K, PADDED_K, False)
 
     # The way forward.
     here = base[:, None] * K + state[None, :]  # [ROWS, K]
@@ -61,9 +75,8 @@ def viterbi_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotations 
     time = 1
     while time < longest:
         active = time < length
-        if GATHERED:
-            table = tl.load(context + base + time - 1, mask=active, other=0)
-            step = tl.load(transitions + table[:, None, None] * (K * K) + cell, real_cell, other=forbidden)
+        if GATHERED:  # noqa: SIM108  # Triton leaves out the branch that is not taken
+            step = steps_out_of(transitions, context, base + time - 1, active, K, PADDED_K, True)
         else:
             step = shared
         best, origin = tl.max(delta[:, :, None] + step, axis=1, return_indices=True)  # ties go left
@@ -88,48 +101,11 @@ def viterbi_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotations 
         time -= 1
 
 
-def constants(states: int, gathered: bool) -> dict[str, Any]:
-    """The kernel's compile-time arguments."""
-    padded = max(2, triton.next_power_of_2(states))
-    rows = min(_MOST_ROWS_PER_PROGRAM, max(1, _SCORES_PER_PROGRAM // padded**2))
-    return {"K": states, "PADDED_K": padded, "ROWS": rows, "GATHERED": gathered}
-
-
-def _dense(tensor: Tensor) -> Tensor:
-    return tensor.detach().contiguous()
-
-
 def decode(chain: Chain) -> tuple[Tensor, Tensor]:
     """The best tags [slots] and their scores [batch]."""
-    rows = chain.rows
-    device = chain.emissions.device
-    if device.type != "cuda" and os.environ.get("TRITON_INTERPRET") != "1":
-        raise UnavailableError(f"the triton back end runs on CUDA, not on {device}")
-    if chain.states > MOST_TRITON_STATES:
-        raise UnavailableError(f"the triton back end takes K up to {MOST_TRITON_STATES}, not {chain.states}")
-    tags = torch.full((rows.size,), -1, device=device)
-    scores = chain.emissions.new_zeros(len(rows))
-    if not rows.size:
-        return tags, scores
-    fixed = constants(chain.states, chain.context is not None)
-    programs = triton.cdiv(len(rows), fixed["ROWS"])
-    context = rows.lengths if chain.context is None else chain.context  # unread, any tensor will do
-    pointers = torch.empty((rows.size, chain.states), dtype=torch.uint8, device=device)
-    with torch.cuda.device(device) if device.type == "cuda" else nullcontext():
-        viterbi_kernel[(programs,)](
-            _dense(chain.emissions),
-            _dense(chain.transitions),
-            _dense(chain.start),
-            _dense(chain.end),
-            _dense(context),
-            _dense(torch.argsort(rows.lengths, descending=True)),
-            _dense(rows.first),
-            _dense(rows.lengths),
-            pointers,
-            tags,
-            scores,
-            len(rows),
-            **fixed,
-            enable_fp_fusion=False,
-        )
+    emissions = chain.emissions
+    tags = emissions.new_full((chain.rows.size,), -1, dtype=torch.int64)
+    scores = emissions.new_zeros(len(chain.rows))
+    pointers = emissions.new_empty(emissions.shape, dtype=torch.uint8)
+    launch(viterbi_kernel, chain, emissions, pointers, tags, scores)
     return tags, scores

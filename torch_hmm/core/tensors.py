@@ -113,7 +113,7 @@ def count(shape: tuple[int, ...], *indices: Tensor) -> Tensor:
 class Rows:
     """Row b is the slots `first[b]` to `first[b] + lengths[b] - 1` of a flat tensor with `size` slots.
 
-    Nothing is padded, so one long row costs no more than its own slots. Slots may lie outside every row.
+    Nothing is padded, so one long row costs no more than its own slots. Slots may lie between rows, or after the last.
     """
 
     first: Tensor  # [batch]
@@ -152,12 +152,22 @@ class Rows:
         """The slots of all `steps`, end to end."""
         return torch.cat(self.steps)
 
-    # The rest is for rows that lie end to end, as a batch of tokens does.
+    @cached_property
+    def edges(self) -> tuple[Tensor, Tensor]:
+        """The first and the last slot [batch] of each row. An empty row gets some other slot, if there is any."""
+        last = (self.first + self.lengths).sub_(1).clamp_(min=0)
+        return torch.minimum(self.first, last), last
 
     @cached_property
     def owner(self) -> Tensor:
-        """[size]: the row of each slot."""
-        return torch.repeat_interleave(self.lengths, output_size=self.size)
+        """[size]: the row of each slot. One that is outside every row counts to the row before it."""
+        extents = torch.constant_pad_nd(self.first, (0, 1), self.size).diff()
+        return torch.repeat_interleave(extents, output_size=self.size)
+
+    @cached_property
+    def is_inside(self) -> Tensor:
+        """[size]: whether each slot is in a row."""
+        return self.time_left >= 0
 
     @cached_property
     def slots(self) -> Tensor:
@@ -183,7 +193,7 @@ class Rows:
     @cached_property
     def has_following(self) -> Tensor:
         """[size]: whether each slot comes before another in its row."""
-        return self.time_left.bool()
+        return self.time_left > 0
 
     @cached_property
     def time(self) -> Tensor:

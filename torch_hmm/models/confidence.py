@@ -1,62 +1,108 @@
 """How probable a chain finds a labelling, and each span of it."""
 
+from typing import NamedTuple
+
 import torch
 from torch import Tensor
+from torch.nn.functional import pad
 
-from torch_hmm.chain.forward import Lattice
-from torch_hmm.chain.problem import Chain
-from torch_hmm.core.tensors import running_total, take
+from torch_hmm.chain import backends
+from torch_hmm.chain.forward import marginals
+from torch_hmm.chain.path import Path
+from torch_hmm.chain.problem import FORBIDDEN, Chain
+from torch_hmm.core import fast
+from torch_hmm.core.lazy import cached_property
+from torch_hmm.core.tensors import is_on_host, running_total, take
 from torch_hmm.models.labels import Labels, Spans
 
+_LONGEST_ODDS = 1e150  # so that the product of two is finite
 _NEVER = -1e3  # a log whose exponential is 0. Unlike -inf, it can be taken out of a running total again
 
 
+class Probabilities(NamedTuple):
+    lines: Tensor  # [lines]: of the whole labelling; 0 for a line with no path
+    spans: Tensor  # [spans]: of a span with just that start, end and label, whatever is around it
+
+
 class Confidence:
-    """Probabilities under a chain, worked out in float64."""
+    """Probabilities under a chain. They are worked out in float64, so that every back end rounds them alike."""
 
-    def __init__(self, chain: Chain) -> None:
-        self.chain = chain.double()
-        self.lattice = Lattice(self.chain)
+    def __init__(self, chain: Chain, labels: Labels, backend: str = "auto") -> None:
+        self.chain = chain
+        self.labels = labels
+        self.backend = backend
 
-    def of_lines(self, tags: Tensor) -> Tensor:
-        """[lines]: the probability of the labelling `tags` [tokens]. A line with no path has 0."""
-        has_path = self.chain.rows.sum((tags < 0).long()) == 0
-        scores = self.chain.path_scores(tags.clamp(min=0))
-        probability = (scores - self.lattice.total).exp().nan_to_num(0)
-        return torch.where(has_path, probability, 0)
+    def __call__(self, tags: Tensor, spans: Spans) -> Probabilities:
+        """Those of the labelling `tags` [tokens], which has these `spans`."""
+        emissions = self.chain.emissions
+        has_twin = fast.kernels and is_on_host(emissions) and emissions.dtype == torch.float32
+        if has_twin and (found := self._by_odds(tags, spans)) is not None:
+            return found
+        lattice = self._lattice
+        path = Path(lattice.chain, tags.clamp(min=0))
+        return Probabilities(lattice.of_lines(path), lattice.of_spans(path, spans, self.labels))
 
-    def of_spans(self, tags: Tensor, spans: Spans, labels: Labels) -> Tensor:
-        """[spans]: the probability of a span with just that start, end and label, whatever is around it.
+    @cached_property
+    def _lattice(self) -> "_Lattice":
+        return _Lattice(self.chain.double(), self.backend)
 
-        That is the probability of ending in its last state, times that of each step back to its first.
-        """
+    def _by_odds(self, tags: Tensor, spans: Spans) -> Probabilities | None:
+        """The same in a fifth of the time. None if some path is so unlikely that the odds against it overflow."""
+        assert fast.kernels is not None
         chain = self.chain
-        has_following = chain.rows.has_following
-        tags = tags.clamp(min=0)
-        alphas = self.lattice.alphas()  # [tokens, K]
-        marginals = self.lattice.expectations().emissions  # [tokens, K]
+        states = chain.states
+        spare = -states % fast.kernels.LANES
+        transitions = chain.transitions.double().contiguous()
+        out_of = pad(transitions.exp(), (0, spare, 0, spare))
+        edges = pad(torch.stack([chain.start, chain.end]).double(), (0, spare), value=FORBIDDEN)
+        label = self.labels.label_of[1:]  # [K]
+        inner_after = torch.where((label >= 0) & (self.labels.scheme == "bio"), self.labels.inner_state(label), -1)
+        context = tags[:0] if chain.context is None else chain.context
+        tables = (chain.emissions, transitions, out_of, out_of.transpose(1, 2), edges)
+        arguments = (*tables, context, chain.rows.lengths, tags, inner_after)
+        odds = fast.kernels.path_odds(*(tensor.contiguous().numpy() for tensor in arguments))
+        totals, before, after = map(torch.from_numpy, odds)
+        of_spans = take(before, spans.first) * take(after, spans.last) / take(totals, spans.line)
+        if not (before.max() < _LONGEST_ODDS and after.max() < _LONGEST_ODDS and totals.min() > 0):  # nor is any NaN
+            return None
+        return Probabilities(totals.reciprocal_(), of_spans.clamp_(0, 1))
+
+
+class _Lattice:
+    """Forward-backward over a chain, from which the probabilities of any labelling follow."""
+
+    def __init__(self, chain: Chain, backend: str) -> None:
+        self.chain = chain
+        self.alphas, self.shifts, self.totals = backends.forward(chain, backend)
+        self.marginals = marginals(chain, self.alphas, backend)  # [tokens, K]
+
+    def of_lines(self, path: Path) -> Tensor:
+        return (path.scores() - self.totals).exp_().nan_to_num_(0)
+
+    def of_spans(self, path: Path, spans: Spans, labels: Labels) -> Tensor:
+        """The probability of ending in a span's last state, times that of getting there by its own states."""
+        chain = self.chain
 
         def at(values: Tensor, slots: Tensor, states: Tensor) -> Tensor:
-            return take(values.view(-1), slots * chain.states + states)
+            return take(values.view(-1), states.add(slots, alpha=chain.states))
 
-        def after(slots: Tensor) -> Tensor:
-            return (slots + 1).clamp_(max=len(tags) - 1)
-
-        def came_from(slots: Tensor, later_states: Tensor) -> Tensor:
-            """log P(the decoded state at `slots` | `later_states` one slot on)."""
-            states = take(tags, slots)
-            later = after(slots)
-            step = chain.step_scores(slots, states, later_states) + at(chain.emissions, later, later_states)
-            chance = at(alphas, slots, states) + step - at(alphas, later, later_states)
-            chance = chance.nan_to_num(nan=_NEVER, posinf=0, neginf=_NEVER)
-            return torch.where(take(has_following, slots), chance, _NEVER)
-
-        ends_here = at(marginals, spans.last, take(tags, spans.last))  # [spans]
+        # Each of these is [spans].
+        last_state = take(path.tags, spans.last)
+        last_alpha = at(self.alphas, spans.last, last_state)
+        ends_here = at(self.marginals, spans.last, last_state)
         if labels.scheme == "bio":  # leave out the paths on which the span goes on
             inner = labels.inner_state(spans.label)
-            ends_here -= at(marginals, after(spans.last), inner) * came_from(spans.last, inner).exp()
+            after = (spans.last + 1).clamp_(max=len(path.tags) - 1)
+            context = None if chain.context is None else take(chain.context, spans.last)
+            step = take(chain.transitions.reshape(-1), chain.step_cells(last_state, inner, context))
+            arrival = step + at(chain.emissions, after, inner) - take(self.shifts, after)
+            came_from_it = (last_alpha + arrival - at(self.alphas, after, inner)).exp_().nan_to_num_(0, 0)
+            goes_on = at(self.marginals, after, inner) * came_from_it
+            ends_here -= torch.where(take(chain.rows.has_following, spans.last), goes_on, 0)
 
-        steps_back = came_from(torch.arange(len(tags), device=tags.device), tags.roll(-1))  # [tokens]
-        total = running_total(torch.where(has_following, steps_back, 0))
-        within = take(total, spans.last) - take(total, spans.first)  # [spans]
-        return (ends_here * within.exp()).clamp_(0, 1)
+        # What the path adds to its α from each token to the next.
+        gains = path.stepped() + (path.emitted() - self.shifts).roll(-1)  # [tokens]
+        total = running_total(gains.clamp_(_NEVER, -_NEVER))
+        first_alpha = at(self.alphas, spans.first, take(path.tags, spans.first))
+        by_own_states = first_alpha + take(total, spans.last) - take(total, spans.first) - last_alpha
+        return (ends_here * by_own_states.exp_()).nan_to_num_(0).clamp_(0, 1)

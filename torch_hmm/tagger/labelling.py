@@ -13,7 +13,7 @@ from torch_hmm.chain.problem import FORBIDDEN, Chain
 from torch_hmm.columns.arrays import bytes_column, bytes_of
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.core.transfers import to_host
-from torch_hmm.models.confidence import Confidence
+from torch_hmm.models.confidence import Confidence, Probabilities
 from torch_hmm.models.labels import Labels, Span
 from torch_hmm.recipes.reading import Reading, Toolbox
 from torch_hmm.recipes.span_text import SpanText
@@ -60,10 +60,11 @@ class Decoding:
     labels: Labels  # of the last layer
     chain: Chain | None  # None if there is no token, or if the last layer is no chain
     tools: Toolbox
+    backend: str
 
     @cached_property
     def confidence(self) -> Confidence | None:
-        return None if self.chain is None else Confidence(self.chain)
+        return None if self.chain is None else Confidence(self.chain, self.labels, self.backend)
 
 
 class Labelling(Reading):
@@ -78,19 +79,20 @@ class Labelling(Reading):
         """[lines] bool: which lines have such a path at all."""
         return to_host(self._scores > FORBIDDEN)
 
+    @cached_property
+    def _probabilities(self) -> Probabilities | None:
+        confidence = self.decoding.confidence
+        return None if confidence is None else confidence(self.tags, self.device_spans)
+
     def line_probabilities(self) -> np.ndarray:
         """[lines]: the probability of each line's whole labelling."""
-        confidence = self.decoding.confidence
-        if confidence is None:
+        if self._probabilities is None:
             return np.ones(self.size)
-        return to_host(torch.where(self._scores > FORBIDDEN, confidence.of_lines(self.tags), 0.0))
+        return to_host(torch.where(self._scores > FORBIDDEN, self._probabilities.lines, 0.0))
 
     def span_probabilities(self) -> np.ndarray:
         """[spans]: the probability of each span, whatever is around it."""
-        confidence = self.decoding.confidence
-        if confidence is None:
-            return np.zeros(0)
-        return to_host(confidence.of_spans(self.tags, self.device_spans, self.decoding.labels))
+        return np.zeros(0) if self._probabilities is None else to_host(self._probabilities.spans)
 
     def best(self, count: int) -> Iterator["Labelling"]:
         """The `count` best labellings of the same lines, best first."""

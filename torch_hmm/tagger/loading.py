@@ -47,8 +47,8 @@ def load(
     target = resolve_device(device)
     path = model_file.locate(model)
     if backend != "auto":
-        backends.check_name(backend)
         backends.named(backend)
+        backends.prepare_cpu(backend)
     description, state = model_file.read(path)
     try:
         tokenizer = Tokenizer(settings.read(TextSettings, description["text"]))

@@ -99,7 +99,8 @@ class Tagger(nn.Module):
         if not isinstance(batch, Batch):
             raise InputError(f"a tagger is called on the result of encode(), not on a {type(batch).__name__}")
         if batch.device != self.device:
-            batch = batch.to(self.device, non_blocking=True)
+            # Work on a GPU waits its turn behind the copy, but work on a CPU would start before the copy ends.
+            batch = batch.to(self.device, non_blocking=self.device.type == "cuda")
         tokens = batch.tokens
         given = {name: self._given_ids(tokens, name, ids) for name, ids in (knowledge or {}).items()}
         tags, scores, _ = self._decode(tokens, given)
@@ -201,7 +202,7 @@ class Tagger(nn.Module):
         if tokens is None:
             tokens = self._tokenizer(text.joined)
         tags, scores, chain = self._decode(tokens, self._stack.encode_given(tokens, lines.given))
-        decoding = Decoding(lines, text, tokens, self._stack.last.labels, chain, self.tools)
+        decoding = Decoding(lines, text, tokens, self._stack.last.labels, chain, self.tools, self.backend)
         return selection.columns(Labelling(decoding, tags[self._stack.names[-1]], scores))
 
     def _tagged(

@@ -8,7 +8,7 @@ from collections.abc import Callable, Iterable
 from typing import Any
 
 from llvmlite import ir
-from numba import njit, types
+from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic, models, register_model
 
@@ -20,14 +20,6 @@ _UNALIGNED = _INT(1)  # an alignment of one byte
 _FOR_READING = _INT(0)
 _INTO_NEAREST_CACHE = _INT(3)
 _AS_DATA = _INT(1)
-
-
-def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
-    """Compile a kernel that releases the GIL, and cache it on disk if possible."""
-    try:
-        return njit(nogil=True, cache=True)(function)
-    except RuntimeError:  # nowhere to write the cache
-        return njit(nogil=True)(function)
 
 
 class Lanes(types.Type):
@@ -64,7 +56,13 @@ def _splat(builder: Any, value: Any) -> Any:
     return builder.shuffle_vector(first, empty, _lane_numbers([0] * LANES))
 
 
-def _call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
+def _first_lanes(builder: Any, count: Any) -> Any:
+    """A mask of the lanes below `count`."""
+    limit = _splat(builder, builder.trunc(count, _INT))
+    return builder.icmp_signed("<", _lane_numbers(range(LANES)), limit)
+
+
+def call(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
     """Call the LLVM function `name`, which returns the type `result`."""
     kind = ir.FunctionType(result, [argument.type for argument in arguments])
     return builder.call(cgutils.get_or_insert_function(builder.module, kind, name), arguments)
@@ -86,12 +84,11 @@ def load_first(_typing: Any, array: Any, offset: Any, count: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         vector = context.get_value_type(signature.return_type)
-        limit = _splat(builder, builder.trunc(arguments[2], _INT))
-        wanted = builder.icmp_signed("<", _lane_numbers(range(LANES)), limit)
+        wanted = _first_lanes(builder, arguments[2])
         pointer = _pointer(context, builder, signature, arguments)
         zeros = vector(None)
         name = f"llvm.masked.load.v{LANES}f{array.dtype.bitwidth}"
-        return _call(builder, name, vector, pointer, _UNALIGNED, wanted, zeros)
+        return call(builder, name, vector, pointer, _UNALIGNED, wanted, zeros)
 
     return Lanes(array.dtype)(array, offset, count), emit
 
@@ -102,7 +99,7 @@ def prefetch(_typing: Any, array: Any, offset: Any) -> Any:
 
     def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
         pointer = builder.bitcast(_pointer(context, builder, signature, arguments), cgutils.voidptr_t)
-        _call(builder, "llvm.prefetch", ir.VoidType(), pointer, _FOR_READING, _INTO_NEAREST_CACHE, _AS_DATA)
+        call(builder, "llvm.prefetch", ir.VoidType(), pointer, _FOR_READING, _INTO_NEAREST_CACHE, _AS_DATA)
 
     return types.void(array, offset), emit
 
@@ -118,6 +115,19 @@ def store(_typing: Any, array: Any, offset: Any, lanes: Any) -> Any:
 
 
 @intrinsic
+def store_first(_typing: Any, array: Any, offset: Any, count: Any, lanes: Any) -> Any:
+    """As `store`, but it writes only the first `count` values."""
+
+    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
+        wanted = _first_lanes(builder, arguments[2])
+        pointer = _pointer(context, builder, signature, arguments)
+        name = f"llvm.masked.store.v{LANES}f{array.dtype.bitwidth}"
+        call(builder, name, ir.VoidType(), arguments[3], pointer, _UNALIGNED, wanted)
+
+    return types.void(array, offset, count, lanes), emit
+
+
+@intrinsic
 def splat(_typing: Any, value: Any) -> Any:
     """A vector with `value` in every lane."""
 
@@ -128,13 +138,42 @@ def splat(_typing: Any, value: Any) -> Any:
 
 
 @intrinsic
-def add(_typing: Any, left: Any, right: Any) -> Any:
-    """The sum of two vectors, lane by lane."""
+def widened(_typing: Any, lanes: Any) -> Any:
+    """The same values as float64."""
 
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return builder.fadd(*arguments)
+        return builder.fpext(arguments[0], ir.VectorType(ir.DoubleType(), LANES))
 
-    return left(left, right), emit
+    return Lanes(types.float64)(lanes), emit
+
+
+def _lane_by_lane(instruction: str) -> Any:
+    """The intrinsic that applies one of LLVM's instructions to two vectors."""
+
+    def operation(_typing: Any, left: Any, right: Any) -> Any:
+        def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            return getattr(builder, instruction)(*arguments)
+
+        return left(left, right), emit
+
+    operation.__name__ = instruction
+    return intrinsic(operation)
+
+
+add = _lane_by_lane("fadd")
+subtract = _lane_by_lane("fsub")
+multiply = _lane_by_lane("fmul")
+divide = _lane_by_lane("fdiv")
+
+
+@intrinsic
+def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
+    """`left × right + addend`, in one instruction where the processor has it."""
+
+    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return call(builder, f"llvm.fmuladd.v{LANES}f{left.dtype.bitwidth}", arguments[0].type, *arguments)
+
+    return left(left, right, addend), emit
 
 
 def _maximum(builder: Any, left: Any, right: Any) -> Any:
@@ -151,18 +190,36 @@ def maximum(_typing: Any, left: Any, right: Any) -> Any:
     return left(left, right), emit
 
 
+def _across_lanes(name: str, combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """The intrinsic that combines a vector's 16 values into one."""
+
+    def reduction(_typing: Any, lanes: Any) -> Any:
+        def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+            (values,) = arguments
+            for distance in (8, 4, 2, 1):  # a knockout: each round halves the lanes that can still differ
+                partners = _lane_numbers(lane ^ distance for lane in range(LANES))
+                values = combine(builder, values, builder.shuffle_vector(values, values, partners))
+            return builder.extract_element(values, _INT(0))
+
+        return lanes.dtype(lanes), emit
+
+    reduction.__name__ = name
+    return intrinsic(reduction)
+
+
+largest = _across_lanes("largest", _maximum)
+summed = _across_lanes("summed", lambda builder, left, right: builder.fadd(left, right))
+
+
 @intrinsic
-def largest(_typing: Any, lanes: Any) -> Any:
-    """The largest of a vector's 16 values."""
+def lanes_below(_typing: Any, left: Any, right: Any) -> Any:
+    """One bit for each lane in which `left` is the smaller."""
 
     def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        (values,) = arguments
-        for distance in (8, 4, 2, 1):  # a knockout: each round halves the lanes that can still differ
-            partners = _lane_numbers(lane ^ distance for lane in range(LANES))
-            values = _maximum(builder, values, builder.shuffle_vector(values, values, partners))
-        return builder.extract_element(values, _INT(0))
+        bits = builder.bitcast(builder.fcmp_ordered("<", *arguments), ir.IntType(LANES))
+        return builder.zext(bits, ir.IntType(64))
 
-    return lanes.dtype(lanes), emit
+    return types.int64(left, right), emit
 
 
 @intrinsic

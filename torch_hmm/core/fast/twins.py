@@ -2,7 +2,11 @@
 
 import numpy as np
 
-from torch_hmm.core.fast.lanes import LANES, add, compiled, load, store
+from torch_hmm.core.fast.compiling import compiled
+from torch_hmm.core.fast.lanes import LANES, add, load, load_first, prefetch, splat, store, store_first
+from torch_hmm.core.fast.odds import path_odds  # noqa: F401  # a twin too, in a file of its own
+
+_AHEAD = 8  # places whose rows are prefetched
 
 
 @compiled
@@ -120,6 +124,39 @@ def sum_rows(table: np.ndarray, ids: np.ndarray, groups: np.ndarray, total: np.n
                 target = (group * count + place) * width + column
                 store(total, target, add(load(total, target), lanes) if adds else lanes)
         first += terms
+
+
+@compiled
+def gather_rows(table: np.ndarray, ids: np.ndarray, sums: np.ndarray) -> None:
+    """`RowSums.sums`, into `sums`, for `ids` [n, terms]."""
+    width = table.shape[1]
+    for place in range(len(ids)):
+        coming = min(place + _AHEAD, len(ids) - 1)
+        for block in range(0, width, LANES):
+            total = splat(table.dtype.type(0))
+            for term in range(ids.shape[1]):
+                prefetch(table, ids[coming, term] * width + block)
+                row = ids[place, term]
+                if row >= 0:
+                    total = add(total, load_first(table, row * width + block, width - block))
+            store_first(sums, place * width + block, width - block, total)
+
+
+@compiled
+def scatter_rows(values: np.ndarray, ids: np.ndarray, terms: np.ndarray, table: np.ndarray) -> None:
+    """`RowSums.gradient`: adds each row of `values` to the rows of `table` that it has in some `terms` of `ids`."""
+    width = table.shape[1]
+    for place in range(len(ids)):
+        coming = min(place + _AHEAD, len(ids) - 1)
+        for block in range(0, width, LANES):
+            count = width - block
+            value = load_first(values, place * width + block, count)
+            for term in terms:
+                prefetch(table, ids[coming, np.uint64(term)] * width + block)
+                row = ids[place, np.uint64(term)]
+                if row >= 0:
+                    cell = row * width + block
+                    store_first(table, cell, count, add(load_first(table, cell, count), value))
 
 
 @compiled

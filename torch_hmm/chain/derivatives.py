@@ -1,0 +1,75 @@
+"""The gradient of the `log_likelihood` operator, for autograd, torch.compile and torch.func."""
+
+from collections.abc import Callable, Sequence
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_hmm.chain import operators
+from torch_hmm.core.errors import UnavailableError
+
+
+def _mapped(function: Callable[..., Any], size: int, dims: Sequence[int | None], arguments: Sequence[Any]) -> Any:
+    """What `vmap` asks of a function: its results for each of `size` sets of arguments, and their mapped axis."""
+    results = []
+    for place in range(size):
+        own = [value if dim is None else value.select(dim, place) for value, dim in zip(arguments, dims, strict=True)]
+        results.append(function(*own))
+    return tuple(torch.stack(each) for each in zip(*results, strict=True)), 0
+
+
+class _Gradients(torch.autograd.Function):
+    """A node of its own, so that a second derivative reaches it and fails, where it would otherwise be zero."""
+
+    @staticmethod
+    def forward(*arguments: Any) -> tuple[Tensor, ...]:
+        return operators.log_likelihood_backward(*arguments)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        pass
+
+    @staticmethod
+    def backward(_saved: Any, *_gradients: Tensor) -> None:
+        raise UnavailableError("log_likelihood has no second derivative")
+
+    @staticmethod
+    def vmap(info: Any, dims: Sequence[int | None], *arguments: Any) -> Any:
+        return _mapped(_Gradients.apply, info.batch_size, dims, arguments)
+
+
+class LogLikelihood(torch.autograd.Function):
+    """The operator with its gradient. torch.func takes no gradient that is only registered with an operator."""
+
+    @staticmethod
+    def forward(*arguments: Any) -> tuple[Tensor, Tensor]:
+        return operators.log_likelihood(*arguments)
+
+    @staticmethod
+    def setup_context(ctx: Any, inputs: Any, output: Any) -> None:
+        *scores, ctx.backend, tags = inputs
+        result, alphas = output
+        ctx.save_for_backward(*scores, tags, result.detach().clone(), alphas)  # a caller may change `result` in place
+        ctx.mark_non_differentiable(alphas)
+        ctx.set_materialize_grads(False)
+
+    @staticmethod
+    def backward(saved: Any, weights: Tensor | None, _of_alphas: None) -> tuple[Tensor | None, ...]:
+        *scores, tags, result, alphas = saved.saved_tensors
+        if weights is None:
+            return (None,) * len(saved.needs_input_grad)
+        # Only a gradient that may be differentiated needs the node.
+        run = _Gradients.apply if torch.is_grad_enabled() else operators.log_likelihood_backward
+        emissions, transitions, start, end = run(*scores, saved.backend, tags, result, alphas, weights)
+        by_argument = (emissions, transitions, None, start, end, None, None, None)
+        return tuple(each if needed else None for each, needed in zip(by_argument, saved.needs_input_grad, strict=True))
+
+    @staticmethod
+    def vmap(info: Any, dims: Sequence[int | None], *arguments: Any) -> Any:
+        return _mapped(LogLikelihood.apply, info.batch_size, dims, arguments)
+
+
+torch.library.register_autograd(
+    operators.log_likelihood, LogLikelihood.backward, setup_context=LogLikelihood.setup_context
+)

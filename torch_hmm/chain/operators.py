@@ -1,0 +1,79 @@
+"""The engine as operators of torch. To torch.compile each is opaque, since its loops depend on the data.
+
+`torch.library.custom_op` would do the same, but its first call imports the whole compiler.
+"""
+
+from collections.abc import Callable
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from torch_hmm.chain import padded
+from torch_hmm.chain.padded import Scores
+from torch_hmm.chain.padding import sum_dtype
+
+_library = torch.library.Library("torch_hmm", "DEF")
+_COMMON = "Tensor emissions, Tensor transitions, Tensor? mask, Tensor? start, Tensor? end, Tensor? context, str backend"
+_SCORES = len(Scores._fields)
+
+
+def _define(work: Callable[..., Any], shapes: Callable[..., Any], own: str, results: str) -> Any:
+    """Register `work`, which takes `Scores`, a back end and its `own` arguments. `shapes` takes the same."""
+    name = work.__name__
+
+    def on_scores(function: Callable[..., Any]) -> Callable[..., Any]:
+        def run(*arguments: Any) -> Any:
+            with torch.no_grad():
+                return function(Scores(*arguments[:_SCORES]), *arguments[_SCORES:])
+
+        return run
+
+    # Each may wait for the device: to check ids, to size a loop, or to try a back end for the first time.
+    _library.define(f"{name}({_COMMON}{own}) -> {results}", tags=[torch.Tag.cudagraph_unsafe])
+    _library.impl(name, on_scores(work), "CompositeExplicitAutograd")
+    _library.impl(name, on_scores(shapes), "Meta")
+    return getattr(torch.ops.torch_hmm, name).default
+
+
+def _reals(scores: Scores, *shape: int, also: Tensor | None = None) -> Tensor:
+    dtype = sum_dtype(scores.emissions, scores.transitions, scores.start, scores.end, also)
+    return scores.emissions.new_empty(shape, dtype=dtype)
+
+
+def _path_shapes(scores: Scores, _backend: str, first_step: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    batch, time = scores.emissions.shape[:2]
+    return scores.emissions.new_empty((batch, time), dtype=torch.int64), _reals(scores, batch, also=first_step)
+
+
+def _nbest_shapes(scores: Scores, _backend: str, n: int) -> tuple[Tensor, Tensor]:
+    batch, time, _ = scores.emissions.shape
+    return scores.emissions.new_empty((batch, n, time), dtype=torch.int64), _reals(scores, batch, n)
+
+
+def _marginal_shapes(scores: Scores, _backend: str) -> Tensor:
+    return _reals(scores, *scores.emissions.shape)
+
+
+def _likelihood_shapes(scores: Scores, *_: Any) -> tuple[Tensor, Tensor]:
+    batch, time, states = scores.emissions.shape
+    return _reals(scores, batch), _reals(scores, batch * time, states)
+
+
+def _gradient_shapes(scores: Scores, *_: Any) -> tuple[Tensor, ...]:
+    edge = scores.emissions.shape[2:]
+    return tuple(_reals(scores, *shape) for shape in (scores.emissions.shape, scores.transitions.shape, edge, edge))
+
+
+_PAIR = "(Tensor, Tensor)"
+viterbi = _define(padded.viterbi, _path_shapes, "", _PAIR)
+viterbi_second_order = _define(padded.viterbi_second_order, _path_shapes, ", Tensor? first_step", _PAIR)
+nbest = _define(padded.nbest, _nbest_shapes, ", int n", _PAIR)
+marginals = _define(padded.marginals, _marginal_shapes, "", "Tensor")
+log_likelihood = _define(padded.log_likelihood, _likelihood_shapes, ", Tensor? tags", _PAIR)
+log_likelihood_backward = _define(
+    padded.log_likelihood_backward,
+    _gradient_shapes,
+    ", Tensor? tags, Tensor result, Tensor alphas, Tensor weights",
+    "(Tensor, Tensor, Tensor, Tensor)",
+)

@@ -1,0 +1,106 @@
+"""The engine's work on padded batches, which operators.py registers with torch. api.py describes the arguments."""
+
+from typing import NamedTuple
+
+import torch
+from torch import Tensor
+
+from torch_hmm.chain import backends, forward, second_order
+from torch_hmm.chain.best_paths import best_paths
+from torch_hmm.chain.padding import Padding, check_emissions, sum_dtype
+from torch_hmm.chain.path import Path
+from torch_hmm.chain.problem import FORBIDDEN, Chain
+
+
+class Scores(NamedTuple):
+    """The arguments that all the public functions start with."""
+
+    emissions: Tensor
+    transitions: Tensor
+    mask: Tensor | None
+    start: Tensor | None
+    end: Tensor | None
+    context: Tensor | None
+
+
+def prepare(scores: Scores) -> tuple[Chain, Padding]:
+    """Check the arguments, and turn them into a chain and the padding that restores its results."""
+    emissions, transitions, mask, start, end, context = scores
+    states = check_emissions(emissions)
+    padding = Padding(emissions, mask)
+    dtype = sum_dtype(emissions, transitions, start, end)
+    tables = padding.tables(transitions, context, (states, states))
+    chain = Chain(
+        emissions=padding.flatten(emissions).to(dtype),
+        transitions=tables.to(dtype),
+        start=padding.optional("start", start, dtype, (states,)),
+        end=padding.optional("end", end, dtype, (states,)),
+        rows=padding.rows,
+        context=None if context is None else padding.ids("context", context, len(tables)),
+    )
+    return chain, padding
+
+
+def viterbi(scores: Scores, backend: str) -> tuple[Tensor, Tensor]:
+    chain, padding = prepare(scores)
+    tags, best = backends.decode(chain, backend)
+    return padding.restore(tags), best
+
+
+def _path(chain: Chain, padding: Padding, tags: Tensor | None) -> Path | None:
+    return None if tags is None else Path(chain, padding.ids("tags", tags, chain.states))
+
+
+def log_likelihood(scores: Scores, backend: str, tags: Tensor | None) -> tuple[Tensor, Tensor]:
+    """The result [batch], and the alphas [batch × time, K] that its gradient starts from."""
+    chain, padding = prepare(scores)
+    result, alphas = forward.likelihoods(chain, _path(chain, padding, tags), backend)
+    return result.to(alphas.dtype), alphas
+
+
+def log_likelihood_backward(
+    scores: Scores, backend: str, tags: Tensor | None, result: Tensor, alphas: Tensor, weights: Tensor
+) -> tuple[Tensor, Tensor, Tensor, Tensor]:
+    """The gradients of the emissions, the transitions, the start and the end. A row at -inf has none."""
+    chain, padding = prepare(scores)
+    weights = torch.where(result == FORBIDDEN, 0, weights)
+    found = forward.gradients(chain, _path(chain, padding, tags), alphas, weights, backend)
+    return padding.restore(found.emissions), found.transitions.view(scores.transitions.shape), found.start, found.end
+
+
+def marginals(scores: Scores, backend: str) -> Tensor:
+    chain, padding = prepare(scores)
+    return padding.restore(forward.marginals(chain, backends.forward(chain, backend).alphas, backend))
+
+
+def nbest(scores: Scores, backend: str, n: int) -> tuple[Tensor, Tensor]:
+    backends.check_torch_only("nbest", backend)
+    chain, padding = prepare(scores)
+    tags, best = best_paths(chain, n)
+    return padding.restore(tags).transpose(1, 2).contiguous(), best
+
+
+def viterbi_second_order(scores: Scores, backend: str, first_step: Tensor | None) -> tuple[Tensor, Tensor]:
+    backends.check_torch_only("viterbi_second_order", backend)
+    emissions, transitions, mask, start, end, context = scores
+    states = check_emissions(emissions, dims=(3, 4))
+    padding = Padding(emissions, mask)
+    dtype = sum_dtype(emissions, transitions, start, end, first_step)
+    tables = padding.tables(transitions, context, (states, states, states)).to(dtype)
+    flat = padding.flatten(emissions).to(dtype)
+    if flat.dim() == 2:
+        flat = flat[:, None]  # [slots, 1, K]: the same after every previous tag
+    start = padding.optional("start", start, dtype, (states,))
+    end = padding.optional("end", end, dtype, (states,))
+    chain = second_order.SecondOrderChain(
+        emissions=lambda slots, _opening: flat.index_select(0, slots),
+        transitions=tables,
+        start=start,
+        first_step=padding.optional("first_step", first_step, dtype, (states, states)),
+        end=end[None],
+        lone_end=end,
+        rows=padding.rows,
+        context=None if context is None else padding.ids("context", context, len(tables)),
+    )
+    paths = second_order.decode(chain)
+    return padding.restore(paths.tags), paths.scores

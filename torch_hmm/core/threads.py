@@ -1,0 +1,37 @@
+"""Threads for kernels that release the GIL. They are Python's own: numba's do not survive a DataLoader's `fork`."""
+
+import os
+from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import cache
+from typing import TypeVar
+
+import torch
+
+T = TypeVar("T")
+
+
+@cache
+def _pool(_process: int) -> ThreadPoolExecutor:
+    """The pool for a process id. A forked process has none of its parent's threads, so each has its own."""
+    return ThreadPoolExecutor(os.cpu_count())
+
+
+def in_threads(run: Callable[[], None], threads: int) -> None:
+    """Call `run` on up to so many threads at once, this one among them. It must draw its work from one iterator."""
+    helpers = [_pool(os.getpid()).submit(run) for _ in range(threads - 1)]
+    run()
+    for helper in helpers:
+        if not helper.cancel():
+            helper.result()
+
+
+def for_each(items: Sequence[T], work: Callable[[T], object]) -> None:
+    """Work on the items in any order, on as many threads as torch may use."""
+    pending = iter(items)
+
+    def run() -> None:
+        for item in pending:
+            work(item)
+
+    in_threads(run, min(torch.get_num_threads(), len(items)))
