@@ -1,12 +1,19 @@
 """What can be checked of the CUDA path without a GPU."""
 
 import copy
+import io
 import os
+import re
 import sys
+from dataclasses import replace
+from functools import partial
+from unittest.mock import Mock
 
 import pytest
 import torch
-from helpers import LAST_LAYERS, ROOT, many_lines, process, trained
+import tqdm
+from helpers import LAST_LAYERS, ROOT, config_for, many_lines, process, trained
+from other_device import OtherDevice
 from torch._subclasses.fake_tensor import FakeTensorMode
 from torch.overrides import TorchFunctionMode
 from torch.utils._python_dispatch import TorchDispatchMode
@@ -17,8 +24,13 @@ from torch_hmm.chain import backends, torch_viterbi
 from torch_hmm.columns.arrays import string_column
 from torch_hmm.columns.python import python_records
 from torch_hmm.core import fast, tensors
+from torch_hmm.core.devices import resolve_device
+from torch_hmm.models.crf import FeatureCrf
 from torch_hmm.tagger.labelling import Lines
 from torch_hmm.text import hashing, lexicon, words
+from torch_hmm.training.config import read_config
+from torch_hmm.training.data import read_corpus
+from torch_hmm.training.fit import fit
 
 SHIPPED = ["en", "en-hmm", "ar", "ar-hmm"]
 GPU = torch.device("cuda:0")
@@ -62,7 +74,7 @@ def on_fake_gpu(tagger, lines):
 @pytest.mark.parametrize("name", [*SHIPPED, *LAST_LAYERS])
 def test_no_model_has_a_stray_cpu_tensor_or_waits_for_the_device(name, tmp_path, monkeypatch):
     tagger = torch_hmm.load(name, "cpu") if name in SHIPPED else trained(tmp_path, name)
-    monkeypatch.setattr(backends, "_checked", lambda *_: torch_viterbi.decode)
+    monkeypatch.setattr(backends, "_checked", lambda *_: torch_viterbi)
     tags, scores = on_fake_gpu(tagger, ["2 cups rye flour", "", "salt"])
     assert {each.device.type for each in (*tags.values(), scores)} == {"cuda"} and tags["spans"].shape == (3, 4)
 
@@ -111,7 +123,78 @@ def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, monkeypat
     assert counts[0] == counts[1] <= 40
 
 
-def test_the_triton_kernel_compiles_for_real_gpus(tmp_path):
+@pytest.mark.parametrize("name", ["crf", "memm", "baum_welch"])
+def test_training_takes_its_steps_on_the_device(name, tmp_path, monkeypatch):
+    config = read_config(config_for(tmp_path, LAST_LAYERS[name]))
+    arguments = (config, config.systems[0], read_corpus(config))
+    monkeypatch.setattr(fast, "kernels", None)
+    monkeypatch.setattr(backends, "_checked", lambda _, algorithm, __: backends.named("torch", algorithm))
+    with OtherDevice() as device:
+        tagger = fit(*arguments, device=OtherDevice.NAME)
+    assert device.operations > 100 and {type(buffer) for buffer in tagger.buffers()} == {torch.Tensor}
+    torch.testing.assert_close(tagger.state_dict(), fit(*arguments).state_dict(), atol=0.11, rtol=0.01)
+
+
+def test_the_other_device_does_catch_a_stray_tensor():
+    with OtherDevice(), pytest.raises(AssertionError, match="mixes devices"):
+        torch.ones(2, device=OtherDevice.NAME) + torch.ones(2)
+
+
+@pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
+def test_training_on_a_gpu_that_is_not_there(cli, tmp_path):
+    config = ROOT / "configs/example.toml"
+    assert "no CUDA GPU" in cli("train", config, "-o", tmp_path / "model", "--device", "cuda").refusal()
+    with pytest.raises(torch_hmm.UnavailableError, match="no CUDA GPU"):
+        torch_hmm.train(config, device="cuda")
+
+
+def test_training_goes_to_a_gpu_that_is_there(cli, tmp_path, monkeypatch):
+    devices = []
+    fit_on_cpu = FeatureCrf.fit
+
+    def fit_crf(layer, data):
+        devices.append(data.device.type)
+        fit_on_cpu(layer, replace(data, device=torch.device("cpu")))
+
+    monkeypatch.setattr(FeatureCrf, "fit", fit_crf)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    monkeypatch.setattr(torch_hmm.Tagger, "to", lambda tagger, _: tagger)
+    config = config_for(tmp_path, 'model = "crf"\niterations = 1')
+    assert torch_hmm.train(config).device.type == "cpu"
+    assert cli("train", config, "-o", tmp_path / "model").status == cli("evaluate", config).status == 0
+    assert devices == ["cuda"] * 3
+
+
+def test_training_shows_a_bar_with_its_loss(tmp_path, monkeypatch):
+    terminal = io.StringIO()
+    terminal.isatty = lambda: True
+    monkeypatch.setattr(sys, "stderr", terminal)
+    monkeypatch.setattr(tqdm, "tqdm", partial(tqdm.tqdm, mininterval=0))
+    trained(tmp_path, "crf")
+    assert re.search(r"training.* 15/15 .*loss [0-9]", terminal.getvalue())
+
+
+def test_a_tagger_on_the_cpu_waits_for_a_batch_from_a_gpu(en, monkeypatch):
+    batch = en.encode(["2 figs"])
+    copies = []
+    monkeypatch.setattr(type(batch), "device", GPU)
+    monkeypatch.setattr(type(batch), "to", lambda self, _, non_blocking: copies.append(non_blocking) or self)
+    en(batch)
+    assert copies == [False]
+
+
+@pytest.mark.parametrize(
+    ("mode", "gpus", "device"), [("worker", [], "cpu"), ("worker", [3], "cuda"), ("driver", [], "cuda")]
+)
+def test_auto_takes_no_gpu_that_ray_did_not_give(monkeypatch, mode, gpus, device):
+    ray = Mock(WORKER_MODE="worker", get_gpu_ids=lambda: gpus)
+    ray.get_runtime_context().worker.mode = mode
+    monkeypatch.setitem(sys.modules, "ray", ray)
+    monkeypatch.setattr(torch.cuda, "is_available", lambda: True)
+    assert resolve_device("auto").type == device
+
+
+def test_the_triton_kernels_compile_for_real_gpus(tmp_path):
     pytest.importorskip("triton")
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
     ran = process(
@@ -119,4 +202,4 @@ def test_the_triton_kernel_compiles_for_real_gpus(tmp_path):
         command=[sys.executable],
         env=environment | {"TRITON_CACHE_DIR": str(tmp_path)},
     )
-    assert ran.status == 0 and ran.out.count("sm_80") == ran.out.count("sm_90") == 3, ran.err
+    assert ran.status == 0 and ran.out.count("sm_80") == ran.out.count("sm_90") == 5, ran.err

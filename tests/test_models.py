@@ -9,10 +9,11 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from torch_hmm.chain.forward import Lattice
+from torch_hmm.chain.forward import log_probability
 from torch_hmm.models import MODELS
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.confidence import Confidence
+from torch_hmm.models.crf import _Gold
 from torch_hmm.models.crf_training import Design
 from torch_hmm.models.labels import Labels
 from torch_hmm.text.tokens import TextSettings, Tokenizer
@@ -317,14 +318,14 @@ def is_legal(path):
         lambda lines: [[(word, tag, min(state, 1)) for word, tag, state in line[:3]] for line in lines[:3]]
     )
 )
-def test_the_crfs_loss_and_gradient_agree_with_enumeration(normalise, transitions, corpus):
+def test_the_crfs_loss_and_gradient_agree_with_enumeration(with_and_without_numba, normalise, transitions, corpus):
     keys = {"templates": TEMPLATES, "context": "pos", "normalise": normalise, "transitions": transitions}
     layer, data = MODELS["crf"](MODELS["crf"].Settings(**keys), BIO, {"pos": TAGS}), data_of(corpus)
     features = layer.features(data.tokens, data.knowledge)
-    design, generator = Design(features, len(data.tokens), 1), torch.Generator().manual_seed(0)
+    design, generator = Design(features, len(data.tokens), 1, data.device), torch.Generator().manual_seed(0)
     weights = torch.randn(len(design.keys), K, generator=generator, requires_grad=True)
     steps = torch.randn(P, K + 1, K + 1, generator=generator, requires_grad=True)
-    got = layer.loss(design(weights), steps * transitions, data)
+    got = layer.loss(design(weights), steps * transitions, _Gold(data.tags, data.tokens.rows, data.knowledge["pos"]))
 
     group = [group for group, size in enumerate(features.word_groups) for _ in range(size)]
     by_word = features.by_word.gather(1, features.word_at[group].long() % features.by_word.shape[1])
@@ -353,6 +354,7 @@ def test_the_crfs_loss_and_gradient_agree_with_enumeration(normalise, transition
     )
 
 
+@pytest.mark.usefixtures("with_and_without_numba")
 @settings(max_examples=8)
 @given(inputs)
 def test_confidence_agrees_with_enumeration(lines):
@@ -360,18 +362,16 @@ def test_confidence_agrees_with_enumeration(lines):
     layer = fitted("crf", corpus, BIO, {"pos": TAGS}, templates=TEMPLATES, context="pos", iterations=3)
     tokens, knowledge = tokens_of(lines), {"pos": column(lines, 1)}
     tags = layer(tokens, knowledge).tags
-    odds, spans = Confidence(layer.chain(tokens, knowledge)), BIO.spans(tokens, tags)
-    by_span = odds.of_spans(tags, spans, BIO)
+    spans = BIO.spans(tokens, tags)
+    by_line, by_span = Confidence(layer.chain(tokens, knowledge), BIO, "torch")(tags, spans)
     for number, (line, best) in enumerate(zip(lines, tags.split(list(map(len, lines))), strict=True)):
         own = tokens_of([line])
         chain = layer.chain(own, {"pos": column([line], 1)})
-        chance = {
-            path: (chain.path_scores(torch.tensor(path)) - Lattice(chain).total).exp().item() for path in paths(line)
-        }
+        chance = {path: log_probability(chain, torch.tensor(path)).exp().item() for path in paths(line)}
         assert (
             is_legal(best.tolist()) and sum(filter(None, (chance[path] for path in chance if not is_legal(path)))) == 0
         )
-        assert odds.of_lines(tags)[number].item() == pytest.approx(chance[tuple(best.tolist())], abs=1e-5)
+        assert by_line[number].item() == pytest.approx(chance[tuple(best.tolist())], abs=1e-5)
         held = {path: torch.stack(BIO.spans(own, torch.tensor(path))[1:3], 1).tolist() for path in chance}
         for place in (spans.line == number).nonzero()[:, 0]:
             span = [spans.start[place].item(), spans.end[place].item()]

@@ -14,7 +14,7 @@ from torch_hmm import __version__
 from torch_hmm.cli import evaluate, explain, tag, train
 from torch_hmm.cli.messages import say
 from torch_hmm.core.errors import TorchHmmError
-from torch_hmm.core.startup import skip_unused_imports
+from torch_hmm.core.startup import let_idle_threads_sleep, skip_unused_imports
 
 _COULD_NOT_RUN = 2
 _INTERRUPTED = 130
@@ -38,8 +38,10 @@ def _parser() -> argparse.ArgumentParser:
 def main(arguments: Sequence[str] | None = None, owns_process: bool = False) -> int:
     """Run a command, and return its exit status."""
     options = _parser().parse_args(arguments)
-    if owns_process and options.run is tag.run and options.engine == "local":
+    if owns_process and (options.run is train.run or (options.run is tag.run and options.engine == "local")):
         skip_unused_imports()
+    if owns_process and options.run in (train.run, evaluate.run):
+        let_idle_threads_sleep()
     with warnings.catch_warnings():
         note = functools.cache(lambda message: say(f"note: {message}"))  # each is said once
         warnings.showwarning = lambda message, *_: note(str(message))  # type: ignore[assignment]

@@ -5,7 +5,7 @@ import dataclasses
 import json
 from typing import Any
 
-from torch_hmm.cli.messages import add_device, add_encoding, add_training_files, at_least, names
+from torch_hmm.cli.messages import add_backend, add_device, add_encoding, add_training_files, at_least, names
 from torch_hmm.core.errors import InputError
 
 _EXPERIMENT_OPTIONS = ("folds", "splits", "seed", "first_layer", "lambdas")
@@ -26,6 +26,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--columns", type=names, default=[], metavar="NAMES", help="of a CoNLL file, such as word,pos,spans")
     add_encoding(parser)
     add_device(parser)
+    add_backend(parser)
     group = parser.add_argument_group("with a config")
     add_training_files(group)  # type: ignore[arg-type]
     kind = group.add_mutually_exclusive_group()
@@ -61,6 +62,7 @@ def _score_model(options: argparse.Namespace) -> dict[str, Any]:
 
 def _run_experiment(options: argparse.Namespace) -> dict[str, Any]:
     from torch_hmm.evaluation import experiment
+    from torch_hmm.jobs.tuning import keep_all_freed_memory
     from torch_hmm.training.config import read_config
 
     if len(options.files) > 1 or not options.files[0].lower().endswith(".toml"):
@@ -72,6 +74,7 @@ def _run_experiment(options: argparse.Namespace) -> dict[str, Any]:
     evaluation = dataclasses.replace(config.evaluation, **chosen)
     data = dataclasses.replace(config.data, columns=tuple(options.columns) or config.data.columns)
     config = dataclasses.replace(config, data=data, evaluation=evaluation)
+    keep_all_freed_memory()
     return experiment.of_config(config, options.device, options.backend)
 
 

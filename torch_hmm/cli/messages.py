@@ -28,6 +28,9 @@ def names(text: str) -> list[str]:
 
 def add_device(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", default="auto", help="auto, cpu, cuda or cuda:N (default: auto)")
+
+
+def add_backend(parser: argparse.ArgumentParser) -> None:
     backends = ("auto", "torch", "numba", "triton")
     parser.add_argument("--backend", default="auto", choices=backends, help="what decodes (default: auto)")
 

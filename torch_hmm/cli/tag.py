@@ -2,7 +2,7 @@
 
 import argparse
 
-from torch_hmm.cli.messages import add_device, add_encoding, at_least, names, say
+from torch_hmm.cli.messages import add_backend, add_device, add_encoding, at_least, names, say
 from torch_hmm.formats import readers, writers
 
 _SOME_REFUSED = 1
@@ -62,6 +62,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--resume", action="store_true", help="go on from where an unfinished -o stopped")
     add_device(parser)
+    add_backend(parser)
     add("--workers", type=at_least(1), metavar="N", help="processes (default: one a core, as memory allows)")
     add("--engine", choices=("local", "ray"), default="local", help="with ray, -o is a folder of shards")
     add("--ray-address", metavar="ADDRESS", help="of a running cluster (default: start a local Ray)")

@@ -1,5 +1,6 @@
-"""What a process that only tags can leave out of its start."""
+"""What a process of our own can leave out of its start."""
 
+import os
 import sys
 from importlib.abc import MetaPathFinder
 from typing import Any
@@ -17,3 +18,8 @@ class _Refuser(MetaPathFinder):
 def skip_unused_imports() -> None:
     """Only for a process of our own, since it makes those packages look missing."""
     sys.meta_path.insert(0, _Refuser())
+
+
+def let_idle_threads_sleep() -> None:
+    """Before torch is imported. Its threads would spin between operations, on the cores that numba's need then."""
+    os.environ.setdefault("OMP_WAIT_POLICY", "passive")

@@ -171,7 +171,7 @@ def of_config(config: Config, device: str = "auto", backend: str = "auto") -> Re
         for variant in variants:
             tallies = []
             for train, test in splits:
-                tagger = fit(config, variant.system, replace(corpus, train=train)).to(target)
+                tagger = fit(config, variant.system, replace(corpus, train=train), device=target).to(target)
                 tagger.backend = backend
                 tallies.append(measure(tagger, test, variant.given, by_tag))
                 bar.update()

@@ -5,6 +5,7 @@ from dataclasses import dataclass, field
 from types import MappingProxyType
 from typing import Any, ClassVar, NamedTuple
 
+import torch
 from torch import Tensor
 
 from torch_hmm.chain import backends
@@ -24,6 +25,8 @@ class TrainingData:
     knowledge: Knowledge = field(default_factory=dict)
     unlabelled: Tokens | None = None
     word_lists: Mapping[str, Tokens] = field(default_factory=dict)
+    # Where a model that is fitted step by step takes its steps. The data and the fitted layer are on the CPU.
+    device: torch.device = field(default=torch.device("cpu"))
 
 
 class Decoded(NamedTuple):

@@ -1,6 +1,6 @@
 """A first-order HMM re-estimated from unlabelled text. The text's likelihood never falls."""
 
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from typing import Literal
 
@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain import backends
-from torch_hmm.chain.forward import Lattice
+from torch_hmm.chain.forward import gradients
 from torch_hmm.chain.problem import Chain
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.settings import bounded
@@ -18,6 +18,7 @@ from torch_hmm.models.estimators import EstimatorSettings
 from torch_hmm.models.estimators.backoff import Backoff
 from torch_hmm.models.estimators.base import shares
 from torch_hmm.models.labels import Labels
+from torch_hmm.models.progress import progress
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
@@ -89,20 +90,27 @@ class BaumWelch(Layer):
             legal[:, :-1] = self.labels.legal.exp()
             self._start_from_labelled(data, text, symbols, legal)
 
-        likelihoods = []
-        for _ in range(self.settings.iterations):
-            lattice = Lattice(self.chain(text, {}))
-            likelihoods.append(float(lattice.total.sum()))
-            used = lattice.expectations()
-            steps = torch.cat([used.transitions[0], used.end[:, None]], 1)
-            self._set(used.start, steps, self._by_symbol(used.emissions, symbols))
-        self.likelihoods = torch.tensor(likelihoods, dtype=torch.float64)
+        self.to(data.device)
+        steps = self._reestimate(text.apply(lambda tensor: tensor.to(data.device)), symbols.to(data.device))
+        losses = list(progress(steps, self.settings.iterations))
+        self.cpu()
+        self.likelihoods = -torch.tensor(losses, dtype=torch.float64)
 
         self.start = (self.start.exp() + _FLOOR * legal[-1, :-1]).log().float()
         self.steps = (self.steps.exp() + _FLOOR * legal[:-1]).log().float()
         self.emissions = (self.emissions.exp() + _FLOOR / len(self.symbols)).log().float()
         if from_random and not self.settings.states:
             self._name_states(data)
+
+    def _reestimate(self, text: Tokens, symbols: Tensor) -> Iterator[float]:
+        """Take step after step, and give -log P(text) as it was before each."""
+        while True:
+            chain = self.chain(text, {})
+            alphas, _, totals = backends.forward(chain)
+            used = gradients(chain, None, alphas, torch.ones_like(totals))
+            steps = torch.cat([used.transitions[0], used.end[:, None]], 1)
+            self._set(used.start, steps, self._by_symbol(used.emissions, symbols))
+            yield -float(totals.sum())
 
     def _fit_symbols(self, text: Tokens) -> Tensor:
         """Number the symbols of the text, and return each token's [tokens]."""

@@ -7,7 +7,9 @@ from typing import Literal, NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hmm.chain.forward import log_partition
+from torch_hmm.chain import backends
+from torch_hmm.chain.forward import log_probability
+from torch_hmm.chain.path import Path
 from torch_hmm.chain.problem import Chain
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.settings import bounded
@@ -68,6 +70,14 @@ class _Steps(NamedTuple):
     end: Tensor  # [K]
 
 
+class _Gold(NamedTuple):
+    """What the loss needs of the training lines, beside their emissions."""
+
+    tags: Tensor  # [tokens]
+    rows: Rows
+    context: Tensor | None  # [tokens]
+
+
 class FeatureCrf(Layer):
     """A token's emissions are the sum of the weights of its features."""
 
@@ -106,15 +116,17 @@ class FeatureCrf(Layer):
 
     def _legal(self, steps: Tensor) -> _Steps:
         """Split weights [P, K + 1, K + 1], where state K is the edge of the line, and forbid illegal steps."""
-        legal = self.labels.legal
+        legal = self.labels.legal.to(steps.device)
         return _Steps(
             transitions=steps[:, :-1, :-1] + legal[:-1],
             start=steps[0, -1, :-1] + legal[-1],
             end=steps[0, :-1, -1].clone(),
         )
 
-    def _chain(self, emissions: Tensor, steps: _Steps, rows: Rows, knowledge: Knowledge) -> Chain:
-        context = None if self.settings.context is None else knowledge[self.settings.context]
+    def _context(self, knowledge: Knowledge) -> Tensor | None:
+        return None if self.settings.context is None else knowledge[self.settings.context]
+
+    def _chain(self, emissions: Tensor, steps: _Steps, rows: Rows, context: Tensor | None) -> Chain:
         chain = Chain(emissions, steps.transitions, steps.start, steps.end, rows, context)
         return chain if self.settings.normalise == "line" else self._normalised_at_each_token(chain)
 
@@ -135,25 +147,30 @@ class FeatureCrf(Layer):
 
     def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain:
         steps = _Steps(self.transitions, self.start, self.end)
-        return self._chain(self.emissions(tokens, knowledge), steps, tokens.rows, knowledge)
+        return self._chain(self.emissions(tokens, knowledge), steps, tokens.rows, self._context(knowledge))
 
-    def loss(self, emissions: Tensor, steps: Tensor, data: TrainingData) -> Tensor:
-        """The negative log probability of the right labellings."""
+    def loss(self, emissions: Tensor, steps: Tensor, gold: _Gold) -> Tensor:
+        """The negative log probability of the right labellings. It changes `emissions`."""
         if self.settings.margin:
             fine = emissions.new_full((len(emissions), 1), -self.settings.margin)
-            emissions = emissions.scatter_add(1, data.tags[:, None], fine)
-        chain = self._chain(emissions, self._legal(steps), data.tokens.rows, data.knowledge)
-        scores = chain.path_scores(data.tags)
+            emissions.scatter_add_(1, gold.tags[:, None], fine)
+        chain = self._chain(emissions, self._legal(steps), gold.rows, gold.context)
         if self.settings.normalise == "line":
-            scores = scores - log_partition(chain)
-        return -scores.double().sum()
+            return -log_probability(chain, gold.tags).sum()
+        return -Path(chain, gold.tags).scores().sum()
 
     def fit(self, data: TrainingData) -> None:
         settings = self.settings
         size = len(self.labels)
+        device = data.device
+        if device.type == "cpu":
+            backends.prepare_cpu("auto")
         self.features.fit(data.word_lists)
-        design = Design(self.features(data.tokens, data.knowledge), len(data.tokens), settings.min_count)
+        design = Design(self.features(data.tokens, data.knowledge), len(data.tokens), settings.min_count, device)
+        context = self._context(data.knowledge)
         contexts = 0 if settings.context is None else len(self.knowledge[settings.context])
+        rows = data.tokens.rows.apply(lambda tensor: tensor.to(device))
+        gold = _Gold(data.tags.to(device), rows, None if context is None else context.to(device))
 
         def tables(steps: Tensor) -> Tensor:
             """Each context's transitions are the shared ones plus its own, so a rare context costs little."""
@@ -161,13 +178,15 @@ class FeatureCrf(Layer):
                 steps = steps[:1] + steps[1:]
             return steps if settings.transitions else steps * 0  # still in the graph, with no gradient
 
-        weights, steps = minimise(
-            lambda weights, steps: self.loss(design(weights), tables(steps), data),
-            shapes=[(len(design.keys), size), (1 + contexts, size + 1, size + 1)],
-            counts=[design.counts[:, None], torch.tensor(len(data.tokens) / size)],
+        feature_counts = design.counts.to(device)[:, None].expand(-1, size)
+        step_counts = feature_counts.new_full((1 + contexts, size + 1, size + 1), len(data.tokens) / size)
+        found = minimise(
+            lambda weights, steps: self.loss(design(weights), tables(steps), gold),
+            counts=[feature_counts, step_counts],
             l2=settings.l2,
             iterations=settings.iterations,
         )
+        weights, steps = (tensor.cpu() for tensor in found)
         weights = torch.where(weights.abs() >= settings.prune, weights, 0) / settings.temperature
         weights = weights.half().float()  # half precision is plenty for a weight, and halves the file
         weights = weights + 0.0  # turns -0.0 into 0.0

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import pairwise
 from typing import Any, Literal, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -68,19 +69,16 @@ def as_spans(rows: Sequence[Any], lines: Sequence[str], name: str) -> list[list[
 
 def covering(tokens: Tokens, spans: Sequence[Sequence[Span]]) -> tuple[Tensor, list[str]]:
     """For each token the span that holds its first character, or -1, and each span's label."""
-    flat = []
-    for line, row in enumerate(spans):
-        for start, end, label in row:
-            flat.append((line * _LINE + start, line * _LINE + end, label))
-    flat.sort()
-    bounds = [(-1, -1)]  # an empty span before all others, so that every token comes after some start
-    bounds += [(start, end) for start, end, _ in flat]
-    starts, ends = torch.tensor(bounds, device=tokens.starts.device).T.contiguous()
+    starts = [line * _LINE + start for line, row in enumerate(spans) for start, _, _ in row]
+    ends = [line * _LINE + end for line, row in enumerate(spans) for _, end, _ in row]
+    # First comes an empty span, so that every token comes after some start.
+    bounds = torch.from_numpy(np.array([[-1, *starts], [-1, *ends]], np.int64)).to(tokens.starts.device)
+    sorted_starts, order = bounds[0].sort()
 
     place = tokens.rows.owner * _LINE + tokens.starts  # [tokens]
-    latest = torch.searchsorted(starts, place, right=True) - 1  # in `bounds`, so one more than in `flat`
-    span = torch.where(place < take(ends, latest), latest - 1, -1)
-    return span, [label for _, _, label in flat]
+    latest = take(order, torch.searchsorted(sorted_starts, place, right=True) - 1)  # counting that empty span
+    span = torch.where(place < take(bounds[1], latest), latest - 1, -1)
+    return span, [label for row in spans for _, _, label in row]
 
 
 class _State(NamedTuple):

@@ -136,7 +136,7 @@ def _systems(table: dict[str, Any], name: str, folder: Path) -> tuple[System, ..
     if systems is None:
         return (_system(name, layers, "layers", folder),)
     if not isinstance(systems, list) or not systems:
-        raise InputError("'systems[0]' must be a table")
+        raise InputError("'systems' must be one or more [[systems]] tables")
     found = []
     for place, system in enumerate(systems):
         where = f"systems[{place}]"

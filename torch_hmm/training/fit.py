@@ -7,6 +7,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
+from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
 from torch_hmm.models import MODELS, Layer
 from torch_hmm.models.base import TrainingData
@@ -22,6 +23,7 @@ from torch_hmm.training.data import Corpus, read_corpus
 from torch_hmm.training.labelled.example import Example
 
 _HELD_OUT_FOLDS = 5
+_CPU = torch.device("cpu")
 
 
 def _tokenizer(config: Config, corpus: Corpus, pretrained: Mapping[str, Tagger]) -> Tokenizer:
@@ -43,7 +45,8 @@ def _tokenizer(config: Config, corpus: Corpus, pretrained: Mapping[str, Tagger])
 class _Trainer:
     """Builds up `stack`, one layer at a time."""
 
-    def __init__(self, tokenizer: Tokenizer, corpus: Corpus) -> None:
+    def __init__(self, tokenizer: Tokenizer, corpus: Corpus, device: torch.device) -> None:
+        self.device = device
         self.examples = corpus.train + corpus.extra
         self.tokenizer = tokenizer
         self.stack = Stack()
@@ -95,7 +98,7 @@ class _Trainer:
         except InputError as error:
             raise InputError(f"the layer '{spec.name}': {error}") from None
         if kind.own_labels(spec.settings):
-            layer.fit(TrainingData(self.tokens([]), torch.zeros(0), unlabelled=self.unlabelled))
+            layer.fit(TrainingData(self.tokens([]), torch.zeros(0), unlabelled=self.unlabelled, device=self.device))
             return layer
 
         given = [name for name in spec.knowledge if self.is_given(name, spec, earlier)]
@@ -119,6 +122,7 @@ class _Trainer:
             knowledge={name: tags[name] for name in spec.knowledge},
             unlabelled=self.unlabelled,
             word_lists=self.word_lists,
+            device=self.device,
         )
         layer.fit(data)
         return layer
@@ -170,10 +174,12 @@ class _Trainer:
         return in_order
 
 
-def fit(config: Config, system: System, corpus: Corpus, like: Tagger | None = None) -> Tagger:
-    """Train one system. With `like`, the labels are that tagger's, even those that `corpus` lacks."""
+def fit(
+    config: Config, system: System, corpus: Corpus, like: Tagger | None = None, device: torch.device = _CPU
+) -> Tagger:
+    """Train one system, which comes back on the CPU. With `like`, it has that tagger's labels, even unused ones."""
     pretrained = {spec.pretrained: load(spec.pretrained, "cpu") for spec in system.layers if spec.pretrained}
-    trainer = _Trainer(_tokenizer(config, corpus, pretrained), corpus)
+    trainer = _Trainer(_tokenizer(config, corpus, pretrained), corpus, device)
     if like is not None:
         for name, labels in like.stack.labels.items():
             trainer.stack.add_labels(name, labels)
@@ -203,6 +209,7 @@ def train(
     files: Sequence[str | os.PathLike[str]] | str | os.PathLike[str] = (),
     *,
     encoding: str | None = None,
+    device: str | torch.device = "auto",
 ) -> Tagger:
     """Train the model that a TOML config describes.
 
@@ -210,9 +217,10 @@ def train(
         config: the path of the config. Paths in it count from its folder.
         files: one or more labelled files, in place of the config's `train`, `test` and `holdout`.
         encoding: that of the data files, in place of the config's.
+        device: where a CRF or Baum-Welch takes its steps. "auto" is CUDA where there is a GPU, and else the CPU.
 
     Returns:
-        A `Tagger` on the CPU.
+        A `Tagger` on the CPU, wherever it was trained.
 
     Raises:
         InputError: the config or the data is wrong, or the config compares several systems.
@@ -226,5 +234,6 @@ def train(
     if isinstance(files, str | os.PathLike):
         files = [files]
     paths = tuple(os.fspath(path) for path in files)
+    target = resolve_device(device)
     parsed = read_config(config, paths, encoding)
-    return fit(parsed, only_system(parsed), read_corpus(parsed))
+    return fit(parsed, only_system(parsed), read_corpus(parsed), device=target)

@@ -1,6 +1,7 @@
 """One JSON object a line: `text`, and for each layer a list of `[start, end, label]`."""
 
 from collections.abc import Iterator
+from itertools import islice
 from typing import Any
 
 from torch_hmm.core.errors import InputError
@@ -9,11 +10,14 @@ from torch_hmm.formats.sources import Source
 from torch_hmm.models.labels import Span, checked_spans
 from torch_hmm.training.labelled.example import Answer, Example, Wanted, data_lines, refusal, refusing
 
+_LINES_AT_ONCE = 1000
+
 
 def records(source: Source, encoding: str | None) -> Iterator[tuple[int, Any]]:
     """Each JSON value, with the number of its line."""
     lines = (line.encode() + b"\n" for _, line in data_lines(source, encoding))
-    for row in whole_rows(lines):
+    blocks = iter(lambda: b"".join(islice(lines, _LINES_AT_ONCE)), b"")
+    for row in whole_rows(blocks):
         if row.error:
             raise refusal(source, row.number, row.error)
         yield row.number, row.cell

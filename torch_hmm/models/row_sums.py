@@ -1,0 +1,88 @@
+"""Sums of rows of a table, whose places stay the same through all the steps of training."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+import torch
+from torch import Tensor
+from torch.nn.functional import embedding_bag
+
+from torch_hmm.core import fast
+from torch_hmm.core.lazy import cached_property
+from torch_hmm.core.tensors import is_on_host, running_total
+from torch_hmm.core.threads import for_each
+
+_SUMS_PER_SHARE = 1 << 15
+
+
+class _Bags(NamedTuple):
+    """Lists of rows, end to end, as `embedding_bag` takes them."""
+
+    members: Tensor
+    offsets: Tensor  # [bags]: where each starts in `members`
+
+    @staticmethod
+    def of(bag: Tensor, member: Tensor, size: int, device: torch.device) -> "_Bags":
+        """Make `size` bags on `device`, with each `member[i]` in `bag[i]`."""
+        members = member[bag.argsort(stable=True)]
+        offsets = running_total(torch.bincount(bag, minlength=size))[:-1]
+        return _Bags(members.to(device, torch.int32), offsets.to(device, torch.int32))
+
+    def sums(self, values: Tensor) -> Tensor:
+        """[bags, K]: the sum of each bag's rows of `values` [rows, K]."""
+        return embedding_bag(self.members, values, self.offsets, mode="sum")
+
+
+class RowSums:
+    """Turns a table [rows, K] on `device` into sums [n, K]. Differentiable.
+
+    `ids` [terms, n] holds the rows that each sum takes, or -1 for none. No row may be in two different terms.
+    """
+
+    def __init__(self, ids: Tensor, rows: int, device: torch.device) -> None:
+        self._ids = ids.T.int().contiguous()  # [n, terms]
+        self._rows = rows
+        self._device = device
+
+    def __call__(self, table: Tensor) -> Tensor:
+        return _Product.apply(table, self)
+
+    @cached_property
+    def _bags(self) -> tuple[_Bags, _Bags]:
+        """Each sum's rows, and each row's sums. The gradient of `embedding_bag` would sort them again at every step."""
+        target, term = (self._ids >= 0).nonzero().unbind(1)
+        row = self._ids[target, term]
+        return _Bags.of(target, row, len(self._ids), self._device), _Bags.of(row, target, self._rows, self._device)
+
+    def sums(self, table: Tensor) -> Tensor:
+        kernels = fast.kernels
+        if not (kernels and is_on_host(table)):
+            return self._bags[0].sums(table)
+        ids = self._ids.numpy()
+        sums = np.empty((len(ids), table.shape[1]), np.float32)
+        shares = [slice(low, low + _SUMS_PER_SHARE) for low in range(0, len(ids), _SUMS_PER_SHARE)]
+        for_each(shares, lambda share: kernels.gather_rows(table.numpy(), ids[share], sums[share]))
+        return torch.from_numpy(sums)
+
+    def gradient(self, of_sums: Tensor) -> Tensor:
+        """[rows, K]: that of the table."""
+        kernels = fast.kernels
+        if not (kernels and is_on_host(of_sums)):
+            return self._bags[1].sums(of_sums)
+        ids = self._ids.numpy()
+        table = of_sums.new_zeros(self._rows, of_sums.shape[1])
+        # Threads share out the terms, so no two of them add to one row.
+        shares = [terms for terms in np.array_split(np.arange(ids.shape[1]), torch.get_num_threads()) if len(terms)]
+        for_each(shares, lambda terms: kernels.scatter_rows(of_sums.numpy(), ids, terms, table.numpy()))
+        return table
+
+
+class _Product(torch.autograd.Function):
+    @staticmethod
+    def forward(saved: Any, table: Tensor, row_sums: RowSums) -> Tensor:
+        saved.row_sums = row_sums
+        return row_sums.sums(table.detach().contiguous())
+
+    @staticmethod
+    def backward(saved: Any, gradient: Tensor) -> tuple[Tensor, None]:
+        return saved.row_sums.gradient(gradient.contiguous()), None
