@@ -35,15 +35,16 @@ def features(tokens: Sequence[str]) -> list[list[str]]:
         row += [f"p={word[:size]}/{size}" for size in (2, 3, 4)] + [f"s={word[-size:]}/{size}" for size in (1, 2, 3, 4)]
         row += [f"h{offset}={shapes[place + offset]}" for offset in (-1, 0, 1)]
         row += [f"s{offset}={words[place + offset][-2:]}" for offset in (-1, 1)]
-        row += [f"l={words[place - 1]}|{word}", f"r={word}|{words[place + 1]}", f"b={depth > 0}/{min(commas, 2)}"]
+        row += [f"l={words[place - 1]}|{word}", f"r={word}|{words[place + 1]}", f"b={depth > 0}/{words[first]}"]
         row += [f"cf={words[first]}", f"cl={words[last]}", f"df={lists[first]}", f"dl={lists[last]}"]
-        rows.append([*row, f"n={min(place - 3, 6)}/{min(len(words) - 4 - place, 4)}"])
+        rows.append([*row, f"n={min(place - first, 4)}/{min(last - place, 4)}/{min(commas, 2)}/{depth > 0}"])
         depth, commas = depth + (word == "(") - (word == ")"), commas + (word == ",")
     return rows
 
 
 def train(examples: Sequence[Example], path: Path, iterations: int) -> None:
-    trainer = pycrfsuite.Trainer(params={"c1": 0.0, "c2": 0.3, "max_iterations": iterations}, verbose=False)
+    params = {"c1": 0.0, "c2": 0.3, "max_iterations": iterations, "feature.minfreq": 2}  # as `en` has `min_count`
+    trainer = pycrfsuite.Trainer(params=params, verbose=False)
     for example in examples:
         tokens, spans = list(_TOKEN.finditer(example.text)), example.layers["spans"]
         labels = [

@@ -79,15 +79,22 @@ def pytorch_crf(problem: Problem, rows: int, size: int) -> Decoder:
     )
 
 
-class _GivenScores(BaseHMM):
+class GivenScores(BaseHMM):
     def _compute_log_likelihood(self, scores: np.ndarray) -> np.ndarray:
         return scores
 
+    @staticmethod
+    def of(problem: Problem, implementation: str = "log") -> "GivenScores":
+        states = problem.tables.shape[1]
+        model = GivenScores(states, implementation=implementation)
+        model.startprob_ = np.full(states, 1 / states)
+        model.transmat_ = problem.tables[0].double().softmax(1).numpy()
+        return model
+
 
 def hmmlearn(problem: Problem, rows: int, _size: int) -> Decoder:
-    states = problem.tables.shape[1]
-    model, lengths = _GivenScores(states), problem.lengths[:rows].numpy()
-    model.startprob_, model.transmat_ = (np.full(states, 1 / states), problem.tables[0].double().softmax(1).numpy())
+    model = GivenScores.of(problem)
+    lengths = problem.lengths[:rows].numpy()
     scores = problem.emissions[:rows][problem.mask[:rows]].double().numpy()
     return (
         lambda: model.decode(scores, lengths)[1],

@@ -41,6 +41,7 @@ def _whole_jobs(corpus: Path, files: dict[str, Path], lines: list[str], rounds: 
     folder = corpus.parent
     (outputs := folder / "outputs").mkdir()
     jobs: dict[str, Callable[[], object]] = {"lines": partial(tag, corpus, outputs / "lines.jsonl")}
+    jobs["confidence"] = partial(tag, corpus, outputs / "confidence.jsonl", "--confidence")
     if first_release := _first_release(folder):
         jobs["first release"] = partial(tag, corpus, outputs / "old.jsonl", package=first_release)
     for package in filter(None, (ROOT, first_release)):
@@ -63,6 +64,8 @@ def _whole_jobs(corpus: Path, files: dict[str, Path], lines: list[str], rounds: 
         figure = f"{seconds['first release'] / seconds['lines']:.2f}× as fast"
         basis = f"{seconds['lines']:.2f} s against {seconds['first release']:.2f} s"
         yield f"Lines to JSON Lines, against commit {FIRST_RELEASE}", figure, basis
+    figure = f"{seconds['confidence'] / seconds['lines']:.2f}"
+    yield "Lines to JSON Lines with `--confidence`: time over that without", figure, f"{seconds['confidence']:.2f} s"
     for ending, name in formats.items():
         work = f"Recipes, {name} to {name}: time over that of lines"
         yield work, f"{seconds[ending] / seconds['lines']:.2f}", f"{seconds[ending]:.2f} s"

@@ -7,12 +7,13 @@ from pathlib import Path
 import decoders
 import end_to_end
 import main_job
+import sums
 import torch
 from common import Row, cores, print_table
 from corpora import write_corpus
 from matplotlib.figure import Figure
 
-PARTS = ("job", "tagging", "decoders", "training")
+PARTS = ("job", "tagging", "decoders", "sums", "training")
 
 
 def plot(rows: list[Row], path: str) -> None:
@@ -45,6 +46,8 @@ def main() -> None:
             rows += end_to_end.run(corpus, lines, options.rounds)
         if "decoders" in parts:
             rows += decoders.run(lines, options.rounds)
+        if "sums" in parts:
+            rows += sums.run(lines, options.rounds)
         if "training" in parts:
             rows += end_to_end.training(Path(folder))
     if rows:
