@@ -27,10 +27,10 @@ bench: $(VENV)/.has-fast $(VENV)/.has-bench
 bench-scale: $(VENV)/.has-fast
 	$(BIN)/python benchmarks/scale.py
 
-# This needs the corpora in ../shared.
+# This needs the corpora in ../shared. On one thread, sums round alike whatever the number of cores.
 models: $(VENV)/.has-fast
 	for model in $(MODELS); do \
-		$(BIN)/torch-hmm train configs/$$model.toml -o torch_hmm/pretrained/$$model.safetensors || exit; \
+		OMP_NUM_THREADS=1 $(BIN)/torch-hmm train configs/$$model.toml -o torch_hmm/pretrained/$$model.safetensors || exit; \
 	done
 
 $(BIN)/python:

@@ -9,6 +9,7 @@ from helpers import ROOT, WORDS, lost_words
 
 import torch_hmm
 from torch_hmm.recipes import vocabulary
+from torch_hmm.recipes.missing_names import _food_in
 from torch_hmm.recipes.word_classes import UNIT_CLASSES, word_classes
 
 
@@ -127,6 +128,56 @@ def test_an_amount_from_the_grammar_reads_back_to_its_value(en):
 def test_roles_and_totals(en, line, roles, total, unit):
     (record,) = en.tag([line], fields=["amount_roles", "total_quantity", "total_unit"])
     assert list(record.values()) == [roles, total, unit]
+
+
+@pytest.mark.parametrize(
+    ("line", "names", "comment"),
+    [
+        ("1 cup milk of your choice", ["milk"], "of your choice"),
+        ("A little bit of kosher salt", ["kosher salt"], "A little bit of"),
+        ("Your favorite salsa", ["salsa"], "Your favorite"),
+        ("2 tbsp butter or oil of choice", ["butter", "oil"], "of choice"),
+        ("2 tbsp olive or avocado oil", ["olive oil", "avocado oil"], None),
+        ("2 tbsp extra virgin olive oil", ["extra virgin olive oil"], None),
+        ("1 block extra firm tofu", ["extra firm tofu"], None),
+        ("1 kg sweet potatoes around 3 sweet potatoes", ["sweet potatoes"], "around 3 sweet potatoes"),
+        ("270 mlcoconut cream", ["coconut cream"], None),
+        ("1 lb choice beef", ["choice beef"], None),
+    ],
+)
+def test_loose_words_go_from_the_name_to_the_comment(en, line, names, comment):
+    assert en.tag([line], fields=["names", "comment"]) == [{"names": names, "comment": comment}]
+
+
+@pytest.mark.parametrize(
+    ("line", "amounts"),
+    [
+        ("2 - 15 oz cans beans", [(2, None, "can"), (15, None, "ounce")]),
+        ("14-16 oz can beans", [(14, 16, "ounce"), (None, None, "can")]),
+        ("2 teasoons vanilla extract", [(2, None, "teaspoon")]),
+        ("2 each garlic cloves", [(2, None, "clove")]),
+    ],
+)
+def test_amounts_that_are_not_as_they_look(en, line, amounts):
+    assert [tuple(amount.values()) for amount in en.tag([line])[0]["amounts"]] == amounts
+
+
+@pytest.mark.parametrize(
+    ("remark", "food"),
+    [
+        ("10-12 count clams", "clams"),
+        ("well whisked curd", "curd"),
+        ("of almond extract", "almond extract"),
+        ("Tenderstem trimmed and halved", "Tenderstem"),
+        ("finely chopped", None),
+        ("sliced into rings", None),
+        ("plus more for dusting", None),
+        ("bones removed", None),
+    ],
+)
+def test_the_food_in_a_remark_that_follows_an_amount(remark, food):
+    found = _food_in(remark, WORDS)
+    assert (found and remark[slice(*found)]) == food
 
 
 def test_arabic_differences(ar):

@@ -56,7 +56,7 @@ def test_confident_lines_are_right(request, name, share):
     assert scorer().score(*zip(*sure, strict=True))["line"] >= 99 and len(sure) > share * len(gold)
 
 
-@pytest.mark.parametrize(("name", "right"), [("en", 96), ("ar", 95)])
+@pytest.mark.parametrize(("name", "right"), [("en", 96.8), ("ar", 95)])
 def test_name_and_amount_on_the_lines_that_were_set_aside(cli, name, right):
     ran = cli("evaluate", "-m", name, ROOT / f"configs/labels/{name}-test.labels", "--json")
     assert json.loads(ran.out)["systems"][0]["mean"]["name_amount"] >= right
