@@ -13,6 +13,7 @@ import torch_hmm
 
 BATCH = 32
 LENGTHS = (32, 128)
+BATCH_SIZES = (1024, 2048, 4096)  # for `marginals`; the best counts
 PEER_LINES = 4000
 
 
@@ -47,10 +48,13 @@ def _loss(states: int, rounds: int) -> Row:
 def _marginals(lines: list[str], rounds: int) -> Row:
     lengths = torch_hmm.load("en", "cpu").encode(lines[:LINES]).mask.sum(1).clamp(min=1)
     problem = Problem(lengths, 15)
-    batches = problem.batches(LINES // 4, LINES, by_length=True)
     table = problem.tables[0]
     scores = problem.emissions[:PEER_LINES][problem.mask[:PEER_LINES]].double().numpy()
-    runs = {"ours": lambda: [torch_hmm.marginals(emissions, table, mask) for _, emissions, mask, _ in batches]}
+
+    def in_batches(batches: list) -> list[torch.Tensor]:
+        return [torch_hmm.marginals(emissions, table, mask) for _, emissions, mask, _ in batches]
+
+    runs = {size: partial(in_batches, problem.batches(size, LINES, by_length=True)) for size in BATCH_SIZES}
     for implementation in ("log", "scaling"):
         model = GivenScores.of(problem, implementation)
         runs[implementation] = partial(model.predict_proba, scores, lengths[:PEER_LINES].numpy())
@@ -59,7 +63,7 @@ def _marginals(lines: list[str], rounds: int) -> Row:
     mask = problem.mask[:PEER_LINES]
     found = torch_hmm.marginals(problem.emissions[:PEER_LINES], table, mask)[mask]
     np.testing.assert_allclose(found, runs["scaling"](), atol=1e-4)
-    ours = problem.tokens / seconds["ours"]
+    ours = problem.tokens / min(seconds[size] for size in BATCH_SIZES)
     peer = len(scores) / min(seconds["log"], seconds["scaling"])
     return Row("`marginals`, K = 15", rate(ours, 1, "tokens"), f"hmmlearn: {rate(peer, 1, 'tokens')}", ours / peer)
 
