@@ -17,7 +17,7 @@ from torch_hmm.core.tensors import Rows, sum_rows
 from torch_hmm.models.base import Knowledge, Layer, TrainingData
 from torch_hmm.models.crf_training import Design, minimise
 from torch_hmm.models.labels import Labels
-from torch_hmm.text.features import Features
+from torch_hmm.text.features import Features, PerLine
 from torch_hmm.text.hashing import KeyTable
 from torch_hmm.text.tokens import Tokens
 
@@ -53,6 +53,7 @@ class CrfSettings:
     normalise: Literal["line", "token"] = "line"  # "token" makes it a MEMM
     transitions: bool = True  # a MEMM without them is a maximum-entropy classifier
     context: str | None = None  # the layer of `knowledge` whose tags gather the transitions
+    per_line: str | None = None  # a layer of `knowledge` with one tag a line, by which a word's features may differ
     l2: float = bounded(0.3, 0, strict=True)
     margin: float = bounded(0.0, 0)  # in training, how much each wrong state is favoured
     # Divides the trained weights. A CRF's paths stay, but it undoes the overconfidence that `margin` teaches.
@@ -91,14 +92,16 @@ class FeatureCrf(Layer):
 
     def __init__(self, settings: CrfSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
         super().__init__(settings, labels, knowledge)
-        if settings.context is not None and settings.context not in knowledge:
-            raise InputError(f"'context' is {settings.context!r}, which is not in 'knowledge'")
+        for key, name in (("context", settings.context), ("per_line", settings.per_line)):
+            if name is not None and name not in knowledge:
+                raise InputError(f"'{key}' is {name!r}, which is not in 'knowledge'")
         if not settings.templates:  # written into the settings, so that a saved model outlives the defaults
             from_layers = (f"U:%x[{row},{name}]" for name in knowledge for row in (-1, 0, 1))
             settings = replace(settings, templates=(*_DEFAULT_TEMPLATES, *from_layers))
             self.settings = settings
         lines = "\n".join(settings.templates).splitlines()
-        self.features = Features(lines, settings.columns, knowledge)
+        per_line = None if settings.per_line is None else PerLine(settings.per_line, len(knowledge[settings.per_line]))
+        self.features = Features(lines, settings.columns, knowledge, per_line)
         self.keys = KeyTable()
         self.declare("weights", "transitions", "start", "end")
 

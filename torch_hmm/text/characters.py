@@ -160,10 +160,12 @@ class Characters(Fitted):
         self.declare("runs", "changes")
         self.declare("kinds", "forms", saved=False)
 
-    def fit(self, markup: bool, superscripts: bool) -> None:
+    def fit(self, markup: bool, superscripts: bool, apostrophes: bool) -> None:
         kinds, forms = map(torch.from_numpy, _unicode_tables(markup))
         if superscripts:
             forms = forms.index_fill(0, torch.tensor(list(map(ord, _SUPERSCRIPTS))), ord("²"))
+        if apostrophes:
+            kinds = torch.where(forms & LETTER == ord("'"), kinds & ~JOINS_CASED, kinds)
         run_kinds, run_lengths = torch.unique_consecutive(kinds, return_counts=True)
         self.runs = torch.stack([run_kinds.int(), run_lengths.int()])
         changed = (forms != torch.arange(_CODE_POINTS)).nonzero().squeeze(1)

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.core.tensors import Constant, take
+from torch_hmm.core.tensors import Constant, positions, take
 from torch_hmm.text import layout, templates
 from torch_hmm.text.dictionary import Dictionary
 from torch_hmm.text.hashing import constant
@@ -32,6 +32,19 @@ class FeatureKeys(NamedTuple):
     word_groups: list[int]
     word_at: Tensor  # [groups, tokens] int32: the word at each group's row, plus group × (words + 1)
     by_token: Tensor  # [other templates, tokens]
+
+
+class PerLine(NamedTuple):
+    name: str
+    tags: int  # how many there are
+
+
+def _told_apart(tokens: Tokens, tags: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Make each pair of a word and a tag [tokens] a word: each token's new word, and each one's old word and tag."""
+    pairs = tags.add(tokens.word, alpha=count)
+    occurs = pairs.new_zeros(len(tokens.words) * count, dtype=torch.bool).index_fill_(0, pairs, True)
+    distinct = positions(occurs)
+    return take(occurs.cumsum(0).sub_(1), pairs), distinct // count, distinct % count
 
 
 def _seed(template: Template) -> int:
@@ -74,10 +87,14 @@ class Features(nn.Module):
         lines: the templates, one a line.
         numbered: the names of the columns that a template calls 0, 1, ...
         knowledge: the names of earlier layers, whose tags are columns too.
+        per_line: one of those that has one tag for a whole line. A template of a word and that tag reads one word.
     """
 
-    def __init__(self, lines: Sequence[str], numbered: Sequence[str], knowledge: Collection[str]) -> None:
+    def __init__(
+        self, lines: Sequence[str], numbered: Sequence[str], knowledge: Collection[str], per_line: PerLine | None = None
+    ) -> None:
         super().__init__()
+        self.per_line = per_line
         built_in = (*_WORD_COLUMNS, *layout.COLUMNS)
         for name in knowledge:
             if name in built_in:
@@ -93,13 +110,16 @@ class Features(nn.Module):
         groups: dict[Row, list[Template]] = {}
         others = []
         for template in parsed:
-            if len(template) == 1 and template[0].column in _WORD_COLUMNS:
+            is_alone = len(template) == 1 or (per_line is not None and template[1:] == (Cell(0, per_line.name),))
+            if is_alone and template[0].column in _WORD_COLUMNS:
                 groups.setdefault(template[0].row, []).append(template)
             else:
                 others.append(template)
 
         grouped = list(chain.from_iterable(groups.values()))
-        column_of = [self.word_columns.index(cell.column) for (cell,) in grouped]
+        column_of = [self.word_columns.index(template[0].column) for template in grouped]
+        line_weights = [constant("the line's tag") if len(template) > 1 else 0 for template in grouped]
+        self.line_weights = Constant(torch.tensor(line_weights, dtype=torch.int64)[:, None])
         self.column_of = Constant(torch.tensor(column_of, dtype=torch.int64))
         self.word_seeds = _seeds(grouped)
         self.word_groups = {row: len(group) for row, group in groups.items()}
@@ -155,8 +175,12 @@ class Features(nn.Module):
     def forward(self, tokens: Tokens, knowledge: Mapping[str, Tensor]) -> FeatureKeys:
         place = layout.Layout(tokens)
         table = self._word_table(tokens)
-        words = len(tokens.words)
-        word_at = _at_rows(place, tokens.word.int(), self.word_rows, outside=words)
+        word = tokens.word
+        if self.per_line is not None:
+            word, old_word, line_tag = _told_apart(tokens, knowledge[self.per_line.name], self.per_line.tags)
+            table = table.index_select(1, _with_outside(old_word, len(tokens.words)))
+        words = table.shape[1] - 1
+        word_at = _at_rows(place, word.int(), self.word_rows, outside=words)
 
         # A key is its template's seed plus a weighted sum of its cells.
         cells = self._cell_values(place, table, word_at, knowledge)
@@ -167,6 +191,8 @@ class Features(nn.Module):
                 keys.add_(cells[cell], alpha=weight)
 
         by_word = take(table, self.column_of.like(table)).add_(self.word_seeds.like(table))
+        if self.per_line is not None:
+            by_word.addcmul_(self.line_weights.like(table), _with_outside(line_tag, -1))
         if self.word_groups:
             word_in_group = torch.stack([word_at[row] for row in self.word_groups])
             word_in_group.add_(self.group_numbers.like(table), alpha=words + 1)

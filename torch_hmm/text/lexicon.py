@@ -30,15 +30,19 @@ class Lexicon(Fitted):
         self.declare("classes", "glues")
 
     def fit(self, classes: Classes, keys: Tensor, spellings: Rows, gluing: Collection[str]) -> None:
-        """Take in `classes`, whose `spellings` have the words `keys` [tokens]. A word's last class stands."""
-        names = [name for name, members in classes.items() for _ in members]  # [spellings]
+        """Take in `classes`, whose `spellings` have the words `keys` [tokens]. A word's last class stands.
+
+        The spellings in `gluing` are cut from a word that follows with no space.
+        """
+        members = [(name, spelling) for name in classes for spelling in classes[name]]
         ids = self.listed.fit(keys).tolist()
         class_of = [0, *[_IN_PHRASE] * (len(self.listed) - 1)]
         glues = [False] * len(self.listed)
-        for name, first, length in zip(names, spellings.first.tolist(), spellings.lengths.tolist(), strict=True):
+        places = zip(spellings.first.tolist(), spellings.lengths.tolist(), strict=True)
+        for (name, spelling), (first, length) in zip(members, places, strict=True):
             if length == 1:
                 class_of[ids[first]] = constant(name)
-                glues[ids[first]] = name in gluing
+                glues[ids[first]] = spelling in gluing
         self.classes = torch.tensor(class_of, device=keys.device)
         self.glues = torch.tensor(glues, device=keys.device)
 

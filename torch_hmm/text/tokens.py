@@ -41,6 +41,8 @@ class TextSettings:
     markup: bool = True  # read HTML, Markdown, bullets and emoji as spaces
     superscripts: bool = False  # tell `²` from `2`, so that a model can learn footnote marks
     lexicon: bool = False  # know classes of words, and cut a word of them from the next
+    apostrophes: bool = False  # an apostrophe is a token, as `d'ail` needs
+    accents: bool = False  # keep a trace of each word's accents, which tell much about its language
 
 
 @dataclass(frozen=True)
@@ -143,7 +145,7 @@ class Tokenizer(nn.Module):
         self.lexicon: Lexicon | None = Lexicon() if settings.lexicon else None
 
     def fit(self) -> "Tokenizer":
-        self.characters.fit(self.settings.markup, self.settings.superscripts)
+        self.characters.fit(self.settings.markup, self.settings.superscripts, self.settings.apostrophes)
         return self
 
     def learn_classes(self, classes: Classes, gluing: Collection[str]) -> set[str]:
@@ -230,8 +232,10 @@ class Tokenizer(nn.Module):
         from_end = (ends - 1) - place[:LONGEST_AFFIX]
         from_start = starts + place[LONGEST_AFFIX:]
         index = zero_unless_(torch.cat([from_end, from_start]), inside)  # past its word, it could leave the text
-        forms = take(self.characters.forms, take(codes, index.view(-1))).view_as(inside)
-        return Words(zero_unless_(forms, inside), length, take(groups, starts))
+        written = take(codes, index)  # past its word, a line feed
+        forms = take(self.characters.forms, written)
+        highest = written.amax(0) if self.settings.accents else None
+        return Words(zero_unless_(forms, inside), length, take(groups, starts), highest)
 
     def plain(self, text: str) -> str:
         """A piece of a line as a reader sees it: no markup or invisible characters, and single spaces."""

@@ -59,17 +59,20 @@ class Words:
     forms: Tensor
     length: Tensor  # [words]
     group: Tensor  # [words] uint8: CASED, DIGIT, UNCASED or SYMBOL
+    highest: Tensor | None = None  # [words]: the highest code point as it was written, if the tokenizer keeps accents
 
     def __len__(self) -> int:
         return self.length.shape[0]
 
     def apply(self, move: Callable[[Tensor], Tensor]) -> "Words":
         """The same words with `move` applied to each tensor, as for another device."""
-        return Words(move(self.forms), move(self.length), move(self.group))
+        highest = None if self.highest is None else move(self.highest)
+        return Words(move(self.forms), move(self.length), move(self.group), highest)
 
     def extended(self, more: "Words") -> "Words":
         forms = torch.cat([self.forms, more.forms], 1)
-        return Words(forms, torch.cat([self.length, more.length]), torch.cat([self.group, more.group]))
+        highest = None if self.highest is None or more.highest is None else torch.cat([self.highest, more.highest])
+        return Words(forms, torch.cat([self.length, more.length]), torch.cat([self.group, more.group]), highest)
 
     @cached_property
     def letters(self) -> Tensor:
