@@ -25,7 +25,8 @@ _INCHES = "inches"
 APART = "apart"  # the span is a comment, and bears on no amount before it
 
 # `1.500 g` is not a gram and a half, and `1,250 kg` is not a ton.
-_RESCALED = {(".", "gram"): 1000, (".", "milliliter"): 1000, (",", "kilogram"): 0.001, (",", "liter"): 0.001}
+# By whether the number was read as thousands, and its unit.
+_RESCALED = {(False, "gram"): 1000, (False, "milliliter"): 1000, (True, "kilogram"): 0.001, (True, "liter"): 0.001}
 _WORD = re.compile(r"[^\W\d_¼-¾⅐-⅞]{2,}")
 _MOST_CONTAINERS = 6
 _LEAST_DEGREES = 20  # nobody writes so many cups as `C`
@@ -183,7 +184,7 @@ class AmountReader:
         is_arabic = unit.how_many is not None
         if amount.separator == "/" and is_arabic and quantity:
             amount.quantity = 1 / quantity
-        elif scale := _RESCALED.get((amount.separator, unit.name or "")):
+        elif amount.separator in (".", ",") and (scale := _RESCALED.get((quantity >= 1000, unit.name or ""))):
             amount.quantity = quantity * scale
             if amount.quantity_max:
                 amount.quantity_max *= scale

@@ -1,18 +1,18 @@
 """The words and signs that say how an amount is meant: `plus`, `each`, `or so`, a bracket."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hmm.core.tensors import take
 from torch_hmm.core.transfers import to_host
+from torch_hmm.recipes.bit_tables import BitTable, as_lines, in_own_language
 from torch_hmm.recipes.reading import Reading, Toolbox
 from torch_hmm.recipes.vocabulary import Vocabulary
 from torch_hmm.text.characters import SYMBOL
-from torch_hmm.text.hashing import KeyTable, pair
+from torch_hmm.text.hashing import pair
 from torch_hmm.text.tokens import Tokenizer, Tokens
 
 # What opens at a token, as bits. words/en.toml has the phrases.
@@ -67,31 +67,24 @@ def _phrase_keys(tokens: Tokens) -> Tensor:
 
 
 class _CueTable(nn.Module):
-    cues: Tensor  # [1 + phrases]
-
-    def __init__(self, words: Vocabulary, tokenizer: Tokenizer) -> None:
+    def __init__(self, vocabularies: Sequence[Vocabulary], tokenizer: Tokenizer) -> None:
         super().__init__()
-        phrases = _phrases(words)
-        tokens = tokenizer([f"a {phrase}" for phrase, _ in phrases])  # since a lone `+` is a bullet
+        listed = [_phrases(words) for words in vocabularies]
+        tokens = tokenizer(as_lines(listed))
         size = (tokens.rows.lengths - 1).clamp(max=_LONGEST_PHRASE)
-        self.phrases = KeyTable()
-        ids = self.phrases.fit(_phrase_keys(tokens)[size - 1, tokens.rows.first + 1].cpu())
-        cues = [0] * len(self.phrases)
-        for phrase_id, (_, cue) in zip(ids.tolist(), phrases, strict=True):
-            cues[phrase_id] |= cue
-        self.register_buffer("cues", torch.tensor(cues, dtype=torch.int32, device="cpu"))
+        self.cues = BitTable(listed, _phrase_keys(tokens)[size - 1, tokens.rows.first + 1])
         self.to(tokens.word.device)
 
-    def forward(self, tokens: Tokens) -> Tensor:
-        """[tokens]: the cues that open at each token."""
+    def forward(self, tokens: Tokens, language: Tensor | None) -> Tensor:
+        """[tokens]: the cues that open at each token, in its `language` [tokens]."""
         cues = tokens.spread((tokens.words.group != SYMBOL).int().mul_(WORD))
         for keys in _phrase_keys(tokens):
-            cues |= take(self.cues, self.phrases(keys))
+            cues |= in_own_language(self.cues.bits, self.cues.entries(keys), language)
         return cues
 
 
 def _cue_table(tools: Toolbox) -> _CueTable:
-    return _CueTable(tools.words, tools.tokenizer)
+    return _CueTable(tools.vocabularies, tools.tokenizer)
 
 
 class Cues(NamedTuple):
@@ -115,7 +108,7 @@ class Cues(NamedTuple):
 def find_cues(reading: Reading) -> Cues:
     tokens = reading.tokens
     spans = reading.device_spans
-    of_token = np.append(to_host(reading.tools.get(_cue_table)(tokens)), np.int32(0))
+    of_token = np.append(to_host(reading.tools.get(_cue_table)(tokens, reading.language)), np.int32(0))
     first, last = to_host(torch.stack([spans.first, spans.last]))
     of_token[first[reading.has_label("NAME")]] |= NAME
     return Cues(of_token, np.append(to_host(tokens.rows.first), len(tokens)), first, last)

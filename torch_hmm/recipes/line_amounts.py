@@ -63,16 +63,18 @@ class _Memory:
     def __init__(self, tools: Toolbox) -> None:
         self.lock = threading.Lock()
         self._plain = tools.tokenizer.plain
-        self._reader = amounts.AmountReader(tools.words)
+        self._readers = [amounts.AmountReader(words) for words in tools.vocabularies]
         self._forget()
 
     def _forget(self) -> None:
         self._characters = 0
-        self._leads: dict[tuple[str, str], str] = {}
-        self._parts: dict[tuple[str, str], tuple[amounts.Parts, tuple[Leftover, ...]]] = {}
+        # These two are by language, kind and text.
+        self._leads: dict[tuple[int, str, str], str] = {}
+        self._parts: dict[tuple[int, str, str], tuple[amounts.Parts, tuple[Leftover, ...]]] = {}
         self._meaning_of_key: dict[int, int] = {}
         self._leftovers_of_key: dict[int, tuple[Leftover, ...]] = {}  # for the few that have any
-        self._meaning_ids: dict[tuple[str, amounts.Parts], int] = {}
+        self._meaning_ids: dict[tuple[int, tuple[str, amounts.Parts]], int] = {}  # by language and meaning
+        self._reader_of_meaning: list[amounts.AmountReader] = []
         self._meanings: list[tuple[str, amounts.Parts]] = []
         self._measure_ids: dict[bytes, int] = {}
         # For each measure: where its amounts start, and its flags.
@@ -91,22 +93,23 @@ class _Memory:
         if is_full or self._characters > _MOST_REMEMBERED_CHARACTERS:
             self._forget()
 
-    def _read_span(self, key: int, kind: str, lead: str, text: str) -> int:
+    def _read_span(self, key: int, language: int, kind: str, lead: str, text: str) -> int:
         self._characters += len(text)
-        if (kind, lead) not in self._leads:
-            self._leads[kind, lead] = self._reader.lead(kind, self._plain(lead))
-        if (kind, text) not in self._parts:
-            plain = self._plain(text)
-            parts, unread = self._reader.parts(kind, plain)
-            self._parts[kind, text] = tuple(parts), leftovers(text, unread, self._reader.words) if unread else ()
-        parts, left = self._parts[kind, text]
+        reader = self._readers[language]
+        if (language, kind, lead) not in self._leads:
+            self._leads[language, kind, lead] = reader.lead(kind, self._plain(lead))
+        if (language, kind, text) not in self._parts:
+            parts, unread = reader.parts(kind, self._plain(text))
+            self._parts[language, kind, text] = tuple(parts), leftovers(text, unread, reader.words) if unread else ()
+        parts, left = self._parts[language, kind, text]
         if left:
             self._leftovers_of_key[key] = left
-        meaning = (self._leads[kind, lead], parts)
-        if meaning not in self._meaning_ids:
-            self._meaning_ids[meaning] = len(self._meanings)
+        meaning = (self._leads[language, kind, lead], parts)
+        number = self._meaning_ids.setdefault((language, meaning), len(self._meanings))
+        if number == len(self._meanings):
             self._meanings.append(meaning)
-        return self._meaning_ids[meaning]
+            self._reader_of_meaning.append(reader)
+        return number
 
     def meanings(self, texts: Texts, joined: str) -> np.ndarray:
         """[texts]: the number of each text's meaning."""
@@ -114,10 +117,10 @@ class _Memory:
         meanings = np.fromiter(map(known.get, texts.key.tolist(), repeat(-1)), np.int32, len(texts.key))
         new = (meanings < 0).nonzero()[0]
         if len(new):
-            keys, kinds, *places = (member[new].tolist() for member in texts)
+            keys, kinds, *others = (member[new].tolist() for member in texts)
             found = [
-                self._read_span(key, KINDS[kind], joined[lead_start:start], joined[start:end])
-                for key, kind, lead_start, start, end in zip(keys, kinds, *places, strict=True)
+                self._read_span(key, language, KINDS[kind], joined[lead_start:start], joined[start:end])
+                for key, kind, language, lead_start, start, end in zip(keys, kinds, *others, strict=True)
             ]
             known.update(zip(keys, found, strict=True))
             meanings[new] = found
@@ -130,7 +133,9 @@ class _Memory:
 
     def _read_measure(self, wording: bytes) -> int:
         self._characters += len(wording)
-        found, is_open = self._reader(map(self._meanings.__getitem__, array("i", wording)))
+        meanings = array("i", wording)
+        reader = self._reader_of_meaning[meanings[0]] if meanings else self._readers[0]
+        found, is_open = reader(map(self._meanings.__getitem__, meanings))
         for amount in found:
             self._quantities.append(_rounded(amount.quantity))
             self._tops.append(_rounded(amount.quantity_max))

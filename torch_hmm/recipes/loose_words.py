@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Callable, Iterable
-from functools import lru_cache
+from functools import cache, lru_cache
 from typing import NamedTuple, cast
 
 import numpy as np
@@ -12,7 +12,9 @@ from torch_hmm.core.tensors import positions, take
 from torch_hmm.core.transfers import to_host
 from torch_hmm.recipes.reading import Reading, Toolbox
 from torch_hmm.recipes.span_text import HostSpans
+from torch_hmm.recipes.vocabulary import Vocabulary
 from torch_hmm.recipes.word_kinds import INTENSIFIED, LOOSE, is_kind, token_kinds
+from torch_hmm.text.characters import fold
 
 _MOST_REMEMBERED = 10_000  # pieces
 
@@ -33,11 +35,10 @@ class _Cuts(NamedTuple):
 
 def _any_of(phrases: Iterable[str]) -> str:
     longest_first = sorted(phrases, key=lambda phrase: (-len(phrase), phrase))
-    return "|".join(map(re.escape, longest_first))
+    return "|".join(map(re.escape, longest_first)) or "(?!)"  # which matches nothing
 
 
-def _cutter(tools: Toolbox) -> Callable[[str], _Cuts]:
-    words = tools.words
+def _cutter(words: Vocabulary) -> Callable[[str], _Cuts]:
     loose = _any_of(words.loose_openings)
     intensified = _any_of(words.intensified | words.sizes | words.modifiers)
     openings = re.compile(rf"(?:(?!extra (?:{intensified})\b)(?:{loose}) +(?=\w))*", re.IGNORECASE)
@@ -46,12 +47,18 @@ def _cutter(tools: Toolbox) -> Callable[[str], _Cuts]:
 
     @lru_cache(_MOST_REMEMBERED)
     def cuts(piece: str) -> _Cuts:
-        opening = cast(re.Match[str], openings.match(piece))[0]
-        ending = endings.search(piece, len(opening))
+        plain = folded if len(folded := fold(piece)) == len(piece) else piece  # the lists hold no accents
+        opening = cast(re.Match[str], openings.match(plain))[0]
+        ending = endings.search(plain, len(opening))
         name_end, ending_start = (ending.start(), ending.start(1)) if ending else (len(piece), len(piece))
         return _Cuts(len(opening.rstrip()), len(opening), name_end, ending_start)
 
     return cuts
+
+
+def _cutters(tools: Toolbox) -> Callable[[int], Callable[[str], _Cuts]]:
+    """Each language's, made when a line first needs it."""
+    return cache(lambda language: _cutter(tools.vocabularies[language]))
 
 
 def lines_with_loose_words(reading: Reading) -> np.ndarray:
@@ -77,10 +84,11 @@ def trimmed(reading: Reading, pieces: HostSpans) -> Trimmed:
     (chosen,) = is_suspect[pieces.line].nonzero()
     suspects = pieces.take(chosen)
     offsets = reading.text.joined.starts[suspects.line]
-    bounds = zip((offsets + suspects.start).tolist(), (offsets + suspects.end).tolist(), strict=True)
+    places = np.stack([reading.line_languages[suspects.line], offsets + suspects.start, offsets + suspects.end], 1)
     joined = reading.text.joined.text
-    cuts = reading.tools.get(_cutter)
-    opening_end, name_start, name_end, ending_start = np.array([cuts(joined[start:end]) for start, end in bounds]).T
+    cutter = reading.tools.get(_cutters)
+    cuts = [cutter(language)(joined[start:end]) for language, start, end in places.tolist()]
+    opening_end, name_start, name_end, ending_start = np.array(cuts).T
 
     kept = HostSpans(pieces.line, pieces.start.copy(), pieces.end.copy())
     kept.start[chosen] = suspects.start + name_start

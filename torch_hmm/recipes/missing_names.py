@@ -51,8 +51,8 @@ def _food_in(remark: str, words: Vocabulary) -> tuple[int, int] | None:
     return found[first].start(), found[stop - 1].end()
 
 
-def _food_finder(tools: Toolbox) -> Callable[[str], tuple[int, int] | None]:
-    return lru_cache(_MOST_REMEMBERED)(partial(_food_in, words=tools.words))
+def _food_finders(tools: Toolbox) -> list[Callable[[str], tuple[int, int] | None]]:
+    return [lru_cache(_MOST_REMEMBERED)(partial(_food_in, words=words)) for words in tools.vocabularies]
 
 
 def _shared_noun(comment: str, words: Vocabulary) -> tuple[int, int] | None:
@@ -92,22 +92,23 @@ def missing_names(reading: Reading) -> Missing:
     if not len(chosen):
         return Missing(HostSpans(chosen, chosen, chosen), np.zeros(0, bool))
     spans = reading.spans
-    words = reading.tools.words
-    food_in = reading.tools.get(_food_finder)
+    food_finders = reading.tools.get(_food_finders)
     joined = reading.text.joined
     is_whole = reading.label[chosen - 1] != reading.tools.label_id("NAME")
     line, start, end = spans.take(chosen)
     earlier = spans.take(chosen - 1)
     offsets = joined.starts[line] + np.stack([earlier.start, earlier.end, start, end])  # [4, chosen]
     found: dict[int, tuple[int, int, int]] = {}  # by line: a place in `chosen`, and where the words are in that remark
+    languages = reading.line_languages[line].tolist()
     for place, (name_start, name_end, first, stop) in enumerate(offsets.T.tolist()):
+        words = reading.tools.vocabularies[languages[place]]
         if is_whole[place]:
-            inside = food_in(joined.text[first:stop])
+            inside = food_finders[languages[place]](joined.text[first:stop])
         elif joined.text[name_start:name_end].lower() in words.modifiers:
             inside = _shared_noun(joined.text[first:stop], words)
         else:
             continue
         if inside is not None:
-            found.setdefault(line[place], (place, *inside))
+            found.setdefault(line[place], (place, inside[0], inside[1]))
     places, first, stop = np.array(list(found.values()), np.int64).reshape(-1, 3).T
     return Missing(HostSpans(line[places], start[places] + first, start[places] + stop), is_whole[places])

@@ -84,6 +84,8 @@ def _numbers(text: str, words: Vocabulary) -> list[_Number]:
         if attached:
             link = "plus"
         value = words.numbers.get(piece) or words.multipliers.get(piece) or numeral(piece)
+        if words.has_decimal_comma and _EITHER.fullmatch(piece):
+            value = float(piece.replace(".", "").replace(",", "."))
         if value is not None:
             found.append(_Number(value, piece, link))
             link = ""

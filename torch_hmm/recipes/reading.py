@@ -11,8 +11,10 @@ from torch import Tensor
 
 from torch_hmm.columns.hints import Hint, hinted
 from torch_hmm.core.lazy import cached_property
+from torch_hmm.core.tensors import take
 from torch_hmm.core.transfers import to_host
 from torch_hmm.models.labels import Labels
+from torch_hmm.recipes.language_files import with_own_words
 from torch_hmm.recipes.span_text import HostSpans, SpanText
 from torch_hmm.recipes.vocabulary import Vocabulary, vocabulary
 from torch_hmm.text.tokens import Tokenizer, Tokens
@@ -27,15 +29,29 @@ def is_recipe(labels: Sequence[str]) -> bool:
 class Toolbox:
     """The tables and caches that a tagger's fields need. Each is made when a field first asks for it."""
 
-    def __init__(self, labels: Sequence[str], tokenizer: Tokenizer, own_units: Mapping[str, Sequence[str]]) -> None:
+    def __init__(
+        self,
+        labels: Sequence[str],
+        tokenizer: Tokenizer,
+        own_units: Mapping[str, Sequence[str]],
+        languages: Sequence[str],  # the codes that the model tells apart, if it does
+    ) -> None:
         self.labels = labels
+        self.languages = languages
         self.tokenizer = tokenizer
         self._own_units = own_units
         self._tools: dict[Callable[..., Any], Any] = {}
 
     @cached_property
     def words(self) -> Vocabulary:
+        """Those of the languages that are always read. They also name the units and their sizes."""
         return vocabulary(self._own_units)
+
+    @cached_property
+    def vocabularies(self) -> list[Vocabulary]:
+        """One for each of `languages`, or just `words` if there are none."""
+        own = {code: vocabulary(self._own_units, code) for code in with_own_words(self.languages)}
+        return [own.get(code, self.words) for code in self.languages] or [self.words]
 
     def label_id(self, label: str) -> int:
         """The id that spans with this label have. If the model lacks it, no span has that id."""
@@ -51,7 +67,10 @@ class Toolbox:
 class Reading:
     """One labelling of a chunk's lines."""
 
-    def __init__(self, text: SpanText, tokens: Tokens, tags: Tensor, labels: Labels, tools: Toolbox) -> None:
+    def __init__(
+        self, text: SpanText, tokens: Tokens, tags: Tensor, labels: Labels, tools: Toolbox, language: Tensor | None
+    ) -> None:
+        self.language = language  # [tokens]: a place in `tools.languages`. None if the model tells none apart
         self.text = text
         self.tokens = tokens
         self.tags = tags  # [tokens]
@@ -63,6 +82,14 @@ class Reading:
         self.spans = HostSpans(line, start, end)
         self.label: np.ndarray = label  # [spans]
         self._shared: dict[Callable[..., Any], Any] = {}
+
+    @cached_property
+    def line_languages(self) -> np.ndarray:
+        """[lines]: a place in `tools.vocabularies`. A line with no token gets any."""
+        if self.language is None or not len(self.tokens):
+            return np.zeros(self.size, np.int64)
+        first, _ = self.tokens.rows.edges
+        return to_host(take(self.language, first))
 
     def has_label(self, label: str) -> np.ndarray:
         """[spans] bool: which spans have the label."""

@@ -4,10 +4,11 @@ import re
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from torch_hmm.recipes.vocabulary import Vocabulary, pieces
+from torch_hmm.recipes.vocabulary import Vocabulary, is_arabic, pieces
 
 _REPEATS = re.compile(r"(.)\1+")
 _LONGEST_SPOON = 6  # letters
+_BRACKETS = ("(", ")")
 _NEARLY = 0.88  # how alike a mistyped unit is to its spelling: one slip in eight letters
 _ACCUSATIVE_MARK = "\u064b"  # كوباً is one cup, and كوبا may be two
 
@@ -40,10 +41,10 @@ def _unit_at(written: list[str], lower: list[str], place: int, words: Vocabulary
     """The unit that starts at `place`, and how many pieces it takes."""
     for size in range(min(words.longest_unit, len(lower) - place), 1, -1):
         if name := words.units.get(tuple(lower[place : place + size])):
-            return Unit(name, how_many=None if lower[place].isascii() else 1), size
+            return Unit(name, how_many=1 if is_arabic(lower[place]) else None), size
     if name := words.exact_units.get(written[place]):
         return Unit(name), 1
-    if not lower[place].isascii():
+    if is_arabic(lower[place]):
         return _inflected(lower[place], words), 1
     if name := words.units.get((lower[place],)):
         return Unit(name, may_be_degrees=lower[place] in words.degrees), 1
@@ -76,7 +77,7 @@ def _unlisted(text: str, words: Vocabulary) -> tuple[list[Unit], set[str]]:
 
 def read_units(text: str, words: Vocabulary) -> tuple[list[Unit], set[str]]:
     """The units in a span, and the pieces that went into them, in lower case. `oz cans` is two units."""
-    written = pieces(text)
+    written = [piece for piece in pieces(text) if piece not in _BRACKETS]  # `colher (sopa)`
     lower = [piece.lower() for piece in written]
     if words.rates.intersection(lower[:2]) and (lower[0],) not in words.units:
         return [Unit(text, is_rate=True)], set()
@@ -85,7 +86,8 @@ def read_units(text: str, words: Vocabulary) -> tuple[list[Unit], set[str]]:
     place = 0
     while place < len(lower):
         latest = found[-1].name if found else None
-        if latest is not None and (qualified := words.qualify(latest, lower[place])) != latest:
+        qualified = None if latest is None else words.qualify(latest, lower[place])
+        if qualified != latest or (latest, lower[place]) in words.qualified:  # it may leave the unit as it is
             found[-1] = found[-1]._replace(name=qualified)
             used.add(lower[place])
             place += 1

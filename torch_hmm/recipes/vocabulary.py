@@ -1,12 +1,10 @@
-"""The words of every language in `words/`, merged: one line may mix them."""
+"""The words by which a line is read, from the files in `words/`."""
 
 import re
-import tomllib
 from collections.abc import Iterator, Mapping, Sequence
-from functools import cache
-from pathlib import Path
 from typing import Any
 
+from torch_hmm.recipes.language_files import ALWAYS_READ, language_file
 from torch_hmm.text.characters import fold
 
 _FRACTIONS = "¼-¾⅐-⅞"
@@ -18,6 +16,8 @@ _PIECE = re.compile(
     r"|''"  # inches
     r"|[^\s.]"  # any other sign
 )
+_ENGLISH_ONLY = ("modifiers", "shared_heads", "loose_openings", "loose_endings")  # they follow its order of words
+_UNIT_KINDS = ("containers", "lengths")  # these hold the names of units, and not spellings
 _SUPERSCRIPT = re.compile("(?<=[0-9])(?=[¹²³⁴-⁹])")
 
 
@@ -31,9 +31,13 @@ def key(text: str) -> str:
     return fold(text).lower()
 
 
+def is_arabic(word: str) -> bool:
+    return "\u0600" <= word[:1] <= "\u06ff"
+
+
 def duals_of(word: str) -> list[str]:
     """The duals of an Arabic singular, and none for any other word. The last two stand before a noun: ملعقتا سكر."""
-    if len(word) < 2 or not "\u0600" <= word[0] <= "\u06ff":
+    if len(word) < 2 or not is_arabic(word):
         return []
     stem = word[:-1] + "ت" if word[-1] in "ةه" else word
     endings = ("ين", "ان", "ا", "ي") if len(word) > 2 else ("ين", "ان", "ا")  # two letters and ي are often a word
@@ -50,6 +54,7 @@ class Vocabulary:
         def entries(name: str) -> Iterator[tuple[str, Any]]:
             return (item for language in languages for item in language.get(name, {}).items())
 
+        self.has_decimal_comma = any(language.get("decimal") == "," for language in languages)
         self.articles = words("articles")
         self.ranges = words("ranges")
         self.plus = words("plus")
@@ -93,9 +98,10 @@ class Vocabulary:
         self.exact_units = {spelling: unit for unit, spellings in entries("exact_units") for spelling in spellings}
 
         self.units: dict[tuple[str, ...], str] = {}  # by the pieces of a spelling
-        for unit, spellings in entries("units"):
-            for spelling in (unit, unit + "s", unit + "es", *spellings):
-                self.units[tuple(pieces(spelling.lower()))] = unit
+        for units in (language.get("units", {}) for language in languages):
+            own_names = [(unit + ending, unit) for unit in units for ending in ("", "s", "es")]
+            listed = [(spelling, unit) for unit in units for spelling in units[unit]]
+            self.units |= {tuple(pieces(spelling.lower())): unit for spelling, unit in own_names + listed}
         self.unit_names = frozenset(self.units.values())
         self.longest_unit = max(map(len, self.units))
 
@@ -138,16 +144,37 @@ class Vocabulary:
         return False, word
 
 
-@cache
-def languages() -> dict[str, dict[str, Any]]:
-    """The content of each file in `words/`, by its name."""
-    files = sorted((Path(__file__).parent / "words").glob("*.toml"))
-    return {file.stem: tomllib.loads(file.read_text(encoding="utf-8")) for file in files}
+def _spelled(value: Any) -> Iterator[str]:
+    """Every word in an entry of a language's file, however deep."""
+    if isinstance(value, str):
+        yield key(value)
+    elif isinstance(value, list | dict):
+        for item in value.values() if isinstance(value, dict) else value:
+            yield from _spelled(item)
 
 
-def vocabulary(own_units: Mapping[str, Sequence[str]]) -> Vocabulary:
-    """Every language's words, and a user's own spellings of units, which come last and so win."""
+def _english_under(own: Mapping[str, Any]) -> dict[str, Any]:
+    """The English words that another language's lines may hold too: all that it gives no meaning of its own."""
+    taken = {*_spelled({name: value for name, value in own.items() if name != "known"})}
+    taken |= set(map(key, own.get("numbers", {}) | own.get("multipliers", {})))
+
+    def free(value: Any) -> Any:
+        if isinstance(value, list):
+            return [word for word in value if key(word) not in taken]
+        return {name: free(item) for name, item in value.items()} if isinstance(value, dict) else value
+
+    english = language_file("en")
+    inherited = {name: value for name, value in english.items() if name not in _ENGLISH_ONLY}
+    return free(inherited) | {name: english[name] for name in _UNIT_KINDS}
+
+
+def vocabulary(own_units: Mapping[str, Sequence[str]], code: str | None = None) -> Vocabulary:
+    """The words of the language `code`, or else of those that are always read. A user's own spellings of units win."""
+    if code is None:
+        languages = [language_file(always) for always in ALWAYS_READ]
+    else:
+        languages = [_english_under(language_file(code)), language_file(code)]
     exact_units = {}
     for unit, spellings in own_units.items():
         exact_units[unit] = [spelling for spelling in spellings if len(spelling) == 1]  # `T` is not `t`
-    return Vocabulary([*languages().values(), {"units": own_units, "exact_units": exact_units}])
+    return Vocabulary([*languages, {"units": own_units, "exact_units": exact_units}])

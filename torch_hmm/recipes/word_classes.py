@@ -3,17 +3,19 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from torch_hmm.recipes.vocabulary import duals_of, languages
+from torch_hmm.recipes.language_files import ALWAYS_READ, language_file, with_own_words
+from torch_hmm.recipes.vocabulary import duals_of
 from torch_hmm.text.lexicon import Classes
+from torch_hmm.text.tokens import Tokenizer
 
 UNIT_CLASSES = ("dual", "portion", "container", "length", "spoon", "measure")
 # A word in several classes is in the last of them.
 _CLASSES = ("approximation", "fill", "size", "number", "part", *UNIT_CLASSES)
-GLUING_CLASSES = ("size", "part", *UNIT_CLASSES)  # those whose words are found glued to the next word
+_GLUING_CLASSES = ("size", "part", *UNIT_CLASSES)  # those whose words are found glued to the next word
 
 
 def _class_of_unit(unit: str) -> str:
-    english = languages()["en"]  # it names the units
+    english = language_file("en")  # it names the units
     if unit in english["volumes"] or unit in english["weights"]:
         return "measure"
     if unit in english["lengths"]:
@@ -47,9 +49,18 @@ def _members(code: str, language: Mapping[str, Any]) -> Iterator[tuple[str, Iter
 
 
 def word_classes(*codes: str) -> Classes:
-    """The spellings of each class as they are written, in these languages, or else in all."""
+    """The spellings of each class as they are written, in these languages."""
     classes: dict[str, list[str]] = {name: [] for name in _CLASSES}
-    for code in codes or languages():
-        for name, spellings in _members(code, languages()[code]):
+    for code in codes:
+        for name, spellings in _members(code, language_file(code)):
             classes[name] += spellings
     return classes
+
+
+def teach_classes(tokenizer: Tokenizer, codes: Iterable[str]) -> list[str]:
+    """Give a lexicon the classes of a model for these languages. Return the spellings of units that it did not have."""
+    classes = word_classes(*with_own_words(codes), *ALWAYS_READ)
+    # Other languages build words out of units, as `Dosentomaten`, so theirs are never cut.
+    always = word_classes(*ALWAYS_READ)
+    new = tokenizer.learn_classes(classes, gluing={word for name in _GLUING_CLASSES for word in always[name]})
+    return [spelling for name in UNIT_CLASSES for spelling in classes[name] if spelling in new]

@@ -1,14 +1,15 @@
-"""What each word can be in a line, from the word lists of every language."""
+"""What each word can be in a line, from the word lists of its language."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from itertools import filterfalse
 
 import torch
 from torch import Tensor, nn
 
 from torch_hmm.core.tensors import Constant, take
+from torch_hmm.recipes.bit_tables import BitTable, as_lines, in_own_language
 from torch_hmm.recipes.reading import Reading, Toolbox
-from torch_hmm.recipes.vocabulary import Vocabulary
+from torch_hmm.recipes.vocabulary import Vocabulary, pieces
 from torch_hmm.text.characters import CASED, DIGIT, GROUP, UNCASED
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokenizer, Tokens
@@ -56,7 +57,8 @@ def _listed_words(words: Vocabulary) -> list[tuple[str, int]]:
         UNATTACHED: words.unattached,
         ALTERNATIVE: words.alternatives,
         SUM: words.sums,
-        LOOSE: [next(filterfalse(words.is_filler, phrase.split())) for phrase in loose_phrases] + approximations,
+        LOOSE: [next(filterfalse(words.is_filler, pieces(phrase)), phrase) for phrase in loose_phrases]
+        + approximations,
         INTENSIFIED: words.intensified,
         NUMBER: [*words.numbers, *words.multipliers],
     }
@@ -66,51 +68,44 @@ def _listed_words(words: Vocabulary) -> list[tuple[str, int]]:
 class WordKinds(nn.Module):
     """Looks up what each word can be. `fixed` holds the neighbours of a conjunction that is part of a name."""
 
-    kinds: Tensor  # [1 + words]
-
-    def __init__(self, words: Vocabulary, tokenizer: Tokenizer) -> None:
+    def __init__(self, vocabularies: Sequence[Vocabulary], tokenizer: Tokenizer) -> None:
         super().__init__()
-        listed = _listed_words(words)
-        # Each word is the second token of a line, since a lone `-` is a bullet. The fixed names follow.
-        tokens = tokenizer([f"a {word}" for word, _ in listed] + sorted(words.fixed_names))
+        listed = [_listed_words(words) for words in vocabularies]
+        lines = as_lines(listed)
+        fixed_names = sorted({name for words in vocabularies for name in words.fixed_names})
+        tokens = tokenizer(lines + fixed_names)
         keys = tokens.spread(tokens.words.word).cpu()  # [tokens]
         line_first = tokens.rows.first.cpu()  # [lines]
+        self.kinds = BitTable(listed, keys[line_first[: len(lines)] + 1])
 
-        self.words = KeyTable()
-        ids = self.words.fit(keys[line_first[: len(listed)] + 1])
-        kinds = [0] * len(self.words)
-        for word_id, (_, kind) in zip(ids.tolist(), listed, strict=True):
-            kinds[word_id] |= kind
-        self.register_buffer("kinds", torch.tensor(kinds, dtype=torch.int32, device="cpu"))
-
-        in_names = keys[int(line_first[len(listed)]) :]
-        is_conjunction = is_kind(take(self.kinds, self.words(in_names[1:-1])), CONJUNCTION)
+        in_names = keys[int(line_first[len(lines)]) :]
+        is_conjunction = is_kind(self.kinds(in_names[1:-1]), CONJUNCTION).any(1)
         neighbours = pair(in_names[:-2], in_names[2:])
         self.fixed = KeyTable()
         self.fixed.fit(neighbours[is_conjunction])
 
-        self.attached = [key_of(letter) for letter in words.attached]
+        self.attached = sorted({key_of(letter) for words in vocabularies for letter in words.attached})
         self.to(tokens.word.device)
 
-    def forward(self, tokens: Tokens) -> Tensor:
-        """The kinds of each token [tokens], as bits."""
+    def forward(self, tokens: Tokens, language: Tensor | None) -> Tensor:
+        """The kinds of each token [tokens] in its `language` [tokens], as bits."""
         words = tokens.words
-        kinds = take(self.kinds, self.words(words.word))  # [words]
-        kinds |= take(_KIND_OF_GROUP.like(kinds), words.group.int())
+        kinds = self.kinds(words.word)  # [words, languages]
+        kinds |= take(_KIND_OF_GROUP.like(kinds), words.group.int())[:, None]
         if words.may_have_clitics:
             for letter in self.attached:
-                attached = (words.affixes[0] == letter) & (words.length > 2) & ~is_kind(kinds, UNATTACHED | CONJUNCTION)
-                mark(kinds, ATTACHED, where=attached)
-        return tokens.spread(kinds)
+                opens_with_it = (words.affixes[0] == letter) & (words.length > 2)
+                mark(kinds, ATTACHED, where=opens_with_it[:, None] & ~is_kind(kinds, UNATTACHED | CONJUNCTION))
+        return in_own_language(kinds, tokens.word, language)
 
 
 def word_kinds(tools: Toolbox) -> WordKinds:
-    return WordKinds(tools.words, tools.tokenizer)
+    return WordKinds(tools.vocabularies, tools.tokenizer)
 
 
 def token_kinds(reading: Reading) -> Tensor:
     """[tokens]: what each token can be, as the bits above."""
-    return reading.tools.get(word_kinds)(reading.tokens)
+    return reading.tools.get(word_kinds)(reading.tokens, reading.language)
 
 
 def is_kind(kinds: Tensor, kind: int) -> Tensor:

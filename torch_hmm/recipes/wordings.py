@@ -30,6 +30,7 @@ class Texts(NamedTuple):
 
     key: np.ndarray
     kind: np.ndarray  # a place in `KINDS`
+    language: np.ndarray  # a place in `Toolbox.vocabularies`
     lead_start: np.ndarray  # code points into the joined lines
     start: np.ndarray
     end: np.ndarray
@@ -128,9 +129,14 @@ def find_wordings(reading: Reading) -> Wordings:
     spans = _amount_spans(reading, codes, to_device(joined.starts, device))
 
     shape = torch.add(spans.kind, spans.start - spans.lead_start, alpha=len(KINDS))
+    if reading.language is None:
+        language = torch.zeros_like(shape)
+    else:
+        language = take(reading.language, take(reading.device_spans.first, spans.place))
+        shape.add_(language, alpha=len(KINDS) * (_LONGEST_LEAD + 1))
     keys = pair(slice_keys(codes, spans.lead_start, spans.end), shape)
     chosen, text = nearly_distinct(keys)
-    members = (keys, spans.kind, spans.lead_start, spans.start, spans.end)
+    members = (keys, spans.kind, language, spans.lead_start, spans.start, spans.end)
     texts = Texts(*to_host(torch.stack([take(member, chosen).long() for member in members])))
 
     is_few = len(keys) <= _FEW_SPANS

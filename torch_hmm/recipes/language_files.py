@@ -1,0 +1,31 @@
+"""The files in `words/`, one for each language. Each is read only when it is needed."""
+
+import tomllib
+from collections.abc import Iterable
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+_FOLDER = Path(__file__).parent / "words"
+# These have no word in common, so a model reads both without knowing a line's language.
+ALWAYS_READ = ("ar", "en")
+
+
+@cache
+def language_codes() -> list[str]:
+    return sorted(file.stem for file in _FOLDER.glob("*.toml"))
+
+
+@cache
+def language_file(code: str) -> dict[str, Any]:
+    return tomllib.loads((_FOLDER / f"{code}.toml").read_text(encoding="utf-8"))
+
+
+def with_own_words(codes: Iterable[str]) -> list[str]:
+    """Those of `codes` whose words are read only in their own lines."""
+    return [code for code in codes if code in language_codes() and code not in ALWAYS_READ]
+
+
+def known_words(code: str) -> dict[str, list[str]]:
+    """The word lists that a language's file has for a model's features."""
+    return language_file(code).get("known", {}) if code in language_codes() else {}
