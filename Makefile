@@ -2,7 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
-MODELS := en en-hmm ar ar-hmm
+MODELS := en en-hmm ar ar-hmm auto
 
 .PHONY: run test test-ray lint bench bench-scale models
 

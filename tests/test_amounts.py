@@ -9,6 +9,7 @@ from helpers import ROOT, WORDS, lost_words
 
 import torch_hmm
 from torch_hmm.recipes import vocabulary
+from torch_hmm.recipes.language_files import language_file
 from torch_hmm.recipes.missing_names import _food_in
 from torch_hmm.recipes.word_classes import UNIT_CLASSES, word_classes
 
@@ -218,7 +219,7 @@ def test_a_spelling_that_is_added_needs_no_retraining(en, monkeypatch, tmp_path)
     lines = [f"{number}{spelling} barley" for spelling in spellings for number in ("2 ", "3", "1 1/2 ", "2-3 ")]
     lines += ["two noggin barley", "half a quaich barley"]
     before = torch_hmm.load(tmp_path / "en.safetensors").tag(lines, fields=["spans"])
-    monkeypatch.setitem(vocabulary.languages()["en"]["units"], "pint", spellings)
+    monkeypatch.setitem(language_file("en")["units"], "pint", spellings)
     assert torch_hmm.load("en").tag(lines, fields=["name", "unit"]) == [{"name": "barley", "unit": "pint"}] * len(lines)
     # A file reads text as it did when it was saved.
     assert torch_hmm.load(tmp_path / "en.safetensors").tag(lines, fields=["spans"]) == before

@@ -105,7 +105,8 @@ class Waits(TorchDispatchMode):
         return result
 
 
-@pytest.mark.parametrize("name", SHIPPED)
+@pytest.mark.filterwarnings("ignore:many of these lines")
+@pytest.mark.parametrize("name", [*SHIPPED, "auto"])
 def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, monkeypatch):
     """With the host's shortcuts off, this is the code that a GPU runs."""
     tagger, counts = torch_hmm.load(name, "cpu", backend="torch"), []
@@ -120,7 +121,7 @@ def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, monkeypat
             columns = list(tagger.columns(Lines(string_column(lines)), selection))
         assert python_records(columns) == records
         counts.append(waits.count)
-    assert counts[0] == counts[1] <= 40
+    assert counts[0] == counts[1] <= 40 + 2 * (name == "auto")
 
 
 @pytest.mark.parametrize("name", ["crf", "memm", "baum_welch"])

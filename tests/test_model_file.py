@@ -12,7 +12,7 @@ from torch_hmm.tagger import model_file
 KEPT = ROOT / "tests/models"
 
 
-@pytest.mark.parametrize("version", [*range(1, model_file.FORMAT_VERSION + 1), "1-lexicon"])
+@pytest.mark.parametrize("version", [*range(1, model_file.FORMAT_VERSION + 1), "1-lexicon", "1-languages"])
 def test_a_file_of_each_format_version_opens_whole(version):
     """Never remake these files. Each holds a layer of every model that its version had."""
     tagger, want = (
@@ -55,7 +55,7 @@ def test_a_model_of_a_later_release_is_named(tmp_path):
         torch_hmm.load(tmp_path / "m")
 
 
-@pytest.mark.parametrize("name", ["en", "en-hmm", "ar", "ar-hmm"])
+@pytest.mark.parametrize("name", ["en", "en-hmm", "ar", "ar-hmm", "auto"])
 def test_each_shipped_model_is_small_and_has_a_card(name):
     path = model_file.locate(name)
     assert path.stat().st_size < 5_000_000 and f"configs/{name}.toml" in path.with_suffix(".md").read_text("utf-8")

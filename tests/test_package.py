@@ -106,3 +106,4 @@ def test_the_wheel_holds_all_that_it_needs(tmp_path):
     code = f"from torch_hmm import cli; assert cli.__file__.startswith({str(target)!r}); cli.run()"
     ran = python(code, "tag", stdin=b"2 cups flour", cwd=target)
     assert [(record["name"], record["unit"]) for record in ran.records] == [("flour", "cup")], ran.err
+    assert sum(file.stat().st_size for file in target.rglob("*") if file.suffix != ".pyc") < 15_000_000

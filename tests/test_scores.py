@@ -3,6 +3,7 @@
 import gzip
 import importlib.util
 import json
+import tomllib
 from functools import cache
 
 import pytest
@@ -60,6 +61,38 @@ def test_confident_lines_are_right(request, name, share):
 def test_name_and_amount_on_the_lines_that_were_set_aside(cli, name, right):
     ran = cli("evaluate", "-m", name, ROOT / f"configs/labels/{name}-test.labels", "--json")
     assert json.loads(ran.out)["systems"][0]["mean"]["name_amount"] >= right
+
+
+@pytest.mark.parametrize("code", ["en", "ar"])
+def test_auto_is_within_half_a_point_of_a_languages_own_model(code):
+    gold = dev(code)
+    lines = [each["text"] for each in gold]
+    own, auto = (scorer().score(gold, torch_hmm.load(name).tag(lines))["line"] for name in (code, "auto"))
+    assert auto >= own - 0.5
+
+
+@pytest.mark.parametrize(
+    ("code", "right"),
+    [("en", 96.5), ("ar", 95), ("de", 98), ("fr", 95), ("es", 98.5), ("it", 95), ("nl", 97), ("pt", 99.5)],
+)
+def test_name_and_amount_in_each_language_of_auto(cli, code, right):
+    ran = cli("evaluate", "-m", "auto", ROOT / f"configs/labels/{code}-test.labels", "--json")
+    assert json.loads(ran.out)["systems"][0]["mean"]["name_amount"] >= right
+
+
+def test_the_language_of_the_sources_that_were_set_aside():
+    languages = tomllib.loads((ROOT / "configs/auto.toml").read_text("utf-8"))["data"]["languages"]
+    auto = torch_hmm.load("auto")
+
+    def share_right(*codes):
+        is_right = []
+        for code in codes:
+            rows = gzip.decompress((SHARED / f"data/languages/{code}.jsonl.gz").read_bytes()).splitlines()
+            lines = {row["text"] for row in map(json.loads, rows) if row["source"] in languages[code]["set_aside"]}
+            is_right += [(record["language"] or "other") == code for record in auto.tag(lines, fields=["language"])]
+        return sum(is_right) / len(is_right)
+
+    assert share_right("de", "fr", "es", "it", "nl", "pt") >= 0.96 and share_right("other") >= 0.86
 
 
 def test_web_lines_lose_no_word(en):

@@ -18,7 +18,7 @@ def _lambdas(text: str) -> tuple[float, ...]:
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add("files", nargs="+", metavar="FILE", help="with -m, labelled data; without it, a config")
-    add("-m", "--model", help="en, ar, en-hmm, ar-hmm or a file")
+    add("-m", "--model", help="en, ar, auto, en-hmm, ar-hmm or a file")
     add("--json", action="store_true", help="write the figures as JSON")
     add("--details", action="store_true", help="show every table for each of several systems")
     add("--plot", metavar="FILE", help="draw the comparison, as .png, .svg or .pdf")

@@ -16,7 +16,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="FILE",
         help="text, CSV, JSON, Parquet, xlsx or HTML, or a folder or archive of them (default: standard input)",
     )
-    add("-m", "--model", default="en", help="en, ar, en-hmm, ar-hmm or a file (default: en)")
+    add("-m", "--model", help="en, ar, auto, en-hmm, ar-hmm or a file (default: en, or auto with --language)")
+    add("--language", metavar="CODE", help="of every line, such as de, where auto would tell each line's own")
     add(
         "-o",
         "--output",
@@ -72,7 +73,12 @@ def run(options: argparse.Namespace) -> int:
     from torch_hmm.jobs.options import JobOptions
     from torch_hmm.jobs.run import run_job
 
+    if options.model is None:
+        options.model = "en" if options.language is None else "auto"
     done = run_job(JobOptions(**{name: value for name, value in vars(options).items() if name != "run"}))
+    if done.languages:
+        commonest = sorted(done.languages.items(), key=lambda item: (not item[0], -item[1], item[0]))
+        say("lines by language: " + ", ".join(f"{code or 'none'} {count:,}" for code, count in commonest))
     if done.refused:
         say(f"{done.refused:,} of {done.lines:,} lines were refused: their records have an `error`")
     return _SOME_REFUSED if done.refused else 0

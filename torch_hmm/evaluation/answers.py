@@ -13,6 +13,7 @@ from torch_hmm.recipes.reading import Reading
 from torch_hmm.recipes.span_text import SpanText
 from torch_hmm.recipes.units import read_units
 from torch_hmm.recipes.vocabulary import Vocabulary, pieces
+from torch_hmm.tagger.stack import LANGUAGE
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.labelled.example import Answer, Example
 
@@ -28,7 +29,8 @@ def _read_from_spans(tagger: Tagger, examples: Sequence[Example]) -> Iterator[An
     tokens = tagger.tokenizer(text.joined)
     labels = tagger.stack.last.labels
     tags = labels.encode(tokens, [example.layers.get(tagger.stack.names[-1], []) for example in examples])
-    reading = Reading(text, tokens, tags, labels, tagger.tools)
+    language = tagger.earlier_tags(tokens, {})[LANGUAGE] if tagger.tools.languages and len(tokens) else None
+    reading = Reading(text, tokens, tags, labels, tagger.tools, language)
     columns = [python_values(recipe_field(field).make(reading)) for field in _FIELDS]
     for name, quantity, quantity_max, unit in zip(*columns, strict=True):
         yield Answer(name or "", (quantity,), (quantity_max,), (unit,))

@@ -3,20 +3,29 @@
 import gzip
 import io
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
+import pyarrow as pa
+
+from torch_hmm.columns import arrays
+from torch_hmm.columns.python import python_values
+from torch_hmm.formats.readers.chunk import Chunk
 from torch_hmm.formats.reading import Bundle, parse
 from torch_hmm.formats.writers.base import Bytes, Format, Layout, format_named
 from torch_hmm.jobs.options import JobOptions, Target
 from torch_hmm.pipelines.records import Recorder
+from torch_hmm.tagger.fields import LANGUAGE
 from torch_hmm.tagger.loading import load
 from torch_hmm.tagger.selection import Selection
 
 UNFINISHED = ".unfinished"
 _GZIP_LEVEL = 3
+_COUNTED_LANGUAGE = replace(LANGUAGE, name="(language)")  # whatever fields are chosen. It is never written
 
 
 class Task(NamedTuple):
@@ -31,9 +40,17 @@ class Done(NamedTuple):
     size: int = 0  # bytes for the job's one file or stream
     lines: int = 0
     refused: int = 0
+    languages: Mapping[str, int] | None = None  # lines by their code, or "" for none. None if the model tells none
 
     def plus(self, more: "Done") -> "Done":
-        return Done(*map(sum, zip(self, more, strict=True)))
+        languages = Counter(self.languages) + Counter(more.languages)
+        return Done(
+            pieces=self.pieces + more.pieces,
+            size=self.size + more.size,
+            lines=self.lines + more.lines,
+            refused=self.refused + more.refused,
+            languages=dict(languages) or None,
+        )
 
 
 @dataclass(frozen=True)
@@ -54,19 +71,29 @@ def _for_format(selection: Selection, kind: type[Format]) -> tuple[Selection, tu
     return replace(selection, fields=fields), default
 
 
+def _language_counts(column: pa.DictionaryArray) -> Counter[str]:
+    index = arrays.numbers_of(column.indices.cast(pa.int32()), np.int32)
+    counts = np.bincount(np.where(arrays.is_null(column), 0, index + 1)).tolist()
+    return Counter(dict(zip(["", *column.dictionary.to_pylist()], counts, strict=False)))
+
+
 class Job:
     def __init__(self, spec: JobSpec, device: str) -> None:
         options = spec.options
         target = spec.target
         kind = format_named(target.format)
-        tagger = load(spec.model, device, backend=options.backend, units=spec.units)
+        tagger = load(spec.model, device, backend=options.backend, units=spec.units, language=options.language)
         chosen = tagger.select(options.fields, options.confidence, options.nbest)
         selection, default = _for_format(chosen, kind)
         positions = options.positions or target.is_folder
         self.spec = spec
+        self._counts_languages = bool(tagger.stack.languages)
+        if self._counts_languages:
+            selection = replace(selection, fields=(*selection.fields, _COUNTED_LANGUAGE))
         self.recorder = Recorder(tagger, selection, options.kept_columns, options.given, positions, chosen.names)
+        written = pa.schema([field for field in self.recorder.schema if field.name != _COUNTED_LANGUAGE.name])
         self.format = kind(
-            Layout(self.recorder.schema, self.recorder.kept, default, not options.no_escape),
+            Layout(written, self.recorder.kept, default, not options.no_escape),
             to_file=target.path is not None,
         )
 
@@ -81,16 +108,28 @@ class Job:
         """What the task did, and the bytes that are still to be written."""
         chunk = parse(task.pieces, self.spec.options.reading(0))
         if task.shard is not None and task.shard.exists():  # from before a stop; it only needs counting
-            return Done(1, 0, len(chunk), len(self.recorder.lines(chunk).errors)), []
+            return self._counted(chunk), []
         data = []
         refused = 0
+        languages: Counter[str] = Counter()
         for records in self.recorder(chunk):
+            if self._counts_languages:
+                languages += _language_counts(records[_COUNTED_LANGUAGE.name])
+                records = records.drop_columns(_COUNTED_LANGUAGE.name)
             data.append(self._packed(self.format.encode(records)))
             refused += len(records) - records["error"].null_count
         if task.shard is not None:
             self.write_shard(task.shard, data)
             data = []
-        return Done(1, sum(map(len, data)), len(chunk), refused), data
+        return Done(1, sum(map(len, data)), len(chunk), refused, dict(languages) or None), data
+
+    def _counted(self, chunk: Chunk) -> Done:
+        lines = self.recorder.lines(chunk)
+        done = Done(1, 0, len(chunk), len(lines.errors))
+        if not self._counts_languages:
+            return done
+        counts = self.recorder.tagger.count_languages(python_values(lines.readable()))
+        return done._replace(languages={code or "": count for code, count in counts.items()})
 
     def write_shard(self, shard: Path, data: list[Bytes]) -> None:
         """It appears by a rename, so one that is written twice, after a worker died, is still there once."""

@@ -21,6 +21,7 @@ class JobOptions:
 
     files: list[str] = field(default_factory=list)
     model: str = "en"
+    language: str | None = None
     output: str | None = None
     format: str | None = None
     input_format: str | None = None

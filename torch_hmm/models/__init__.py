@@ -6,6 +6,7 @@ from torch_hmm.models.crf import FeatureCrf
 from torch_hmm.models.double_agent import DoubleAgent
 from torch_hmm.models.hmm import Hmm
 from torch_hmm.models.joint import Joint
+from torch_hmm.models.language import LanguageGuesser
 from torch_hmm.models.parallel import Parallel
 from torch_hmm.models.second_order import SecondOrderHmm
 from torch_hmm.models.transfer import Transfer
@@ -20,4 +21,5 @@ MODELS: dict[str, type[Layer]] = {
     "parallel": Parallel,
     "baum_welch": BaumWelch,
     "crf": FeatureCrf,
+    "language": LanguageGuesser,
 }

@@ -27,7 +27,7 @@ class TagBatches:
     It takes an Arrow table, a data frame or a dict of arrays, and gives an Arrow table with one record for each line.
 
     Args:
-        model, device, backend, units: as for `load`.
+        model, device, backend, units, language: as for `load`.
         column: the column or path that holds the text. A cell may hold a list of lines.
         keep: columns that go into every record of their row, with their own types.
         split: what joins several lines in one, as for the command's `--split`.
@@ -51,8 +51,9 @@ class TagBatches:
         confidence: bool = False,
         nbest: int = 0,
         units: Mapping[str, Sequence[str]] | None = None,
+        language: str | None = None,
     ) -> None:
-        self._tagger = load(model, device, backend=backend, units=units)
+        self._tagger = load(model, device, backend=backend, units=units, language=language)
         self._options = ReadOptions(column, (keep,) if isinstance(keep, str) else tuple(keep), split=split)
         self._asked = (fields, confidence, nbest)
         self._recorder()  # so that a wrong argument is refused here, and not at the first batch

@@ -53,6 +53,12 @@ def _items(labelling: Labelling) -> pa.Array:
     return arrays.number_column(np.ones(labelling.size, np.int64) if items is None else items)
 
 
+def _languages(labelling: Labelling) -> pa.Array:
+    is_known = to_host(labelling.tokens.rows.lengths > 0) & ~labelling.is_foreign
+    codes = arrays.string_column(labelling.tools.languages)
+    return arrays.choice_column(codes, np.where(is_known, labelling.line_languages, -1))
+
+
 def _rounded(probabilities: np.ndarray) -> pa.Array:
     return arrays.number_column(np.rint(probabilities.clip(0, 1) * _PROBABILITY_STEPS) / _PROBABILITY_STEPS)
 
@@ -60,6 +66,7 @@ def _rounded(probabilities: np.ndarray) -> pa.Array:
 TEXT = Field("text", pa.string(), lambda labelling: labelling.decoding.lines.text)
 ITEM = Field("item", pa.int64(), _items)
 SPANS = Field("spans", _SPANS, _spans, Hint.TUPLE)
+LANGUAGE = Field("language", pa.string(), _languages)
 CONFIDENCE = Field("confidence", pa.float64(), lambda labelling: _rounded(labelling.line_probabilities()))
 SPAN_CONFIDENCES = Field(
     "span_confidences",

@@ -15,9 +15,12 @@ from torch_hmm.core.lazy import cached_property
 from torch_hmm.core.transfers import to_host
 from torch_hmm.models.confidence import Confidence, Probabilities
 from torch_hmm.models.labels import Labels, Span
+from torch_hmm.models.language import OTHER
 from torch_hmm.recipes.reading import Reading, Toolbox
 from torch_hmm.recipes.span_text import SpanText
 from torch_hmm.text.tokens import Tokens
+
+_TRUST_IN_FOREIGN = 0.25  # the chain's own probabilities take it that it knows the language
 
 GivenSpans = Mapping[str, Sequence[Sequence[Span]]]  # by layer, then by line
 
@@ -61,6 +64,7 @@ class Decoding:
     chain: Chain | None  # None if there is no token, or if the last layer is no chain
     tools: Toolbox
     backend: str
+    language: Tensor | None  # as in `Reading`
 
     @cached_property
     def confidence(self) -> Confidence | None:
@@ -71,13 +75,20 @@ class Labelling(Reading):
     """One labelling of a chunk: `tags` [tokens], and their `scores` [lines]."""
 
     def __init__(self, decoding: Decoding, tags: Tensor, scores: Tensor) -> None:
-        super().__init__(decoding.text, decoding.tokens, tags, decoding.labels, decoding.tools)
+        super().__init__(decoding.text, decoding.tokens, tags, decoding.labels, decoding.tools, decoding.language)
         self.decoding = decoding
         self._scores = scores
 
     def exists(self) -> np.ndarray:
         """[lines] bool: which lines have such a path at all."""
         return to_host(self._scores > FORBIDDEN)
+
+    @cached_property
+    def is_foreign(self) -> np.ndarray:
+        """[lines] bool: which lines have tokens, in a language that the model knows it does not read."""
+        if OTHER not in self.tools.languages:
+            return np.zeros(self.size, bool)
+        return (self.line_languages == self.tools.languages.index(OTHER)) & to_host(self.tokens.rows.lengths > 0)
 
     @cached_property
     def _probabilities(self) -> Probabilities | None:
@@ -88,11 +99,17 @@ class Labelling(Reading):
         """[lines]: the probability of each line's whole labelling."""
         if self._probabilities is None:
             return np.ones(self.size)
-        return to_host(torch.where(self._scores > FORBIDDEN, self._probabilities.lines, 0.0))
+        found = to_host(torch.where(self._scores > FORBIDDEN, self._probabilities.lines, 0.0))
+        return np.where(self.is_foreign, found * _TRUST_IN_FOREIGN, found)
 
     def span_probabilities(self) -> np.ndarray:
         """[spans]: the probability of each span, whatever is around it."""
-        return np.zeros(0) if self._probabilities is None else to_host(self._probabilities.spans)
+        if self._probabilities is None:
+            return np.zeros(0)
+        found = to_host(self._probabilities.spans)
+        if self.is_foreign.any():
+            return np.where(self.is_foreign[self.spans.line], found * _TRUST_IN_FOREIGN, found)
+        return found
 
     def best(self, count: int) -> Iterator["Labelling"]:
         """The `count` best labellings of the same lines, best first."""

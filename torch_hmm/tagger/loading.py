@@ -1,6 +1,7 @@
 """From a model's name or file to a tagger."""
 
 import os
+from collections import Counter
 from collections.abc import Mapping, Sequence
 
 import torch
@@ -9,20 +10,16 @@ from torch_hmm.chain import backends
 from torch_hmm.core import settings
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
-from torch_hmm.recipes.word_classes import GLUING_CLASSES, UNIT_CLASSES, word_classes
+from torch_hmm.recipes.word_classes import teach_classes
 from torch_hmm.tagger import model_file
+from torch_hmm.tagger.foreign import ForeignCheck
 from torch_hmm.tagger.stack import Stack
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.tokens import TextSettings, Tokenizer
 
 
-def _update_lexicon(tokenizer: Tokenizer) -> list[str]:
-    """Give a lexicon today's classes, and return the spellings of units that it did not have."""
-    if tokenizer.lexicon is None:
-        return []
-    classes = word_classes()
-    new = tokenizer.learn_classes(classes, GLUING_CLASSES)
-    return [spelling for name in UNIT_CLASSES for spelling in classes[name] if spelling in new]
+def _count_languages(lines: Sequence[str]) -> Counter[str | None]:
+    return load(model_file.MIXED, "cpu").count_languages(lines)
 
 
 def load(
@@ -31,6 +28,7 @@ def load(
     *,
     backend: str = "auto",
     units: Mapping[str, Sequence[str]] | None = None,
+    language: str | None = None,
 ) -> Tagger:
     """Open a model.
 
@@ -39,6 +37,7 @@ def load(
         device: "auto" is CUDA where there is a GPU, and else the CPU.
         backend: what decodes: "auto", "torch", "numba" or "triton".
         units: more spellings, as in `{"tablespoon": ["EL"]}`.
+        language: for a model such as "auto", the code of every line's language, in place of its own guess.
 
     Example:
         >>> torch_hmm.load("en").tag(["2 cups flour"])[0]["name"]
@@ -58,7 +57,12 @@ def load(
     except (KeyError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} cannot be opened: {error}") from None
     # A file keeps the classes that it was saved with, so that it always reads alike. A shipped model is current.
-    added = _update_lexicon(tokenizer) if model in model_file.shipped() else []
+    is_shipped = model in model_file.shipped()
+    added = teach_classes(tokenizer, tagger.stack.languages) if is_shipped and tokenizer.lexicon is not None else []
+    if is_shipped and not tagger.stack.languages:
+        tagger.foreign_check = ForeignCheck(str(model), _count_languages)
+    if language is not None:
+        tagger.fix_language(language)
     tagger.backend = backend
     if units or added:
         tagger.add_units(units or {}, added)

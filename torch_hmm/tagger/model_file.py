@@ -17,6 +17,7 @@ from torch import Tensor
 from torch_hmm.core.errors import InputError
 
 FORMAT_VERSION = 1
+MIXED = "auto"  # the shipped model that tells each line's language
 _KEY = "torch_hmm"
 _MASK = ":mask"
 _SPARSE_BELOW = 0.8  # a table with a smaller share of non-zero values is stored as those and a mask
@@ -25,7 +26,7 @@ _PRETRAINED = Path(__file__).parent.parent / "pretrained"
 
 def shipped() -> list[str]:
     """The names of the models that come with the package."""
-    return sorted(file.stem for file in _PRETRAINED.glob("*.safetensors"))
+    return sorted((file.stem for file in _PRETRAINED.glob("*.safetensors")), key=lambda name: (name == MIXED, name))
 
 
 def locate(model: str | os.PathLike[str]) -> Path:

@@ -16,9 +16,9 @@ from torch_hmm.tagger import fields as general
 from torch_hmm.tagger.labelling import Labelling
 
 MOST_PATHS = 100
-_GENERAL = {field.name: field for field in (general.TEXT, general.SPANS, general.ITEM)}
+_GENERAL = {field.name: field for field in (general.TEXT, general.SPANS, general.ITEM, general.LANGUAGE)}
 _OF_CHAINS = {field.name: field for field in (general.CONFIDENCE, general.SPAN_CONFIDENCES)}
-_NOT_IN_NBEST = ("text", "item", "confidence", "span_confidences", "nbest")
+_NOT_IN_NBEST = ("text", "item", "language", "confidence", "span_confidences", "nbest")
 
 # The last columns of every table. In JSON and in dicts, a key is there only if it has a value.
 TRAILING = pa.schema(
@@ -87,6 +87,8 @@ def field_names(fields: str | Iterable[str] | None) -> tuple[str, ...]:
 def _unknown(name: str, known: Sequence[str]) -> InputError:
     if name in recipes.HOMES:
         return InputError(f"the field {name!r} needs a model for recipes; this one has {', '.join(known)}")
+    if name == "language":
+        return InputError("the field 'language' needs a model that tells languages apart: -m auto")
     if name == "nbest":
         return InputError("the field 'nbest' needs the number of labellings: give --nbest N, or nbest=N")
     if name in TRAILING.names:
@@ -96,12 +98,16 @@ def _unknown(name: str, known: Sequence[str]) -> InputError:
     return InputError(f"unknown field {name!r}: {hint}The fields are {', '.join(known)}")
 
 
-def select(names: Sequence[str], confidence: bool, nbest: int, *, for_recipes: bool, is_chain: bool) -> Selection:
+def select(
+    names: Sequence[str], confidence: bool, nbest: int, *, for_recipes: bool, is_chain: bool, tells_languages: bool
+) -> Selection:
     """The fields that `names` ask for, then those that `confidence` and `nbest` add."""
     if type(nbest) is not int or not 0 <= nbest <= MOST_PATHS:
         raise InputError(f"nbest must be a whole number from 0 to {MOST_PATHS}, not {nbest!r}")
-    default = ("text", *recipes.DEFAULT, "spans") if for_recipes else ("text", "spans")
-    every = list(dict.fromkeys([*default, *_GENERAL, *(recipes.HOMES if for_recipes else ())]))
+    default: tuple[str, ...] = ("text", *recipes.DEFAULT, "spans") if for_recipes else ("text", "spans")
+    if tells_languages:
+        default += ("language",)
+    every = list(dict.fromkeys([*default, "item", *(recipes.HOMES if for_recipes else ())]))
     groups = {"default": default, "all": every}
 
     wanted = [member for name in names for member in groups.get(name, [name])]

@@ -13,7 +13,10 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.models import MODELS, Layer
 from torch_hmm.models.base import Knowledge
 from torch_hmm.models.labels import Labels, Span
+from torch_hmm.models.language import LanguageGuesser
 from torch_hmm.text.tokens import Tokens
+
+LANGUAGE = "language"  # the layer whose tags say by which words a line is read
 
 
 class Stack(nn.Module):
@@ -56,6 +59,12 @@ class Stack(nn.Module):
     @property
     def last(self) -> Layer:
         return self.layers[-1]  # type: ignore[return-value]
+
+    @property
+    def languages(self) -> tuple[str, ...]:
+        """The labels of the layer that tells each line's language, if there is one."""
+        layers = dict(self)
+        return self.labels[LANGUAGE].names if isinstance(layers.get(LANGUAGE), LanguageGuesser) else ()
 
     def describe(self) -> dict[str, Any]:
         """All but the tables, as a model file's header holds it."""

@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -17,14 +18,16 @@ from torch_hmm.core import settings
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.models.base import Knowledge
+from torch_hmm.models.language import OTHER
 from torch_hmm.recipes.own_units import OwnUnits
 from torch_hmm.recipes.reading import Toolbox
 from torch_hmm.recipes.span_text import SpanText
 from torch_hmm.tagger import inputs, model_file
 from torch_hmm.tagger.batch import Batch, Output
+from torch_hmm.tagger.foreign import ForeignCheck
 from torch_hmm.tagger.labelling import Decoding, GivenSpans, Labelling, Lines
 from torch_hmm.tagger.selection import TRAILING, Selection, field_names, select, with_trailing
-from torch_hmm.tagger.stack import Stack
+from torch_hmm.tagger.stack import LANGUAGE, Stack
 from torch_hmm.text.hashing import KeyTable
 from torch_hmm.text.tokens import Tokenizer, Tokens
 
@@ -53,6 +56,8 @@ class Tagger(nn.Module):
         self.is_for_recipes = recipes
         self._units: dict[str, tuple[str, ...]] = {}
         self._own_units: OwnUnits | None = None
+        self._language: int | None = None  # of every line, if a user has fixed it
+        self.foreign_check: ForeignCheck | None = None
         self.backend = "auto"
 
     @property
@@ -169,13 +174,43 @@ class Tagger(nn.Module):
         own = [spelling for unit, spellings in self._units.items() for spelling in (unit, *spellings)]
         self._own_units = OwnUnits([*own, *unseen], self._tokenizer, self._stack.last.labels)
 
+    def fix_language(self, code: str) -> None:
+        """Take every line to be in this language."""
+        codes = [known for known in self._stack.languages if known != OTHER]
+        if not codes:
+            raise InputError("this model does not tell languages apart: a language goes with the model auto")
+        if code not in codes:
+            raise InputError(f"this model does not read the language {code!r}: choose from {', '.join(codes)}")
+        self._language = self._stack.languages.index(code)
+
+    @torch.inference_mode()
+    def count_languages(self, lines: Sequence[str]) -> Counter[str | None]:
+        """How many of the lines have each value of the field `language`, without the work of tagging them."""
+        tokens = self.encode(lines).tokens
+        first = tokens.rows.first[tokens.rows.lengths > 0]
+        codes = [None if code == OTHER else code for code in self._stack.languages]
+        is_last = self._stack.names[-1] == LANGUAGE
+        tags = self._decode(tokens, {}).tags if is_last or not len(first) else self.earlier_tags(tokens, {})
+        found = tags[LANGUAGE][first].tolist()
+        return Counter([codes[language] for language in found] + [None] * (len(lines) - len(found)))
+
+    def earlier_tags(self, tokens: Tokens, given: Knowledge) -> dict[str, Tensor]:
+        """The tags [tokens] of every layer but the last."""
+        if self._language is not None and LANGUAGE not in given:
+            given = {**given, LANGUAGE: torch.full_like(tokens.word, self._language)}
+        return self._stack.knowledge(tokens, given, self.backend)
+
     def select(self, fields: Sequence[str] | None = None, confidence: bool = False, nbest: int = 0) -> Selection:
         """The fields that these arguments of `tag` ask for, checked against what this model can give."""
         key = (field_names(fields), bool(confidence), repr(nbest))
         if key not in self._selections:
-            is_chain = self._stack.last.is_chain()
             self._selections[key] = select(
-                key[0], confidence, nbest, for_recipes=self.is_for_recipes, is_chain=is_chain
+                key[0],
+                confidence,
+                nbest,
+                for_recipes=self.is_for_recipes,
+                is_chain=self._stack.last.is_chain(),
+                tells_languages=bool(self._stack.languages),
             )
         return self._selections[key]
 
@@ -198,11 +233,15 @@ class Tagger(nn.Module):
 
     @torch.inference_mode()
     def _columns(self, lines: Lines, selection: Selection, tokens: Tokens | None) -> pa.RecordBatch:
-        text = SpanText(lines.readable(), self._tokenizer)
+        readable = lines.readable()
+        text = SpanText(readable, self._tokenizer)
         if tokens is None:
             tokens = self._tokenizer(text.joined)
         tags, scores, chain = self._decode(tokens, self._stack.encode_given(tokens, lines.given))
-        decoding = Decoding(lines, text, tokens, self._stack.last.labels, chain, self.tools, self.backend)
+        if self.foreign_check is not None:
+            self.foreign_check(readable, tokens, self._vocabulary)
+        language = tags[LANGUAGE] if self.tools.languages else None
+        decoding = Decoding(lines, text, tokens, self._stack.last.labels, chain, self.tools, self.backend, language)
         return selection.columns(Labelling(decoding, tags[self._stack.names[-1]], scores))
 
     def _tagged(
@@ -230,7 +269,7 @@ class Tagger(nn.Module):
         stack = self._stack
         if not len(tokens):
             return _Decoded(dict.fromkeys(stack.labels, tokens.word), tokens.rows.lengths.float(), None)
-        tags = stack.knowledge(tokens, given, self.backend)
+        tags = self.earlier_tags(tokens, given)
         knowledge = stack.input_of(stack.names[-1], tags)
         chain = stack.last.chain(tokens, knowledge)
         if chain is None:
@@ -255,7 +294,7 @@ class Tagger(nn.Module):
 
     @cached_property
     def tools(self) -> Toolbox:
-        return Toolbox(self._stack.last.labels.names, self._tokenizer, self._units)
+        return Toolbox(self._stack.last.labels.names, self._tokenizer, self._units, self._stack.languages)
 
     @cached_property
     def _selections(self) -> dict[tuple[Any, ...], Selection]:

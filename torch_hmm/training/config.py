@@ -2,6 +2,7 @@
 
 import dataclasses
 import os
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -30,6 +31,16 @@ class Derived:
 
 
 @dataclass(frozen=True)
+class Language:
+    """Files whose lines are all in one language. They are trained on, and never tested on."""
+
+    train: tuple[str, ...] = ()
+    holdout: int = bounded(0, 0)  # every nth line of the first file, from the first, is left out
+    unlabelled: tuple[str, ...] = ()
+    set_aside: tuple[str, ...] = ()  # an unlabelled line is left out if its column `source` is one of these
+
+
+@dataclass(frozen=True)
 class Data:
     train: tuple[str, ...] = ()
     test: tuple[str, ...] = ()
@@ -40,9 +51,11 @@ class Data:
     columns: tuple[str, ...] = ()
     encoding: str | None = None
     derived: dict[str, Derived] = field(default_factory=dict)
+    languages: dict[str, Language] = field(default_factory=dict)  # by code
 
     def files(self) -> list[str]:
-        return [path for key in _FILE_KEYS for path in getattr(self, key)]
+        of_languages = [path for each in self.languages.values() for path in (*each.train, *each.unlabelled)]
+        return [path for key in _FILE_KEYS for path in getattr(self, key)] + of_languages
 
 
 @dataclass(frozen=True)
@@ -152,6 +165,12 @@ def _path(folder: Path, path: str) -> str:
     return os.path.normpath(folder / os.path.expanduser(path))
 
 
+def _located(table: Any, keys: Sequence[str], folder: Path) -> Any:
+    """The same settings, with the paths under `keys` counted from `folder`."""
+    paths = {key: tuple(_path(folder, path) for path in getattr(table, key)) for key in keys}
+    return dataclasses.replace(table, **paths)
+
+
 def read_config(source: Source, train: tuple[str, ...] = (), encoding: str | None = None) -> Config:
     """Read and check a config. Its paths count from its folder. `train` replaces its `train`, `test` and `holdout`."""
     check_exist([source])
@@ -166,10 +185,9 @@ def read_config(source: Source, train: tuple[str, ...] = (), encoding: str | Non
     except InputError as error:
         raise InputError(f"{name_of(source)}: {error}") from None
 
-    files: dict[str, Any] = {}
-    for key in _FILE_KEYS:
-        files[key] = tuple(_path(folder, path) for path in getattr(config.data, key))
-    data = dataclasses.replace(config.data, **files, encoding=encoding or config.data.encoding)
+    languages = {code: _located(each, ("train", "unlabelled"), folder) for code, each in config.data.languages.items()}
+    data = _located(config.data, _FILE_KEYS, folder)
+    data = dataclasses.replace(data, languages=languages, encoding=encoding or data.encoding)
     if train:
         data = dataclasses.replace(data, train=train, test=(), holdout=0)
     return dataclasses.replace(config, data=data, systems=systems)

@@ -9,9 +9,11 @@ from torch_hmm.formats.reading import read_chunks
 from torch_hmm.formats.sources import check_exist
 from torch_hmm.formats.toml_files import read_word_lists
 from torch_hmm.models import MODELS
-from torch_hmm.training.config import Config, Data, Derived, LayerConfig
+from torch_hmm.recipes.language_files import known_words
+from torch_hmm.training.config import Config, Data, Derived, Language, LayerConfig
 from torch_hmm.training.labelled import read_examples
 from torch_hmm.training.labelled.example import Example, Wanted
+from torch_hmm.training.languages import in_language, plain_lines
 
 
 @dataclass(frozen=True)
@@ -68,11 +70,19 @@ def _unlabelled(data: Data) -> list[str]:
     return lines
 
 
+def _of_language(code: str, language: Language, data: Data, layers: Sequence[str]) -> list[Example]:
+    examples = _read(language.train[:1], data, layers, optional=True)
+    if language.holdout:
+        del examples[:: language.holdout]
+    examples += _read(language.train[1:], data, layers, optional=True)
+    return [*(in_language(example, code) for example in examples), *plain_lines(code, language)]
+
+
 def read_corpus(config: Config, testing: bool = False) -> Corpus:
     """Read the config's data. The files under `test` are only read when `testing`."""
     data = config.data
     layers = labelled_layers(config)
-    if layers and not data.train:
+    if layers and not data.train and not data.languages:
         raise InputError("there is no training data: set 'train' under [data], or give --train")
     if testing and config.evaluation.by_tag:
         layers.append(config.evaluation.by_tag)
@@ -86,4 +96,8 @@ def read_corpus(config: Config, testing: bool = False) -> Corpus:
         for name, words in read_word_lists(path).items():
             word_lists.setdefault(name, []).extend(words)
     extra = _read(data.extra, replace(data, encoding=None), layers, optional=True)
+    for code, language in data.languages.items():
+        extra += _of_language(code, language, data, layers)
+        for name, known in known_words(code).items():
+            word_lists.setdefault(name, []).extend(known)
     return Corpus(train, test, extra, _unlabelled(data), word_lists)

@@ -13,9 +13,9 @@ from torch_hmm.models import MODELS, Layer
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.labels import OUTSIDE, Labels, Scheme, covering
 from torch_hmm.recipes.reading import is_recipe
-from torch_hmm.recipes.word_classes import GLUING_CLASSES, word_classes
+from torch_hmm.recipes.word_classes import teach_classes
 from torch_hmm.tagger.loading import load
-from torch_hmm.tagger.stack import Stack
+from torch_hmm.tagger.stack import LANGUAGE, Stack
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.tokens import Tokenizer, Tokens
 from torch_hmm.training.config import Config, LayerConfig, System, read_config
@@ -36,9 +36,10 @@ def _tokenizer(config: Config, corpus: Corpus, pretrained: Mapping[str, Tagger])
             return source.tokenizer
     tokenizer = Tokenizer(config.text).fit()
     if config.text.lexicon:
-        tokenizer.learn_classes(word_classes(), GLUING_CLASSES)
+        teach_classes(tokenizer, config.data.languages)
         listed = [word for words in corpus.word_lists.values() for word in words]
-        tokenizer.learn_words([example.text for example in corpus.train] + corpus.unlabelled, listed)
+        real = corpus.train + [example for example in corpus.extra if LANGUAGE in example.layers]
+        tokenizer.learn_words([example.text for example in real] + corpus.unlabelled, listed)
     return tokenizer
 
 

@@ -37,6 +37,7 @@ class Table(Format):
         if layout.default:
             keys += ["text", *(_RECIPE if "names" in layout.default else ["spans"])]
             folded.add("span_confidences")
+            folded.discard("language")
         for name in layout.schema.names:
             shown = "confidence" if name == "nbest" else name  # each of the n best has one
             if shown not in folded and shown not in keys:

@@ -11,7 +11,7 @@ from torch_hmm.core import settings
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source, name_of
 from torch_hmm.formats.toml_files import read_toml, read_word_lists
-from torch_hmm.recipes.vocabulary import languages
+from torch_hmm.recipes.language_files import known_words, language_codes
 from torch_hmm.recipes.word_classes import word_classes
 from torch_hmm.training.labelled.example import Example, Wanted
 
@@ -31,7 +31,7 @@ class _File:
     lines: tuple[_Group, ...]
     slots: dict[str, tuple[str, ...]] = field(default_factory=dict)
     word_lists: tuple[str, ...] = ()  # files whose lists are slots too
-    language: str | None = None  # its classes of words are slots too: `{measure}`
+    language: str | None = None  # its classes and lists of words are slots too: `{measure}`
 
 
 def parse(marked: str) -> Example:
@@ -57,9 +57,10 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
         raise InputError(f"{name}: {error}") from None
     slots: dict[str, Sequence[str]] = {}
     if file.language is not None:
-        if file.language not in languages():
-            raise InputError(f"{name}: the language {file.language!r} is none of {', '.join(languages())}")
+        if file.language not in language_codes():
+            raise InputError(f"{name}: the language {file.language!r} is none of {', '.join(language_codes())}")
         slots |= word_classes(file.language)
+        slots |= known_words(file.language)
     for path in file.word_lists:
         slots |= read_word_lists(Path(source).parent / path)
     slots |= file.slots
