@@ -1,6 +1,7 @@
 """The benchmarks' input: lines, and the same lines as recipes in each format."""
 
 import csv
+import gzip
 import json
 import random
 import subprocess
@@ -29,6 +30,21 @@ def write_corpus(path: Path, lines: int) -> None:
         words = [example.text.split() for example in read_examples([ROOT / "configs/data/en-lines.toml"], Wanted(()))]
         chance = random.Random(0)
         file.writelines(" ".join(chance.choice(words)[:2] + chance.choice(words)[2:]) + "\n" for _ in range(lines))
+
+
+def write_mixed_corpus(path: Path, english: Sequence[str]) -> bool:
+    """As many lines, an eighth in each language of `auto`, made in the same way. False without the real ones."""
+    if not SHARED.exists():
+        return False
+    files = [SHARED / f"data/languages/{code}.jsonl.gz" for code in ("de", "fr", "es", "it", "nl", "pt")]
+    chance = random.Random(0)
+    lines = list(english[: len(english) // 8])
+    for file in (*files, SHARED / "data/recipes-ar/unlabelled.jsonl.gz"):
+        words = [json.loads(row)["text"].split() for row in gzip.decompress(file.read_bytes()).splitlines()]
+        lines += (" ".join(chance.choice(words)[:2] + chance.choice(words)[2:]) for _ in range(len(english) // 8))
+    chance.shuffle(lines)
+    path.write_text("".join(line + "\n" for line in lines), "utf-8")
+    return True
 
 
 def recipes_of(lines: Sequence[str]) -> list[dict]:

@@ -10,7 +10,7 @@ from pathlib import Path
 
 import stages
 from common import COMMAND, ROOT, medians, peer_parser, rate
-from corpora import recipes_of, write_recipes, write_shapes
+from corpora import recipes_of, write_mixed_corpus, write_recipes, write_shapes
 
 import torch_hmm
 
@@ -42,6 +42,8 @@ def _whole_jobs(corpus: Path, files: dict[str, Path], lines: list[str], rounds: 
     (outputs := folder / "outputs").mkdir()
     jobs: dict[str, Callable[[], object]] = {"lines": partial(tag, corpus, outputs / "lines.jsonl")}
     jobs["confidence"] = partial(tag, corpus, outputs / "confidence.jsonl", "--confidence")
+    if write_mixed_corpus(mixed := folder / "mixed.txt", lines):
+        jobs["mixed"] = partial(tag, mixed, outputs / "mixed.jsonl", "-m", "auto")
     if first_release := _first_release(folder):
         jobs["first release"] = partial(tag, corpus, outputs / "old.jsonl", package=first_release)
     for package in filter(None, (ROOT, first_release)):
@@ -66,6 +68,9 @@ def _whole_jobs(corpus: Path, files: dict[str, Path], lines: list[str], rounds: 
         yield f"Lines to JSON Lines, against commit {FIRST_RELEASE}", figure, basis
     figure = f"{seconds['confidence'] / seconds['lines']:.2f}"
     yield "Lines to JSON Lines with `--confidence`: time over that without", figure, f"{seconds['confidence']:.2f} s"
+    if "mixed" in jobs:
+        figure = f"{seconds['mixed'] / seconds['lines']:.2f}"
+        yield "Eight languages mixed, `-m auto`: time over that of `en` on English", figure, f"{seconds['mixed']:.2f} s"
     for ending, name in formats.items():
         work = f"Recipes, {name} to {name}: time over that of lines"
         yield work, f"{seconds[ending] / seconds['lines']:.2f}", f"{seconds[ending]:.2f} s"
