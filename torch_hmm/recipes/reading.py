@@ -1,7 +1,7 @@
 """What a field is, and what it is made from."""
 
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 import numpy as np
@@ -15,6 +15,7 @@ from torch_hmm.core.tensors import take
 from torch_hmm.core.transfers import to_host
 from torch_hmm.models.labels import Labels
 from torch_hmm.recipes.language_files import with_own_words
+from torch_hmm.recipes.own_foods import OwnFood
 from torch_hmm.recipes.span_text import HostSpans, SpanText
 from torch_hmm.recipes.vocabulary import Vocabulary, vocabulary
 from torch_hmm.text.tokens import Tokenizer, Tokens
@@ -26,6 +27,15 @@ def is_recipe(labels: Sequence[str]) -> bool:
     return "NAME" in labels and ("QTY" in labels or "UNIT" in labels)
 
 
+@dataclass(frozen=True)
+class OwnChoices:
+    """What a user has told a tagger of their corpus."""
+
+    units: Mapping[str, Sequence[str]] = field(default_factory=dict)
+    foods: Mapping[str, OwnFood] = field(default_factory=dict)
+    measures: str | None = None  # None follows each line's language
+
+
 class Toolbox:
     """The tables and caches that a tagger's fields need. Each is made when a field first asks for it."""
 
@@ -33,24 +43,24 @@ class Toolbox:
         self,
         labels: Sequence[str],
         tokenizer: Tokenizer,
-        own_units: Mapping[str, Sequence[str]],
+        own: OwnChoices,
         languages: Sequence[str],  # the codes that the model tells apart, if it does
     ) -> None:
         self.labels = labels
         self.languages = languages
         self.tokenizer = tokenizer
-        self._own_units = own_units
+        self.own = own
         self._tools: dict[Callable[..., Any], Any] = {}
 
     @cached_property
     def words(self) -> Vocabulary:
         """Those of the languages that are always read. They also name the units and their sizes."""
-        return vocabulary(self._own_units)
+        return vocabulary(self.own.units)
 
     @cached_property
     def vocabularies(self) -> list[Vocabulary]:
         """One for each of `languages`, or just `words` if there are none."""
-        own = {code: vocabulary(self._own_units, code) for code in with_own_words(self.languages)}
+        own = {code: vocabulary(self.own.units, code) for code in with_own_words(self.languages)}
         return [own.get(code, self.words) for code in self.languages] or [self.words]
 
     def label_id(self, label: str) -> int:

@@ -10,6 +10,7 @@ from torch_hmm.chain import backends
 from torch_hmm.core import settings
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
+from torch_hmm.recipes.own_foods import Foods
 from torch_hmm.recipes.word_classes import teach_classes
 from torch_hmm.tagger import model_file
 from torch_hmm.tagger.foreign import ForeignCheck
@@ -29,6 +30,8 @@ def load(
     backend: str = "auto",
     units: Mapping[str, Sequence[str]] | None = None,
     language: str | None = None,
+    foods: Foods | None = None,
+    measures: str | None = None,
 ) -> Tagger:
     """Open a model.
 
@@ -38,6 +41,8 @@ def load(
         backend: what decodes: "auto", "torch", "numba" or "triton".
         units: more spellings, as in `{"tablespoon": ["EL"]}`.
         language: for a model such as "auto", the code of every line's language, in place of its own guess.
+        foods: more foods, names and weights, as in `{"ramp": {"grams": {"each": 8}}}`; or a TOML file of them.
+        measures: whose cups and spoons `grams` takes: "us", "imperial", "metric", "australian" or "japanese".
 
     Example:
         >>> torch_hmm.load("en").tag(["2 cups flour"])[0]["name"]
@@ -63,6 +68,10 @@ def load(
         tagger.foreign_check = ForeignCheck(str(model), _count_languages)
     if language is not None:
         tagger.fix_language(language)
+    if foods is not None:
+        tagger.add_foods(foods)
+    if measures is not None:
+        tagger.fix_measures(measures)
     tagger.backend = backend
     if units or added:
         tagger.add_units(units or {}, added)

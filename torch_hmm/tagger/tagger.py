@@ -19,8 +19,10 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.models.base import Knowledge
 from torch_hmm.models.language import OTHER
+from torch_hmm.recipes.measures import MEASURES
+from torch_hmm.recipes.own_foods import Foods, own_foods
 from torch_hmm.recipes.own_units import OwnUnits
-from torch_hmm.recipes.reading import Toolbox
+from torch_hmm.recipes.reading import OwnChoices, Toolbox
 from torch_hmm.recipes.span_text import SpanText
 from torch_hmm.tagger import inputs, model_file
 from torch_hmm.tagger.batch import Batch, Output
@@ -54,7 +56,7 @@ class Tagger(nn.Module):
         self._stack = stack
         self._vocabulary = KeyTable()
         self.is_for_recipes = recipes
-        self._units: dict[str, tuple[str, ...]] = {}
+        self._own = OwnChoices()
         self._own_units: OwnUnits | None = None
         self._language: int | None = None  # of every line, if a user has fixed it
         self.foreign_check: ForeignCheck | None = None
@@ -170,9 +172,22 @@ class Tagger(nn.Module):
 
     def add_units(self, units: Mapping[str, Sequence[str]], unseen: Sequence[str] = ()) -> None:
         """Take a user's own spellings of units, and listed ones that are `unseen` in training, before any tagging."""
-        self._units = settings.word_lists(units)
-        own = [spelling for unit, spellings in self._units.items() for spelling in (unit, *spellings)]
+        self._own = dataclasses.replace(self._own, units=settings.word_lists(units))
+        own = [spelling for unit, spellings in self._own.units.items() for spelling in (unit, *spellings)]
         self._own_units = OwnUnits([*own, *unseen], self._tokenizer, self._stack.last.labels)
+
+    def add_foods(self, foods: Foods) -> None:
+        """Take a user's own foods, before any tagging. A wrong id or measure is refused now."""
+        from torch_hmm.recipes.foods.table import FoodTable
+
+        self._own = dataclasses.replace(self._own, foods=own_foods(foods))
+        FoodTable(self._own.foods, learned={})
+
+    def fix_measures(self, country: str) -> None:
+        """Take every cup, spoon and pint to be this country's, before any tagging."""
+        if not isinstance(country, str) or country not in MEASURES:
+            raise InputError(f"measures must be one of {', '.join(MEASURES)}, not {country!r}")
+        self._own = dataclasses.replace(self._own, measures=country)
 
     def fix_language(self, code: str) -> None:
         """Take every line to be in this language."""
@@ -294,7 +309,7 @@ class Tagger(nn.Module):
 
     @cached_property
     def tools(self) -> Toolbox:
-        return Toolbox(self._stack.last.labels.names, self._tokenizer, self._units, self._stack.languages)
+        return Toolbox(self._stack.last.labels.names, self._tokenizer, self._own, self._stack.languages)
 
     @cached_property
     def _selections(self) -> dict[tuple[Any, ...], Selection]:

@@ -21,6 +21,11 @@ HOMES = {
     "total_unit": "totals",
     "approximate": "flags",
     "optional": "flags",
+    "food": "foods",
+    "food_id": "foods",
+    "food_category": "foods",
+    "grams": "grams",
+    "grams_basis": "grams",
 }
 # The released record, between `text` and `spans`. It never changes.
 DEFAULT = ("name", "quantity", "quantity_max", "unit", "size", "preparation", "comment", "purpose", "names", "amounts")

@@ -65,7 +65,7 @@ def loose_words(reading: Reading) -> HostSpans:
     return reading.shared(_names).loose
 
 
-def _first_name(reading: Reading) -> pa.Array:
+def first_name(reading: Reading) -> pa.Array:
     strings, bounds, _ = reading.shared(_names)
     pool = reading.text.pool
     has_name = bounds[1:] > bounds[:-1]
@@ -80,5 +80,5 @@ def _all_names(reading: Reading) -> pa.Array:
     return list_column(reading.text.pool.column(strings), bounds)
 
 
-NAME = Field("name", pa.string(), _first_name)
+NAME = Field("name", pa.string(), lambda reading: reading.shared(first_name))
 NAMES = Field("names", pa.list_(pa.string()), _all_names)

@@ -1,0 +1,1 @@
+"""From names to foods and grams. Nothing here is imported until one of those fields is asked for."""

@@ -1,0 +1,154 @@
+"""Finds the listed name in each name of a batch, on tensors.
+
+A listed name matches if its words stand in the name in their order, and one of them is the name's head. So
+`organic low-sodium chicken bone broth` holds `low sodium chicken broth`, and `chicken salad` does not hold `chicken`.
+"""
+
+from itertools import chain
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import torch
+from torch import Tensor, nn
+
+from torch_hmm.columns import arrays
+from torch_hmm.core.tensors import take
+from torch_hmm.core.transfers import to_device, to_host
+from torch_hmm.recipes.foods import lexicon as words
+from torch_hmm.recipes.foods.lexicon import Lexicon
+from torch_hmm.recipes.foods.table import NO_FOOD
+from torch_hmm.text.hashing import BASE, KeyTable, signed
+
+WIDTH = 6  # the most words of a name that are matched: those at the end where its head is
+_MOST_WORDS = 12  # that are read, to find that end
+_MOST_ATTACHED = 3  # words from an `in` on, as in `tuna in olive oil`
+_POWERS = [signed(pow(BASE, place + 1, 2**64)) for place in range(WIDTH)]
+_WORD_SCORE = 100
+_PLAIN_WORD_SCORE = 30
+_PORTION_MASK = (1 << words.NUMBER_SHIFT - words.PORTION_SHIFT) - 1
+
+
+class Matches(NamedTuple):
+    """Each member is [names]."""
+
+    row: np.ndarray  # in the table of foods, or NO_FOOD
+    portion: np.ndarray  # the measure that a word outside the match names, as the `sprigs` of `thyme sprigs`; or 0
+    is_one_word: np.ndarray  # but for plain ones
+    has_kind: np.ndarray  # whether a word outside the match, and before any `in`, can make another food of it
+    has_more: np.ndarray  # whether any such word is more than plain
+    is_imitation: np.ndarray
+    is_no_food: np.ndarray
+
+
+def _subsets() -> tuple[Tensor, Tensor]:
+    """[subsets, WIDTH]: which places each subset holds, and the power by which each one's word goes into its key."""
+    holds = (torch.arange(1, 2**WIDTH)[:, None] >> torch.arange(WIDTH)) & 1
+    return holds, torch.tensor(_POWERS)[holds.cumsum(1) - 1] * holds
+
+
+def _has(codes: Tensor, bit: int) -> Tensor:
+    return (codes & bit).bool()
+
+
+class Matcher(nn.Module):
+    rows: Tensor  # [1 + listed names]
+    holds: Tensor
+    powers: Tensor
+
+    def __init__(self, lexicon: Lexicon, device: torch.device) -> None:
+        super().__init__()
+        self.lexicon = lexicon
+        listed = [name for name in lexicon.names if len(name) <= WIDTH]
+        numbers = np.zeros((len(listed), WIDTH), np.int64)
+        is_word = np.arange(WIDTH) < np.array([len(name) for name in listed])[:, None]
+        numbers[is_word] = [lexicon.numbers[word] for name in listed for word in name]
+        with torch.device("cpu"):
+            self.names = KeyTable()
+            ids = self.names.fit((torch.from_numpy(numbers) * torch.tensor(_POWERS)).sum(1))
+            rows = torch.full((len(self.names),), NO_FOOD)
+            rows[ids] = torch.tensor([lexicon.names[name] for name in listed])
+            holds, powers = _subsets()
+        self.register_buffer("rows", rows)
+        self.register_buffer("holds", holds)
+        self.register_buffer("powers", powers)
+        self.to(device)
+
+    def _codes(self, names: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+        """The codes [names, _MOST_WORDS] of each name's words, and how many it has. Python reads each piece once."""
+        pieces, bounds = arrays.items_of(pc.split_pattern(names, " "))
+        distinct = pieces.dictionary_encode()
+        read = list(map(self.lexicon.codes, distinct.dictionary.to_pylist()))
+        sizes = np.fromiter(map(len, read), np.int64, len(read))
+        piece = arrays.numbers_of(distinct.indices, np.int32)
+        every = np.fromiter(chain.from_iterable(read), np.int64)[
+            arrays.ranges(arrays.bounds_of(sizes)[piece], sizes[piece])
+        ]
+
+        word_bounds = arrays.bounds_of(sizes[piece])[bounds]
+        lengths = np.minimum(np.diff(word_bounds), _MOST_WORDS)
+        first = word_bounds[:-1] if self.lexicon.is_head_first else word_bounds[1:] - lengths
+        codes = np.zeros((len(names), _MOST_WORDS), np.int64)
+        codes[np.arange(_MOST_WORDS) < lengths[:, None]] = every[arrays.ranges(first, lengths)]
+        return codes, lengths
+
+    def _window(self, codes: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
+        """The codes [names, WIDTH] around each head, and how many of them come before any `in`."""
+        follows_noun = (~_has(codes, words.PLAIN)).cumsum(1) > 0  # unlike the `in` of `bone-in chicken`
+        before_attaching = ((_has(codes, words.ATTACHING) & follows_noun).cumsum(1) == 0).sum(1)
+        main = torch.minimum(before_attaching, lengths)
+        first = torch.zeros_like(main)
+        if not self.lexicon.is_head_first:
+            first = (torch.minimum(main + _MOST_ATTACHED, lengths) - WIDTH).clamp_(min=0)
+        return codes.gather(1, first[:, None] + torch.arange(WIDTH, device=codes.device)), main - first
+
+    def _heads(self, codes: Tensor, is_main: Tensor) -> Tensor:
+        """[names]: the place of each head. A plain word is one only in a name that has no other."""
+        place = torch.arange(WIDTH, device=codes.device)
+        nearness = WIDTH - place if self.lexicon.is_head_first else place + 1
+        return ((nearness + WIDTH * ~_has(codes, words.PLAIN)) * is_main).argmax(1)
+
+    def _best(self, codes: Tensor, main: Tensor, head: Tensor) -> tuple[Tensor, Tensor]:
+        """The row [names] of the match with the most words, and then the nearest to the head; and its places."""
+        place = torch.arange(WIDTH, device=codes.device)
+        numbers = codes >> words.NUMBER_SHIFT  # [names, WIDTH]
+        worth = torch.where(_has(codes, words.PLAIN), _PLAIN_WORD_SCORE, _WORD_SCORE) - (place - head[:, None]).abs()
+
+        # A subset is its places as bits. It may hold what follows an `in` only with that word.
+        subsets = torch.arange(1, 2**WIDTH, device=codes.device)
+        unlisted = ((numbers == 0).long() << place).sum(1, keepdim=True)
+        attached = subsets >> main[:, None]  # [names, subsets]
+        is_able = (subsets & unlisted == 0) & (subsets >> head[:, None] & 1).bool()
+        is_able &= (attached == 0) | (attached & 1).bool()
+
+        # Each of these is [candidates].
+        name, subset = is_able.nonzero().unbind(1)
+        ids = self.names((take(numbers, name) * take(self.powers, subset)).sum(1))
+        score = (take(worth, name) * take(self.holds, subset)).sum(1) * ids.bool()
+        packed = (score * len(subsets) + subset) * len(self.rows) + ids  # so that the best brings both along
+
+        best = torch.zeros_like(head).scatter_reduce_(0, name, packed, "amax")
+        row = take(self.rows, best % len(self.rows))
+        return row, take(self.holds, best // len(self.rows) % len(subsets)).bool() & (row != NO_FOOD)[:, None]
+
+    def forward(self, names: pa.Array) -> Matches:
+        """`names` is a column of bytes."""
+        codes, main = self._window(*(to_device(each, self.rows.device) for each in self._codes(names)))
+        is_main = torch.arange(WIDTH, device=codes.device) < main[:, None]  # [names, WIDTH]
+        head = self._heads(codes, is_main)
+        row, is_matched = self._best(codes, main, head)
+        is_noun = ~_has(codes, words.PLAIN)
+        is_outside = is_main & ~is_matched
+        outside = codes * is_outside
+        found = [
+            row,
+            (outside >> words.PORTION_SHIFT & _PORTION_MASK).amax(1),
+            (is_matched & is_noun).sum(1) <= 1,
+            _has(outside, words.KIND).any(1),
+            (is_outside & is_noun).any(1),
+            _has(outside, words.IMITATION).any(1),
+            _has(outside.gather(1, head[:, None])[:, 0], words.NO_FOOD_WORD),
+        ]
+        rows, portions, *flags = to_host(torch.stack([each.long() for each in found]))
+        return Matches(rows, portions, *(flag > 0 for flag in flags))
