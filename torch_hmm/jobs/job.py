@@ -7,7 +7,7 @@ from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -61,6 +61,7 @@ class JobSpec:
     target: Target
     model: str  # a shipped name, or a path that does not depend on the working folder
     units: Mapping[str, Sequence[str]]
+    foods: Mapping[str, Any] | None = None
 
 
 def _for_format(selection: Selection, kind: type[Format]) -> tuple[Selection, tuple[str, ...]]:
@@ -82,7 +83,15 @@ class Job:
         options = spec.options
         target = spec.target
         kind = format_named(target.format)
-        tagger = load(spec.model, device, backend=options.backend, units=spec.units, language=options.language)
+        tagger = load(
+            spec.model,
+            device,
+            backend=options.backend,
+            units=spec.units,
+            language=options.language,
+            foods=spec.foods,
+            measures=options.measures,
+        )
         chosen = tagger.select(options.fields, options.confidence, options.nbest)
         selection, default = _for_format(chosen, kind)
         positions = options.positions or target.is_folder

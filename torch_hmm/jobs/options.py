@@ -35,6 +35,8 @@ class JobOptions:
     confidence: bool = False
     nbest: int = 0
     units: str | None = None
+    foods: str | None = None
+    measures: str | None = None
     given: list[str] = field(default_factory=list)
     resume: bool = False
     device: str = "auto"

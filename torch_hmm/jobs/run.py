@@ -11,7 +11,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import check_encoding
 from torch_hmm.formats.reading import check_inputs
 from torch_hmm.formats.sources import check_exist
-from torch_hmm.formats.toml_files import read_word_lists
+from torch_hmm.formats.toml_files import read_toml, read_word_lists
 from torch_hmm.jobs.capacity import gpus_for
 from torch_hmm.jobs.job import Done, Job, JobSpec
 from torch_hmm.jobs.local_engine import run_here
@@ -35,18 +35,18 @@ _NOT_IN_FINGERPRINT = ("files", "model", "output", "resume", "device", "backend"
 
 def _spec(options: JobOptions) -> JobSpec:
     """Checks all that can be checked before any work."""
-    unit_files = [options.units] if options.units else []
+    own_files = [file for file in (options.units, options.foods) if file]
     check_exist(options.sources, folders_too=True)
-    check_exist(unit_files)
+    check_exist(own_files)
     check_encoding(options.encoding)
     target = target_of(options)
     model = model_file.locate(options.model)
     outputs: list[Any] = [target.path, *work_files(target.path)] if target.path else [_STANDARD_OUTPUT]
-    check_is_no_input(outputs, [*options.sources, *unit_files, model])
+    check_is_no_input(outputs, [*options.sources, *own_files, model])
     units = read_word_lists(options.units) if options.units else {}
-    return JobSpec(
-        options, target, options.model if options.model in model_file.shipped() else str(model.absolute()), units
-    )
+    foods = read_toml(options.foods) if options.foods else None
+    model_name = options.model if options.model in model_file.shipped() else str(model.absolute())
+    return JobSpec(options, target, model_name, units, foods)
 
 
 def _piece_bytes(spec: JobSpec, on_gpus: bool) -> int:
@@ -57,7 +57,12 @@ def _piece_bytes(spec: JobSpec, on_gpus: bool) -> int:
 def _progress(spec: JobSpec, path: Path, piece_bytes: int) -> Progress:
     options = spec.options
     settings = {key: value for key, value in dataclasses.asdict(options).items() if key not in _NOT_IN_FINGERPRINT}
-    settings |= {"format": spec.target.format, "shards": spec.target.is_folder, "units": spec.units}
+    settings |= {
+        "format": spec.target.format,
+        "shards": spec.target.is_folder,
+        "units": spec.units,
+        "foods": spec.foods,
+    }
     job = fingerprint(options.sources, model_file.locate(spec.model), settings)
     if options.engine == "ray" and has_pipes(job):
         raise InputError("--engine ray needs files as input, not a pipe")

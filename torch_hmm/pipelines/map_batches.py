@@ -15,6 +15,7 @@ from torch_hmm.formats.readers.misreads import note_misreads
 from torch_hmm.formats.readers.paths import SAMPLE_ROWS, choose_paths
 from torch_hmm.formats.writers.typed_columns import typed
 from torch_hmm.pipelines.records import Recorder
+from torch_hmm.recipes.own_foods import Foods
 from torch_hmm.tagger.loading import load
 
 _NAME = "the batch"
@@ -27,7 +28,7 @@ class TagBatches:
     It takes an Arrow table, a data frame or a dict of arrays, and gives an Arrow table with one record for each line.
 
     Args:
-        model, device, backend, units, language: as for `load`.
+        model, device, backend, units, language, foods, measures: as for `load`.
         column: the column or path that holds the text. A cell may hold a list of lines.
         keep: columns that go into every record of their row, with their own types.
         split: what joins several lines in one, as for the command's `--split`.
@@ -52,8 +53,12 @@ class TagBatches:
         nbest: int = 0,
         units: Mapping[str, Sequence[str]] | None = None,
         language: str | None = None,
+        foods: Foods | None = None,
+        measures: str | None = None,
     ) -> None:
-        self._tagger = load(model, device, backend=backend, units=units, language=language)
+        self._tagger = load(
+            model, device, backend=backend, units=units, language=language, foods=foods, measures=measures
+        )
         self._options = ReadOptions(column, (keep,) if isinstance(keep, str) else tuple(keep), split=split)
         self._asked = (fields, confidence, nbest)
         self._recorder()  # so that a wrong argument is refused here, and not at the first batch
