@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 MODELS := en en-hmm ar ar-hmm auto
 
-.PHONY: run test test-ray lint bench bench-scale models
+.PHONY: run test test-ray lint bench bench-scale models foods
 
 run: $(VENV)/.has-fast
 	@$(BIN)/torch-hmm tag examples/recipe.txt --format table
@@ -32,6 +32,10 @@ models: $(VENV)/.has-fast
 	for model in $(MODELS); do \
 		OMP_NUM_THREADS=1 $(BIN)/torch-hmm train configs/$$model.toml -o torch_hmm/pretrained/$$model.safetensors || exit; \
 	done
+
+# So does this.
+foods: $(VENV)/.has-fast
+	$(BIN)/python -m torch_hmm.training.food_weights ../shared/data
 
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)

@@ -39,7 +39,8 @@ def _answer(record: dict[str, Any], text: str) -> Answer:
     return span_jsonl.answer_of(record, words("must"), words("may"))
 
 
-def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
+def joined_records(source: Source) -> Iterator[tuple[int, dict[str, Any], str]]:
+    """Each record's line number in the file, the record, and the text that its hash stands for."""
     lines = None
     for number, record in span_jsonl.records(source, encoding=None):
         with refusing(source, number):
@@ -50,7 +51,12 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
                 raise InputError("expected an object with a string 'hash'")
             if record["hash"] not in lines:
                 raise InputError(f"none of the lines has the hash {json.dumps(record['hash'])}")
-            text = lines[record["hash"]]
+        yield number, record, lines[record["hash"]]
+
+
+def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
+    for number, record, text in joined_records(source):
+        with refusing(source, number):
             layers = span_jsonl.layers_of(record, text, wanted)
             answer = _answer(record, text) if "name" in record else None
         yield number, Example(text, layers, answer=answer)

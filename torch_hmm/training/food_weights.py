@@ -1,0 +1,163 @@
+"""Builds the generated tables of `recipes/foods`: `python -m torch_hmm.training.food_weights ../shared/data`."""
+
+import gzip
+import json
+import math
+import sys
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyarrow as pa
+
+from torch_hmm.columns import arrays
+from torch_hmm.formats.readers.base import ReadOptions
+from torch_hmm.formats.reading import read_chunks
+from torch_hmm.recipes.foods import files, portions
+from torch_hmm.recipes.foods.linking import line_links
+from torch_hmm.recipes.foods.portions import Grams
+from torch_hmm.recipes.foods.states import line_foods
+from torch_hmm.recipes.foods.table import NO_FOOD, FoodTable
+from torch_hmm.recipes.foods.weighing import Basis, line_weights, measured
+from torch_hmm.recipes.grammar import Role
+from torch_hmm.recipes.line_roles import line_roles
+from torch_hmm.recipes.reading import Field, Reading
+from torch_hmm.tagger.labelling import Lines
+from torch_hmm.tagger.loading import load
+from torch_hmm.tagger.selection import Selection
+from torch_hmm.training.labelled.hashed import line_hash
+from torch_hmm.training.usda import usda_table
+
+Stated = dict[str, Any]  # a line's `text`, the `grams` that its author gave, and whether its `kind` is volume or count
+
+_SET_ASIDE = 4  # one text in so many
+# Of the logs of weights: how far the table is mostly off, and how far authors differ. For counts, then for volumes.
+_SPREADS = ((0.15, 0.2), (0.06, 0.1))
+_ODDS_OF_A_MISTAKE = 0.2  # by an author, or in reading a line
+_ODDS_OF_A_WRONG_TABLE = 0.02
+_FEWEST_FOR_A_NEW_WEIGHT = 2  # lines
+_SOLD_IN = ("package", "packet", "box", "bag", "container", "block", "loaf", "sheet", "head", "piece")
+_DENSEST = 360  # grams in a cup
+_STEP = 0.005
+_LEAST_CHANGE = 0.1  # a smaller one is mostly the authors' rounding, as of a cup of oil to 8 ounces
+_MOST_CHANGE = 2  # times. Beyond it, authors mean something else: the herb before chopping, the peas in their pods
+_HEADER = "# Made by `make foods`, from the weights that authors state. These go over those of foods.toml.\n"
+
+
+class Observation(NamedTuple):
+    row: int  # in the table of foods
+    measure: str
+    grams: float
+
+
+def stated_weights(data: Path, set_aside: bool) -> list[Stated]:
+    """The lines to learn from, or else the others. Lines that differ only in their numbers fall on one side."""
+    rows = map(json.loads, gzip.decompress((data / "recipes-en/weights.jsonl.gz").read_bytes()).splitlines())
+
+    def is_set_aside(row: Stated) -> bool:
+        return int(line_hash("".join(filter(str.isalpha, row["text"].lower()))), 16) % _SET_ASIDE == 0
+
+    return [row for row in rows if is_set_aside(row) == set_aside]
+
+
+def _corpus(data: Path) -> list[str]:
+    """The training and unlabelled lines, less those that the weights were taken from. Many more state a weight."""
+    taken = {row["original"] for is_aside in (False, True) for row in stated_weights(data, is_aside)}
+    paths = [str(data / f"recipes-en/{name}.gz") for name in ("train.jsonl", "unlabelled.txt")]
+    lines = (line for chunk in read_chunks(paths, ReadOptions()) for line in chunk.text.to_pylist())
+    return [line for line in dict.fromkeys(lines) if line not in taken]
+
+
+def _observe(reading: Reading) -> pa.Array:
+    """For each line: its food's row, its first amount that is no weight, and the grams that it states, if any."""
+    line, basis, measure, times = reading.shared(measured)
+    role = reading.shared(line_roles).role
+    has_sum = np.zeros(reading.size, bool)
+    has_sum[line[(role == Role.PLUS) | (role == Role.MINUS)]] = True
+    (able,) = ((basis != Basis.STATED) & ((role == Role.MAIN) | (role == Role.SAME)) & ~has_sum[line]).nonzero()
+    first = able[arrays.opens_group(line[able])]
+    amount = np.full(reading.size, -1)
+    amount[line[first]] = first
+
+    row = reading.shared(line_foods).row
+    weights = reading.shared(line_weights)
+    members = {
+        "row": arrays.number_column(row * (reading.shared(line_links).links.own < 0)),
+        "measure": arrays.take(arrays.number_column(measure), amount),
+        "times": arrays.take(arrays.real_column(times), amount),
+        "grams": arrays.number_column(weights.grams, weights.basis == Basis.STATED),
+    }
+    return arrays.struct_column(members)
+
+
+def observations(lines: Sequence[str], grams: Sequence[float] | None = None) -> Iterator[Observation]:
+    """What the lines say that a measure weighs, by their `grams` or else by the weights that they state."""
+    selection = Selection((Field("seen", pa.null(), _observe),), default=())
+    chunks = load("en", "cpu").columns(Lines(arrays.string_column(lines)), selection)
+    for place, seen in enumerate(each for chunk in chunks for each in chunk["seen"].to_pylist()):
+        weight = seen["grams"] if grams is None else grams[place]
+        if seen["row"] != NO_FOOD and seen["times"] and weight:
+            yield Observation(seen["row"], portions.MEASURES[seen["measure"]], weight / seen["times"])
+
+
+def _best_weight(seen: list[float], listed: float, is_volume: bool) -> float:
+    """The weight that the next author is likeliest to be near. Any author may be far off, and so may the table."""
+    doubt, spread = _SPREADS[is_volume]
+    logs = np.log(seen)
+    known = logs if math.isnan(listed) else np.append(logs, math.log(listed))
+    candidates = np.arange(known.min() - spread, known.max() + spread, _STEP)
+
+    def near(others: np.ndarray | float, width: float) -> np.ndarray:
+        return np.exp(-0.5 * ((others - candidates) / width) ** 2)
+
+    log_posterior = np.log(near(logs[:, None], spread) + _ODDS_OF_A_MISTAKE).sum(0)
+    log_posterior += np.log(np.nan_to_num(near(math.log(listed), doubt)) + _ODDS_OF_A_WRONG_TABLE)
+    posterior = np.exp(log_posterior - log_posterior.max())
+    # The mean around the peak alone, since one between two kinds of a food would suit neither.
+    return math.exp(np.average(candidates, weights=posterior * near(candidates[posterior.argmax()], spread)))
+
+
+def learned_weights(observed: Sequence[Observation]) -> dict[str, Grams]:
+    """First each food's cup and piece, from all that follows from them; then each form and size by itself."""
+    learned: dict[str, Grams] = {}
+    for is_first_round in (True, False):
+        table = FoodTable({}, learned)
+        seen = defaultdict(list)
+        for row, measure, grams in observed:
+            base = portions.base_of(measure)
+            if base == portions.CUP and grams > _DENSEST:
+                continue
+            if is_first_round and (measure == base or measure not in table.foods[row].grams):
+                seen[row, base].append(grams / portions.FACTORS.get(measure, 1))
+            elif not is_first_round and measure != base:
+                seen[row, measure].append(grams)
+        for (row, measure), weights in sorted(seen.items()):
+            listed = table.grams[row, portions.COLUMN[measure]]
+            best = _best_weight(weights, listed, is_volume=portions.base_of(measure) == portions.CUP)
+            # A count of what is never counted is a line that lost its unit: `3.5 plain flour`.
+            is_new = math.isnan(listed) and len(weights) >= _FEWEST_FOR_A_NEW_WEIGHT and measure in _SOLD_IN
+            if is_new or 1 + _LEAST_CHANGE <= max(best / listed, listed / best) <= _MOST_CHANGE:
+                learned.setdefault(table.foods[row].key, {})[measure] = float(f"{best:.3g}")
+    return learned
+
+
+def _as_toml(learned: dict[str, Grams]) -> str:
+    lines = [_HEADER]
+    for key, grams in sorted(learned.items()):
+        weights = ", ".join(f"{measure} = {weight:g}" for measure, weight in grams.items())
+        lines.append(f"{json.dumps(key)} = {{ {weights} }}\n")
+    return "".join(lines)
+
+
+def main(data: Path) -> None:
+    files.USDA_FILE.write_bytes(usda_table(data / "usda"))
+    stated = stated_weights(data, set_aside=False)
+    observed = [*observations([line["text"] for line in stated], [line["grams"] for line in stated])]
+    learned = learned_weights([*observed, *observations(_corpus(data))])
+    (files.TABLES / "learned.toml").write_text(_as_toml(learned), "utf-8")
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]))
