@@ -8,7 +8,7 @@ import threading
 import time
 from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import torch
 
@@ -82,7 +82,7 @@ def cores() -> int:
     return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
 
 
-def peer_parser() -> Callable[[str], object]:
+def peer_parser() -> Callable[..., Any]:
     """`ingredient-parser-nlp`, which needs NLTK's English tagger."""
     if (SHARED / "data/nltk_data").exists():
         os.environ["NLTK_DATA"] = str(SHARED / "data/nltk_data")

@@ -6,6 +6,7 @@ from pathlib import Path
 
 import decoders
 import end_to_end
+import foods
 import main_job
 import sums
 import torch
@@ -13,7 +14,7 @@ from common import Row, cores, print_table
 from corpora import write_corpus
 from matplotlib.figure import Figure
 
-PARTS = ("job", "tagging", "decoders", "sums", "training")
+PARTS = ("job", "foods", "tagging", "decoders", "sums", "training")
 
 
 def plot(rows: list[Row], path: str) -> None:
@@ -42,6 +43,8 @@ def main() -> None:
         lines = corpus.read_text("utf-8").split("\n")[:-1]
         if "job" in parts:
             print_table(("work", "figure", "from"), list(main_job.run(corpus, lines, options.rounds)))
+        if "foods" in parts:
+            print_table(("work", "figure", "from"), list(foods.run(corpus, lines, options.rounds)))
         if "tagging" in parts:
             rows += end_to_end.run(corpus, lines, options.rounds)
         if "decoders" in parts:
