@@ -36,6 +36,11 @@ def ar():
     return torch_hmm.load("ar", "cpu")
 
 
+@pytest.fixture(scope="session")
+def auto():
+    return torch_hmm.load("auto", "cpu")
+
+
 @pytest.fixture
 def cli(capfd):
     """Runs the command in this process."""

@@ -112,7 +112,7 @@ def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, monkeypat
     tagger, counts = torch_hmm.load(name, "cpu", backend="torch"), []
     batches = [["ملح وفلفل", *many_lines(size), "salt or pepper " * words] for size, words in [(60, 1), (600, 30)]]
     selection = tagger.select(["all"])
-    want = [tagger.tag(lines, fields=["all"]) for lines in batches]
+    want = [tagger.tag(lines, fields=["all"]) for lines in batches]  # which also links their names
     monkeypatch.setattr(fast, "kernels", None)
     for module in (tensors, hashing, words, lexicon):
         monkeypatch.setattr(module, "is_on_host", lambda _: False)
@@ -121,7 +121,23 @@ def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, monkeypat
             columns = list(tagger.columns(Lines(string_column(lines)), selection))
         assert python_records(columns) == records
         counts.append(waits.count)
-    assert counts[0] == counts[1] <= 40 + 2 * (name == "auto")
+    assert counts[0] == counts[1] <= 43 + 2 * (name == "auto")
+
+
+def test_new_names_are_linked_with_a_fixed_number_of_waits(monkeypatch):
+    tagger = torch_hmm.load("en", "cpu", backend="torch")
+    tagger.tag(many_lines(30), fields=["food"])  # which loads the tables
+    monkeypatch.setattr(fast, "kernels", None)
+    for module in (tensors, hashing, words, lexicon):
+        monkeypatch.setattr(module, "is_on_host", lambda _: False)
+    counts = []
+    for size in (60, 600):
+        lines = [f"2 cups {size}x{number} rye flour" for number in range(size)]
+        with torch.device("meta"), Waits() as waits:
+            columns = list(tagger.columns(Lines(string_column(lines)), tagger.select(["food"])))
+        assert {record["food"] for record in python_records(columns)} == {"rye flour"}
+        counts.append(waits.count)
+    assert counts[0] == counts[1]
 
 
 @pytest.mark.parametrize("name", ["crf", "memm", "baum_welch"])

@@ -58,11 +58,6 @@ FOREIGN = ["2 łyżki oleju rzepakowego", "200 г сливочного масл�
 GERMAN = [line for line, language, *_ in CASES if language == "de"] * 5
 
 
-@pytest.fixture(scope="module")
-def auto():
-    return torch_hmm.load("auto", "cpu")
-
-
 @pytest.mark.parametrize("case", CASES, ids=LINES)
 def test_each_language_is_read_by_its_own_words(auto, case):
     (record,) = auto.tag([case[0]], fields=["text", "language", "name", "quantity", "unit"])

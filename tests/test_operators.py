@@ -118,6 +118,7 @@ def deterministic():
 
 
 @pytest.mark.parametrize("name", ["en", "en-hmm", "ar", "ar-hmm"])
+@pytest.mark.filterwarnings("ignore:many of these lines")
 def test_a_model_loads_and_tags_with_deterministic_algorithms(name, request, monkeypatch):
     lines = [*many_lines(60), "كوب سكر"]
     want = torch_hmm.load(name, "cpu").tag(lines, fields=["all", "confidence"])

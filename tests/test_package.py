@@ -104,6 +104,6 @@ def test_the_wheel_holds_all_that_it_needs(tmp_path):
     installed = process("-m", "pip", "install", *options, source, command=[sys.executable])
     assert installed.status == 0, installed.err
     code = f"from torch_hmm import cli; assert cli.__file__.startswith({str(target)!r}); cli.run()"
-    ran = python(code, "tag", stdin=b"2 cups flour", cwd=target)
-    assert [(record["name"], record["unit"]) for record in ran.records] == [("flour", "cup")], ran.err
+    ran = python(code, "tag", "--fields", "name,unit,food_id", stdin=b"2 cups flour", cwd=target)
+    assert ran.records == [{"name": "flour", "unit": "cup", "food_id": 168894}], ran.err
     assert sum(file.stat().st_size for file in target.rglob("*") if file.suffix != ".pyc") < 15_000_000

@@ -69,6 +69,15 @@ def test_killing_a_worker_loses_and_repeats_no_line(files, tmp_path):
     assert_same_as_one_process(files, tmp_path / "out")
 
 
+def test_foods_and_grams_with_a_users_file_and_measures(tmp_path):
+    source = write(tmp_path / "in.txt", "1 cup seaberries\n2 eggs\n")
+    options = ["--fields", "food,food_id,grams", "--foods", EXAMPLES / "foods.toml", "--measures", "japanese"]
+    assert process("tag", source, *options, "--engine", "ray", "-o", tmp_path / "out").status == 0
+    (shard,) = (tmp_path / "out").iterdir()
+    records = [list(json.loads(line).values())[:3] for line in shard.read_bytes().splitlines()]
+    assert records == [["sea buckthorn", None, 126.8], ["egg", 171287, 100]]
+
+
 def test_an_interrupted_job_resumes(files, tmp_path):
     job = under_way(files, tmp_path / "out")
     job.send_signal(signal.SIGINT)

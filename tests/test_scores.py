@@ -10,7 +10,11 @@ import pytest
 from helpers import ROOT, SHARED, lost_words, needs_shared
 
 import torch_hmm
+from torch_hmm.evaluation.foods import link_scores, right_foods, weight_score
+from torch_hmm.recipes.foods import files
+from torch_hmm.training.food_weights import stated_weights
 from torch_hmm.training.labelled import Wanted, read_examples
+from torch_hmm.training.usda import usda_table
 
 pytestmark = needs_shared
 
@@ -93,6 +97,17 @@ def test_the_language_of_the_sources_that_were_set_aside():
         return sum(is_right) / len(is_right)
 
     assert share_right("de", "fr", "es", "it", "nl", "pt") >= 0.96 and share_right("other") >= 0.86
+
+
+def test_foods_and_grams_on_the_lines_that_were_set_aside(en):
+    every, unlisted = link_scores(en, right_foods(ROOT / "configs/labels/en-foods.labels"))
+    assert every.percent >= 97 and unlisted.percent >= 93
+    stated = stated_weights(SHARED / "data", set_aside=True)
+    assert weight_score(en, stated, "volume").percent >= 73.5 and weight_score(en, stated, "count").percent >= 43.5
+
+
+def test_the_shipped_usda_table_is_what_its_sources_give():
+    assert gzip.decompress(usda_table(SHARED / "data/usda")) == gzip.decompress(files.USDA_FILE.read_bytes())
 
 
 def test_web_lines_lose_no_word(en):
