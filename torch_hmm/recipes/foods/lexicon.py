@@ -35,8 +35,8 @@ class Lexicon:
         language = files.language(code)
         self.is_head_first: bool = language["head"] == "first"
         self._fillers = listed(language, "fillers")
-        self._describing = listed(language, "describing")
-        self._plain = listed(language, "plain") | self._describing
+        self._empty = listed(language, "plain")
+        self._plain = self._empty | listed(language, "describing")
         self._plain_endings = tuple(language.get("plain_endings", ()))
         of_unit = language["portions"]
         self._portions = {word: portions.COLUMN[unit] for unit in of_unit for word in listed(of_unit, unit)}
@@ -49,10 +49,10 @@ class Lexicon:
         }
 
         same = language.get("same", {})
-        self.as_written: dict[str, int] = {}  # whole names in lower case, which keep their plurals
+        self.as_written: dict[bytes, int] = {}  # whole names in lower case, which keep their plurals
         self.names: dict[tuple[str, ...], int] = {}
         for name, row in _names(code, table):
-            self.as_written.setdefault(name.lower(), row)
+            self.as_written.setdefault(name.lower().encode(), row)
             words = tuple(same.get(word, word) for word in words_of(name) if word not in self._fillers)
             self.names.setdefault(words or tuple(words_of(name)), row)
         self._join_plurals()
@@ -115,13 +115,15 @@ class Lexicon:
         """A short singular name for a food that is in no table."""
         words: list[str] = []
         for word in words_of(name):
-            if word in self._marked[ATTACHING] and words:
+            if not words and word in self._fillers:
+                continue
+            if words and word in self._marked[ATTACHING]:
                 break
-            is_filler = word in self._fillers and not words
-            if word.isalpha() and not is_filler and (word not in self._plain or word in self._describing):
+            if word not in self._empty and word.isalpha():
                 words.append(word)
         if not 0 < len(words) <= _LONGEST_OWN_FOOD:
             return None
-        words[-1] = self._speller.known_form(words[-1]) or self._speller.singular(words[-1])
-        food = " ".join(words)
-        return food if food.isascii() and words[-1] not in self._marked[PLAIN] - self._portions.keys() else None
+        last = words.pop()
+        head = last if last in self.numbers else self._speller.known_form(last) or self._speller.singular(last)
+        food = " ".join([*words, head])
+        return food if food.isascii() and head not in self._plain else None

@@ -12,7 +12,7 @@ from torch_hmm.columns import arrays
 from torch_hmm.recipes.fields.names import first_name
 from torch_hmm.recipes.foods import files
 from torch_hmm.recipes.foods.lexicon import Lexicon
-from torch_hmm.recipes.foods.matching import Matcher
+from torch_hmm.recipes.foods.matching import Matcher, Matches
 from torch_hmm.recipes.foods.table import NO_FOOD, food_table
 from torch_hmm.recipes.reading import Reading, Toolbox
 
@@ -37,11 +37,10 @@ class LineLinks(NamedTuple):
     language: np.ndarray  # [lines]: a place in `files.languages()`
 
 
-class _Link(NamedTuple):
-    row: int
-    is_sure: bool
-    portion: int
-    own: str | None = None
+# A link is remembered as one number, with its members at these bits.
+_SURE_SHIFT = 24
+_PORTION_SHIFT = 25
+_OWN_SHIFT = 33  # a place in `_Linker._own_foods`, from 1 up
 
 
 class _Linker:
@@ -58,9 +57,8 @@ class _Linker:
 
     def _forget(self) -> None:
         self._bytes = 0
-        self._known: dict[str, dict[bytes, int]] = {code: {} for code in files.languages()}  # places in `_links`
-        self._place_of_link: dict[_Link, int] = {}
-        self._links: list[_Link] = []
+        self._known: dict[str, dict[bytes, int]] = {code: {} for code in files.languages()}
+        self._own_foods = [""]
 
     def make_room(self) -> None:
         if self._bytes > _MOST_REMEMBERED_BYTES:
@@ -71,63 +69,65 @@ class _Linker:
             self._matchers[code] = Matcher(Lexicon(code, self._table), self._device)
         return self._matchers[code]
 
-    def _in_any_language(self, name: str) -> int:
-        """A short line may have been taken for another language's."""
-        rows = (self._matcher(code).lexicon.as_written.get(name) for code in [files.ENGLISH, *self._codes])
-        return next(filter(None, rows), NO_FOOD)
+    def _listed_rows(self, code: str, names: Sequence[bytes]) -> np.ndarray:
+        """[names]: the row of each that the language lists just so. They are in lower case."""
+        listed = self._matcher(code).lexicon.as_written
+        return np.fromiter(map(listed.get, names, repeat(NO_FOOD)), np.int64, len(names))
 
-    def _link(self, code: str, names: pa.Array) -> list[_Link]:
-        matcher = self._matcher(code)
-        found = matcher(names)
+    def _is_sure(self, found: Matches) -> np.ndarray:
         # A row with no id, as `sauce`, says less than any fuller name.
         says_more = np.where(self._table.ids[found.row] > 0, found.has_kind, found.has_more)
         is_other_kind = self._has_kinds[found.row] & found.is_one_word & says_more
         is_imitation = self._is_imitated[found.row] & found.is_imitation
-        is_sure = (found.row != NO_FOOD) & ~is_other_kind & ~is_imitation
+        return (found.row != NO_FOOD) & ~is_other_kind & ~is_imitation
 
-        links = []
-        columns = (column.tolist() for column in (found.row, is_sure, found.portion, found.is_no_food))
-        for written, row, sure, portion, is_no_food in zip(names.to_pylist(), *columns, strict=True):
-            name = written.decode("utf-8", "replace").lower()
-            listed = matcher.lexicon.as_written.get(name)
-            if not listed and not sure and code != files.ENGLISH:
-                listed = self._in_any_language(name)
-            if listed:
-                links.append(_Link(listed, True, 0))
-            elif sure or is_no_food or code != files.ENGLISH:
-                links.append(_Link(row, sure, portion))
-            else:
-                links.append(_Link(row, False, portion, matcher.lexicon.own_food(name)))
-        return links
+    def _link(self, code: str, names: pa.Array, written: Sequence[bytes]) -> np.ndarray:
+        """[names]: their links as numbers. `written` has the same names."""
+        matcher = self._matcher(code)
+        found = matcher(names)
+        is_sure = self._is_sure(found)
+        links = found.row | is_sure << _SURE_SHIFT | found.portion << _PORTION_SHIFT
 
-    def places(self, code: str, names: pa.Array) -> np.ndarray:
-        """[names]: the place of each one's link. They are distinct, and a column of bytes."""
+        lower = [name.lower() for name in written]
+        listed = self._listed_rows(code, lower)
+        if code == files.ENGLISH:
+            for place in ((listed == NO_FOOD) & ~is_sure & ~found.is_no_food).nonzero()[0].tolist():
+                if own := matcher.lexicon.own_food(lower[place].decode("utf-8", "replace")):
+                    links[place] |= len(self._own_foods) << _OWN_SHIFT
+                    self._own_foods.append(own)
+        else:
+            for other in (files.ENGLISH, *self._codes):  # a short line may have been taken for another language's
+                (left,) = ((listed == NO_FOOD) & ~is_sure).nonzero()
+                if len(left):
+                    listed[left] = self._listed_rows(other, [lower[place] for place in left.tolist()])
+        return np.where(listed == NO_FOOD, links, listed | 1 << _SURE_SHIFT)
+
+    def numbers(self, code: str, names: pa.Array) -> np.ndarray:
+        """[names]: their links as numbers. They are distinct, and a column of bytes."""
         known = self._known[code]
         written = names.to_pylist()
-        places = np.fromiter(map(known.get, written, repeat(-1)), np.int64, len(written))
-        (new,) = (places < 0).nonzero()
+        links = np.fromiter(map(known.get, written, repeat(-1)), np.int64, len(written))
+        (new,) = (links < 0).nonzero()
         if len(new):
             unseen = arrays.take(names, new)
+            written = list(map(written.__getitem__, new.tolist()))
             self._bytes += unseen.nbytes + len(new) * _BYTES_OF_AN_ENTRY
-            places[new] = found = list(map(self._place, self._link(code, unseen)))
-            known.update(zip(map(written.__getitem__, new.tolist()), found, strict=True))
-        return places
+            links[new] = self._link(code, unseen, written)
+            known.update(zip(written, links[new].tolist(), strict=True))
+        return links
 
-    def _place(self, link: _Link) -> int:
-        place = self._place_of_link.setdefault(link, len(self._links))
-        if place == len(self._links):
-            self._links.append(link)
-        return place
-
-    def links(self, places: np.ndarray) -> tuple[Links, list[str]]:
-        """The links at `places` [lines], where -1 is none; and the own foods that they count through."""
-        distinct, like = np.unique(places, return_inverse=True)
-        chosen = [self._links[place] if place >= 0 else _Link(NO_FOOD, False, 0) for place in distinct.tolist()]
-        rows, is_sure, portions, own_foods = zip(*chosen, strict=True) if chosen else ((), (), (), ())
-        has_own = np.array([food is not None for food in own_foods], bool)
-        own = np.where(has_own, has_own.cumsum() - 1, -1)
-        columns = (np.array(rows, np.int64), np.array(is_sure, bool), np.array(portions, np.int64), own)
-        return Links(*(column[like] for column in columns)), [food for food in own_foods if food is not None]
+    def links(self, numbers: np.ndarray) -> tuple[Links, list[str]]:
+        """The links that `numbers` [lines] stand for, and the own foods that they count through."""
+        (has_own,) = (numbers >> _OWN_SHIFT).nonzero()
+        own = np.full(len(numbers), -1)
+        own[has_own] = np.arange(len(has_own))
+        links = Links(
+            row=numbers % (1 << _SURE_SHIFT),
+            is_sure=numbers >> _SURE_SHIFT & 1 > 0,
+            portion=numbers % (1 << _OWN_SHIFT) >> _PORTION_SHIFT,
+            own=own,
+        )
+        return links, list(map(self._own_foods.__getitem__, (numbers[has_own] >> _OWN_SHIFT).tolist()))
 
 
 def _language_of(codes: Sequence[str]) -> np.ndarray:
@@ -151,12 +151,12 @@ def line_links(reading: Reading) -> LineLinks:
     language = _line_languages(reading, names)
     has_name = ~arrays.is_null(names)
     linker = reading.tools.get(_Linker)
-    places = np.full(reading.size, -1)
+    numbers = np.full(reading.size, NO_FOOD)
     with linker.lock:
         linker.make_room()
-        for number in np.bincount(language[has_name]).nonzero()[0]:
-            (lines,) = (has_name & (language == number)).nonzero()
+        for code in np.bincount(language[has_name]).nonzero()[0]:
+            (lines,) = (has_name & (language == code)).nonzero()
             distinct = arrays.take(names, lines).dictionary_encode()
-            found = linker.places(files.languages()[number], distinct.dictionary)
-            places[lines] = found[arrays.numbers_of(distinct.indices, np.int32)]
-        return LineLinks(*linker.links(places), language)
+            found = linker.numbers(files.languages()[code], distinct.dictionary)
+            numbers[lines] = found[arrays.numbers_of(distinct.indices, np.int32)]
+        return LineLinks(*linker.links(numbers), language)
