@@ -37,11 +37,13 @@ _SET_ASIDE = 4  # one text in so many
 _SPREADS = ((0.15, 0.2), (0.06, 0.1))
 _ODDS_OF_A_MISTAKE = 0.2  # by an author, or in reading a line
 _ODDS_OF_A_WRONG_TABLE = 0.02
-_FEWEST_FOR_A_NEW_WEIGHT = 2  # lines
+_FEWEST_LINES = 2  # for any change
+_FEWEST_FOR_A_DENSITY = 4
 _SOLD_IN = ("package", "packet", "box", "bag", "container", "block", "loaf", "sheet", "head", "piece")
 _DENSEST = 360  # grams in a cup
+_EIGHT_OUNCES = 226.8  # an author who gives a cup this weight mostly means fluid ounces
 _STEP = 0.005
-_LEAST_CHANGE = 0.1  # a smaller one is mostly the authors' rounding, as of a cup of oil to 8 ounces
+_LEAST_CHANGE = 0.1  # a smaller one is mostly the authors' rounding
 _MOST_CHANGE = 2  # times. Beyond it, authors mean something else: the herb before chopping, the peas in their pods
 _HEADER = "# Made by `make foods`, from the weights that authors state. These go over those of foods.toml.\n"
 
@@ -127,17 +129,20 @@ def learned_weights(observed: Sequence[Observation]) -> dict[str, Grams]:
         seen = defaultdict(list)
         for row, measure, grams in observed:
             base = portions.base_of(measure)
-            if base == portions.CUP and grams > _DENSEST:
+            if base == portions.CUP and (grams > _DENSEST or math.isclose(grams, _EIGHT_OUNCES, rel_tol=0.01)):
                 continue
             if is_first_round and (measure == base or measure not in table.foods[row].grams):
                 seen[row, base].append(grams / portions.FACTORS.get(measure, 1))
             elif not is_first_round and measure != base:
                 seen[row, measure].append(grams)
         for (row, measure), weights in sorted(seen.items()):
+            is_volume = portions.base_of(measure) == portions.CUP
+            if len(weights) < (_FEWEST_FOR_A_DENSITY if is_volume else _FEWEST_LINES):
+                continue
             listed = table.grams[row, portions.COLUMN[measure]]
-            best = _best_weight(weights, listed, is_volume=portions.base_of(measure) == portions.CUP)
+            best = _best_weight(weights, listed, is_volume)
             # A count of what is never counted is a line that lost its unit: `3.5 plain flour`.
-            is_new = math.isnan(listed) and len(weights) >= _FEWEST_FOR_A_NEW_WEIGHT and measure in _SOLD_IN
+            is_new = math.isnan(listed) and measure in _SOLD_IN
             if is_new or 1 + _LEAST_CHANGE <= max(best / listed, listed / best) <= _MOST_CHANGE:
                 learned.setdefault(table.foods[row].key, {})[measure] = float(f"{best:.3g}")
     return learned
