@@ -66,6 +66,7 @@ LINKS = [
     ("1 tsp garam masala", "garam masala", None),
     ("1 cup chestnut flour", "chestnut flour", None),
     ("100g vegan cream cheese", "vegan cream cheese", None),
+    ("1 cup sugar-free maple syrup", "sugar-free syrup", None),
     ("2 cups chicken ballotines", "chicken ballotine", None),
     ("1 cup pickled carrots", "carrot", None),
     ("8 wooden skewers", None, None),
@@ -83,6 +84,8 @@ WEIGHTS = [
     ("1 cup sugar", 200, "volume"),
     ("1 cup plus 2 tbsp sugar", 225, "volume"),
     ("1 cup minus 2 tbsp sugar", 175, "volume"),
+    ("500 ml water", 500, "volume"),
+    ("1 cup maple syrup", 315, "volume"),
     ("1 heaping tbsp sugar", 17.5, "volume"),
     ("1 scant cup sugar", 180, "volume"),
     ("1 cup packed brown sugar", 215, "volume"),
@@ -176,8 +179,8 @@ def test_measures_by_country(measures, milliliters):
 
 
 def test_measures_follow_the_lines_language(auto, en):
-    assert [values(auto, line, "grams") for line in ("1 cup water", "1 Tasse Wasser")] == [(237,), (250.44,)]
-    assert values(en, "1 كوب ماء", "grams") == (250.44,)
+    assert [values(auto, line, "grams") for line in ("1 cup water", "1 Tasse Wasser")] == [(236.59,), (250,)]
+    assert values(en, "1 كوب ماء", "grams") == (250,)
     with pytest.raises(InputError, match="measures must be one of us, imperial"):
         torch_hmm.load("en", "cpu", measures="british")
 

@@ -4,6 +4,7 @@ import gzip
 import importlib.util
 import json
 import tomllib
+from collections import Counter
 from functools import cache
 
 import pytest
@@ -103,7 +104,20 @@ def test_foods_and_grams_on_the_lines_that_were_set_aside(en):
     every, unlisted = link_scores(en, right_foods(ROOT / "configs/labels/en-foods.labels"))
     assert every.percent >= 97 and unlisted.percent >= 93
     stated = stated_weights(SHARED / "data", set_aside=True)
-    assert weight_score(en, stated, "volume").percent >= 73.5 and weight_score(en, stated, "count").percent >= 43.5
+    assert weight_score(en, stated, "volume").percent >= 73.5 and weight_score(en, stated, "count").percent >= 44.5
+
+
+@pytest.mark.parametrize("code", ["ar", "de", "fr", "es", "it", "nl", "pt"])
+def test_the_commonest_names_of_each_language_have_a_food(code):
+    """The rest are scraps and headings that were read as names."""
+    path, count = ("recipes-ar/unlabelled", 500) if code == "ar" else (f"languages/{code}", 300)
+    rows = gzip.decompress((SHARED / f"data/{path}.jsonl.gz").read_bytes()).splitlines()
+    records = torch_hmm.load("auto", language=code).tag(
+        [json.loads(row)["text"] for row in rows], fields=["name", "food"]
+    )
+    commonest = Counter((record["name"].lower(), bool(record["food"])) for record in records if record["name"])
+    lacking = [name for (name, has_food), _ in commonest.most_common(count) if not has_food]
+    assert len(lacking) <= count / 100, lacking
 
 
 def test_the_shipped_usda_table_is_what_its_sources_give():
