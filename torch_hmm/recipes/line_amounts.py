@@ -42,6 +42,10 @@ class LineAmounts(NamedTuple):
     counts: np.ndarray  # [measures]: how many amounts each has
     leftovers: dict[int, tuple[Leftover, ...]]  # of the texts that have any, by their places in `wordings.texts`
 
+    def lines(self) -> np.ndarray:
+        """[amounts]: the line of each."""
+        return np.arange(len(self.bounds) - 1).repeat(np.diff(self.bounds))
+
     def first_spans(self) -> np.ndarray:
         """[amounts]: the first span of each, as a place in `wordings.span`."""
         return self.wordings.bounds[:-1].repeat(self.counts) + self.distinct.span[self.chosen]

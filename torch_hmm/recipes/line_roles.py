@@ -63,7 +63,7 @@ def unit_sizes(reading: Reading) -> Sizes:
 def amount_places(reading: Reading) -> Places:
     found = reading.shared(cues.find_cues)
     amounts = reading.shared(line_amounts)
-    line = np.arange(reading.size).repeat(np.diff(amounts.bounds))
+    line = amounts.lines()
     own = amounts.first_spans()
     first = found.span_first[amounts.wordings.span[own]]
 

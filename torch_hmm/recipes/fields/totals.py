@@ -45,7 +45,7 @@ def _with_sums(reading: Reading) -> np.ndarray:
 def _totals(reading: Reading) -> _Totals:
     amounts = reading.shared(line_amounts)
     role = reading.shared(line_roles).role
-    line = np.arange(reading.size).repeat(np.diff(amounts.bounds))
+    line = amounts.lines()
     quantity = _with_sums(reading)
     unit = amounts.distinct.unit[amounts.chosen]
     totals = _Totals(np.full(reading.size, np.nan), np.full(reading.size, -1))

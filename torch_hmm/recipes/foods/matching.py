@@ -19,6 +19,7 @@ from torch_hmm.core.transfers import to_device, to_host
 from torch_hmm.recipes.foods import lexicon as words
 from torch_hmm.recipes.foods.lexicon import Lexicon
 from torch_hmm.recipes.foods.table import NO_FOOD
+from torch_hmm.recipes.word_kinds import is_kind
 from torch_hmm.text.hashing import BASE, KeyTable, signed
 
 WIDTH = 6  # the most words of a name that are matched: those at the end where its head is
@@ -46,10 +47,6 @@ def _subsets() -> tuple[Tensor, Tensor]:
     """[subsets, WIDTH]: which places each subset holds, and the power by which each one's word goes into its key."""
     holds = (torch.arange(1, 2**WIDTH)[:, None] >> torch.arange(WIDTH)) & 1
     return holds, torch.tensor(_POWERS)[holds.cumsum(1) - 1] * holds
-
-
-def _has(codes: Tensor, bit: int) -> Tensor:
-    return (codes & bit).bool()
 
 
 class Matcher(nn.Module):
@@ -95,8 +92,8 @@ class Matcher(nn.Module):
 
     def _window(self, codes: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
         """The codes [names, WIDTH] around each head, and how many of them come before any `in`."""
-        follows_noun = (~_has(codes, words.PLAIN)).cumsum(1) > 0  # unlike the `in` of `bone-in chicken`
-        before_attaching = ((_has(codes, words.ATTACHING) & follows_noun).cumsum(1) == 0).sum(1)
+        follows_noun = (~is_kind(codes, words.PLAIN)).cumsum(1) > 0  # unlike the `in` of `bone-in chicken`
+        before_attaching = ((is_kind(codes, words.ATTACHING) & follows_noun).cumsum(1) == 0).sum(1)
         main = torch.minimum(before_attaching, lengths)
         first = torch.zeros_like(main)
         if not self.lexicon.is_head_first:
@@ -107,13 +104,13 @@ class Matcher(nn.Module):
         """[names]: the place of each head. A plain word is one only in a name that has no other."""
         place = torch.arange(WIDTH, device=codes.device)
         nearness = WIDTH - place if self.lexicon.is_head_first else place + 1
-        return ((nearness + WIDTH * ~_has(codes, words.PLAIN)) * is_main).argmax(1)
+        return ((nearness + WIDTH * ~is_kind(codes, words.PLAIN)) * is_main).argmax(1)
 
     def _best(self, codes: Tensor, main: Tensor, head: Tensor) -> tuple[Tensor, Tensor]:
         """The row [names] of the match with the most words, and then the nearest to the head; and its places."""
         place = torch.arange(WIDTH, device=codes.device)
         numbers = codes >> words.NUMBER_SHIFT  # [names, WIDTH]
-        worth = torch.where(_has(codes, words.PLAIN), _PLAIN_WORD_SCORE, _WORD_SCORE) - (place - head[:, None]).abs()
+        worth = torch.where(is_kind(codes, words.PLAIN), _PLAIN_WORD_SCORE, _WORD_SCORE) - (place - head[:, None]).abs()
 
         # A subset is its places as bits. It may hold what follows an `in` only with that word.
         subsets = torch.arange(1, 2**WIDTH, device=codes.device)
@@ -138,17 +135,17 @@ class Matcher(nn.Module):
         is_main = torch.arange(WIDTH, device=codes.device) < main[:, None]  # [names, WIDTH]
         head = self._heads(codes, is_main)
         row, is_matched = self._best(codes, main, head)
-        is_noun = ~_has(codes, words.PLAIN)
+        is_noun = ~is_kind(codes, words.PLAIN)
         is_outside = is_main & ~is_matched
         outside = codes * is_outside
         found = [
             row,
             (outside >> words.PORTION_SHIFT & _PORTION_MASK).amax(1),
             (is_matched & is_noun).sum(1) <= 1,
-            _has(outside, words.KIND).any(1),
+            is_kind(outside, words.KIND).any(1),
             (is_outside & is_noun).any(1),
-            _has(outside, words.IMITATION).any(1),
-            _has(outside.gather(1, head[:, None])[:, 0], words.NO_FOOD_WORD),
+            is_kind(outside, words.IMITATION).any(1),
+            is_kind(outside.gather(1, head[:, None])[:, 0], words.NO_FOOD_WORD),
         ]
         rows, portions, *flags = to_host(torch.stack([each.long() for each in found]))
         return Matches(rows, portions, *(flag > 0 for flag in flags))

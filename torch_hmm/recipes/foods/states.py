@@ -6,7 +6,7 @@ import numpy as np
 
 from torch_hmm.recipes.foods.linking import line_links
 from torch_hmm.recipes.foods.remarks import BIT, STATES, bits_of, line_remarks
-from torch_hmm.recipes.foods.table import NO_FOOD, food_table
+from torch_hmm.recipes.foods.table import food_table
 from torch_hmm.recipes.grammar import Role
 from torch_hmm.recipes.line_amounts import line_amounts
 from torch_hmm.recipes.line_roles import line_roles
@@ -42,7 +42,7 @@ def _said_by_amounts(reading: Reading) -> np.ndarray:
     bits[role != Role.MAIN] &= BIT["canned"]  # `400 g (1 can)`
     bits[role >= Role.OR] = 0
     said = np.zeros(reading.size, np.int64)
-    np.bitwise_or.at(said, np.arange(reading.size).repeat(np.diff(amounts.bounds)), bits)
+    np.bitwise_or.at(said, amounts.lines(), bits)
     return said
 
 
@@ -66,4 +66,4 @@ def line_foods(reading: Reading) -> LineFoods:
     row = links.row.copy()
     row[changed] = table.in_state[row[changed], first_state]
     is_still_raw = (listed == 0) & (states & table.changes_with[row] > 0)
-    return LineFoods(row, links.is_sure & ~is_still_raw & (row != NO_FOOD))
+    return LineFoods(row, links.is_sure & ~is_still_raw)

@@ -88,7 +88,7 @@ def _first_said(remarks: np.ndarray, values: dict[str, float], otherwise: float)
 
 def measured(reading: Reading) -> Measured:
     """Each amount as so many of a measure, with its form, its fill and its size."""
-    line = np.arange(reading.size).repeat(np.diff(reading.shared(line_amounts).bounds))
+    line = reading.shared(line_amounts).lines()
     remarks = reading.shared(line_remarks)[line]
     basis, size, measure = _units(reading, line)
     portion = reading.shared(line_links).links.portion[line]
