@@ -106,13 +106,15 @@ class Waits(TorchDispatchMode):
 
 
 @pytest.mark.filterwarnings("ignore:many of these lines")
+@pytest.mark.parametrize(("with_foods", "most"), [(False, 40), (True, 43)])
 @pytest.mark.parametrize("name", [*SHIPPED, "auto"])
-def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, monkeypatch):
+def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, with_foods, most, monkeypatch):
     """With the host's shortcuts off, this is the code that a GPU runs."""
     tagger, counts = torch_hmm.load(name, "cpu", backend="torch"), []
     batches = [["ملح وفلفل", *many_lines(size), "salt or pepper " * words] for size, words in [(60, 1), (600, 30)]]
-    selection = tagger.select(["all"])
-    want = [tagger.tag(lines, fields=["all"]) for lines in batches]  # which also links their names
+    fields = [field for field in tagger.select(["all"]).names if with_foods or not field.startswith(("food", "grams"))]
+    selection = tagger.select(fields)
+    want = [tagger.tag(lines, fields=fields) for lines in batches]  # which also links their names
     monkeypatch.setattr(fast, "kernels", None)
     for module in (tensors, hashing, words, lexicon):
         monkeypatch.setattr(module, "is_on_host", lambda _: False)
@@ -121,7 +123,7 @@ def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, monkeypat
             columns = list(tagger.columns(Lines(string_column(lines)), selection))
         assert python_records(columns) == records
         counts.append(waits.count)
-    assert counts[0] == counts[1] <= 43 + 2 * (name == "auto")
+    assert counts[0] == counts[1] <= most + 2 * (name == "auto")
 
 
 def test_new_names_are_linked_with_a_fixed_number_of_waits(monkeypatch):
