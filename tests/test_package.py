@@ -12,7 +12,7 @@ from helpers import EXAMPLES, ROOT, process
 import torch_hmm
 
 # A room may import from itself and from those before it.
-ROOMS = ["core", "columns", "chain", "text", "models", "recipes", "tagger", "formats", "pipelines", "jobs"]
+ROOMS = ["core", "columns", "chain", "nn", "text", "models", "recipes", "tagger", "formats", "pipelines", "jobs"]
 ROOMS += ["training", "evaluation", "cli", "__init__", "__main__"]
 
 
@@ -28,7 +28,9 @@ def test_imports_point_one_way():
     for path in (ROOT / "torch_hmm").rglob("*.py"):
         own = path.relative_to(ROOT / "torch_hmm").parts[0].removesuffix(".py")
         for name in imports(path):
-            assert rank[name] <= rank[own] and (own, name) != ("text", "chain"), f"{path} imports {name}"
+            assert rank[name] <= rank[own] and (own, name) not in [("text", "chain"), ("text", "nn")], (
+                f"{path} imports {name}"
+            )
 
 
 def test_the_public_names():

@@ -6,7 +6,8 @@ from typing import TYPE_CHECKING, Any
 from torch_hmm.core.errors import InputError, TorchHmmError, UnavailableError
 
 if TYPE_CHECKING:
-    from torch_hmm.chain import CRF, log_likelihood, marginals, nbest, viterbi, viterbi_second_order
+    from torch_hmm.chain import log_likelihood, marginals, nbest, viterbi, viterbi_second_order
+    from torch_hmm.nn.crf import CRF
     from torch_hmm.pipelines.dataset import Collate, LineDataset
     from torch_hmm.pipelines.map_batches import TagBatches
     from torch_hmm.tagger.loading import load
@@ -34,7 +35,8 @@ __all__ = [
 
 # Imported on first use, so that the command can answer --help without importing torch.
 _HOMES = {
-    "chain": ("CRF", "log_likelihood", "marginals", "nbest", "viterbi", "viterbi_second_order"),
+    "chain": ("log_likelihood", "marginals", "nbest", "viterbi", "viterbi_second_order"),
+    "nn.crf": ("CRF",),
     "pipelines.dataset": ("Collate", "LineDataset"),
     "pipelines.map_batches": ("TagBatches",),
     "tagger.loading": ("load",),

@@ -16,9 +16,9 @@ from torch_hmm.core.tensors import count, take
 from torch_hmm.models.base import Knowledge, Layer, TrainingData
 from torch_hmm.models.estimators import EstimatorSettings
 from torch_hmm.models.estimators.backoff import Backoff
-from torch_hmm.models.estimators.base import shares
 from torch_hmm.models.labels import Labels
 from torch_hmm.models.progress import progress
+from torch_hmm.nn.estimation import shares
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words

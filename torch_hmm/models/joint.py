@@ -10,8 +10,8 @@ from torch_hmm.chain.problem import Chain
 from torch_hmm.core.tensors import count, take
 from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
 from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
-from torch_hmm.models.estimators.base import backed_off, shares
 from torch_hmm.models.labels import Labels
+from torch_hmm.nn.estimation import backed_off, shares
 from torch_hmm.text.tokens import Tokens
 
 _FINE = 1000.0  # taken from the score of a pair that goes against a given tag

@@ -10,8 +10,8 @@ from torch_hmm.chain import backends, second_order
 from torch_hmm.core.tensors import count, take
 from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
 from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
-from torch_hmm.models.estimators.base import shares
 from torch_hmm.models.labels import Labels
+from torch_hmm.nn.estimation import shares
 from torch_hmm.text.tokens import Tokens
 
 

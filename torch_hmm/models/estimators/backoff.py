@@ -4,8 +4,9 @@ import torch
 from torch import Tensor
 
 from torch_hmm.core.tensors import count, take
-from torch_hmm.models.estimators.base import Estimator, EstimatorSettings, backed_off, count_steps, shares
+from torch_hmm.models.estimators.base import Estimator, EstimatorSettings
 from torch_hmm.models.estimators.lexicon import Lexicon
+from torch_hmm.nn.estimation import backed_off, count_steps, shares
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words

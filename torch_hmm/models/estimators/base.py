@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_hmm.chain.problem import Chain
 from torch_hmm.core.fitted import Fitted
 from torch_hmm.core.settings import bounded
-from torch_hmm.core.tensors import Rows, count, take, zero_unless_
+from torch_hmm.core.tensors import Rows, take, zero_unless_
 from torch_hmm.models.labels import Labels
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
@@ -27,25 +27,6 @@ class EstimatorSettings:
     word_prior: float = bounded(0.5, 0, strict=True)
     affix_prior: float = bounded(10.0, 0, strict=True)
     rare_count: int = bounded(10, 1)
-
-
-def count_steps(rows: Rows, states: Tensor, tags: Tensor, size: tuple[int, int]) -> tuple[Tensor, Tensor]:
-    """Counts of first states [K], and of steps [P, from, to + 1] where the last `to` is the end of a line."""
-    tag_count, state_count = size
-    first = count((state_count,), states[rows.time == 0])
-    following = rows.following(states, edge=state_count)
-    steps = count((tag_count, state_count, state_count + 1), tags, states, following)
-    return first, steps
-
-
-def shares(counts: Tensor, dim: int = -1) -> Tensor:
-    """`counts` over their sum, and 0 where there are none."""
-    return counts / counts.sum(dim, keepdim=True).clamp(min=torch.finfo(counts.dtype).tiny)
-
-
-def backed_off(counts: Tensor, simpler: Tensor, prior: float, dim: int = -1) -> Tensor:
-    """The shares of `counts`, after adding `prior` more that are spread as the `simpler` shares are."""
-    return (counts + prior * simpler) / (counts.sum(dim, keepdim=True) + prior)
 
 
 class Estimator(Fitted):

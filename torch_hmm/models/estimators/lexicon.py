@@ -5,7 +5,8 @@ from torch import Tensor
 
 from torch_hmm.core.fitted import Fitted
 from torch_hmm.core.tensors import count, take
-from torch_hmm.models.estimators.base import EstimatorSettings, backed_off, shares
+from torch_hmm.models.estimators.base import EstimatorSettings
+from torch_hmm.nn.estimation import backed_off, shares
 from torch_hmm.text.hashing import KeyTable, constant, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words

@@ -5,7 +5,8 @@ from torch import Tensor
 
 from torch_hmm.core.fitted import Fitted
 from torch_hmm.core.tensors import count, take
-from torch_hmm.models.estimators.base import Estimator, EstimatorSettings, count_steps, shares
+from torch_hmm.models.estimators.base import Estimator, EstimatorSettings
+from torch_hmm.nn.estimation import count_steps, shares
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
