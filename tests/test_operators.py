@@ -75,6 +75,7 @@ def test_opcheck(name):
     assert set(torch.library.opcheck(getattr(operators, name), (*scores, *own)).values()) == {"SUCCESS"}
 
 
+@pytest.mark.skipif(not hasattr(torch.Tag, "cudagraph_unsafe"), reason="this torch has no such tag")
 @pytest.mark.parametrize("name", ["viterbi", "viterbi_second_order", "nbest", "marginals", "log_likelihood"])
 def test_no_operator_is_captured_in_a_cuda_graph(name):
     assert torch.Tag.cudagraph_unsafe in getattr(operators, name).tags

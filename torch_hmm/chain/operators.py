@@ -16,6 +16,9 @@ from torch_hmm.chain.padding import sum_dtype
 _library = torch.library.Library("torch_hmm", "DEF")
 _COMMON = "Tensor emissions, Tensor transitions, Tensor? mask, Tensor? start, Tensor? end, Tensor? context, str backend"
 _SCORES = len(Scores._fields)
+# An operator may sync with the host: to check ids, to size a loop, or to try a back end for the first time.
+# A CUDA graph cannot capture that. Older releases of torch have no tag that says so.
+_TAGS = [torch.Tag.cudagraph_unsafe] if hasattr(torch.Tag, "cudagraph_unsafe") else []
 
 
 def _define(work: Callable[..., Any], shapes: Callable[..., Any], own: str, results: str) -> Any:
@@ -29,8 +32,7 @@ def _define(work: Callable[..., Any], shapes: Callable[..., Any], own: str, resu
 
         return run
 
-    # Each may wait for the device: to check ids, to size a loop, or to try a back end for the first time.
-    _library.define(f"{name}({_COMMON}{own}) -> {results}", tags=[torch.Tag.cudagraph_unsafe])
+    _library.define(f"{name}({_COMMON}{own}) -> {results}", tags=_TAGS)
     _library.impl(name, on_scores(work), "CompositeExplicitAutograd")
     _library.impl(name, on_scores(shapes), "Meta")
     return getattr(torch.ops.torch_hmm, name).default
