@@ -2,7 +2,7 @@
 
 import pytest
 import torch
-from enumeration import no_path, problems, ranked_paths
+from enumeration import no_path, problems, random_problem, ranked_paths
 from hypothesis import given
 
 import torch_hmm
@@ -43,6 +43,30 @@ def test_the_worked_forward_backward_example():
 def test_a_back_end_that_lacks_the_function_says_so(name):
     with pytest.raises(torch_hmm.UnavailableError, match=f"{name} has no numba back end"):
         getattr(torch_hmm, name)(torch.zeros(1, 1, 1), torch.zeros(1, 1), backend="numba")
+
+
+@pytest.mark.parametrize("dtype", [torch.int64, torch.int32, torch.uint8])
+@pytest.mark.parametrize("name", ["viterbi", "log_likelihood", "marginals", "nbest", "viterbi_second_order"])
+def test_an_integer_mask_is_the_bool_mask(name, dtype):
+    problem = random_problem(5, 6, 3)
+    problem["mask"] = problem["mask"].flip(1)
+    if name == "viterbi_second_order":
+        problem["transitions"] = problem["transitions"][:, None].expand(-1, 3, -1, -1)
+    function = getattr(torch_hmm, name)
+    torch.testing.assert_close(function(**problem | {"mask": problem["mask"].to(dtype)}), function(**problem))
+
+
+@pytest.mark.parametrize("masked", [False, True])
+def test_the_tag_minus_100_is_skipped_as_a_masked_token_is(masked):
+    problem = random_problem(5, 6, 4)
+    mask = problem.pop("mask") if masked else problem.pop("mask") | True
+    tags = problem["context"].flip(0)
+    is_labelled = tags != 1
+    emissions = problem["emissions"].requires_grad_()
+    got = torch_hmm.log_likelihood(**problem, mask=mask if masked else None, tags=tags.where(is_labelled, -100))
+    want = torch_hmm.log_likelihood(**problem, mask=mask & is_labelled, tags=tags)
+    torch.testing.assert_close(got, want)
+    torch.testing.assert_close(torch.autograd.grad(got.sum(), emissions), torch.autograd.grad(want.sum(), emissions))
 
 
 def test_the_crf_layer_learns_from_context_alone():

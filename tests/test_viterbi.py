@@ -96,6 +96,7 @@ def test_threads_and_blocks_on_a_large_batch(gathered):
         ({"transitions": torch.zeros(2, 4, 4), "context": torch.zeros(2, 3)}, "integers"),
         ({"mask": torch.ones(3, 2).bool()}, r"\[2, 3\], not \[3, 2\]"),
         ({"mask": torch.ones(2, 3)}, "bool"),
+        ({"mask": torch.full((2, 3), 2)}, "mask must be from 0 to 1, but holds 2"),
         ({"start": torch.zeros(3)}, r"start must have shape \[4\], not \[3\]"),
         ({"end": torch.zeros(4, device="meta")}, "end is on meta"),
         ({"backend": "cuda"}, "unknown backend 'cuda'"),

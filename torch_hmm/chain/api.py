@@ -24,7 +24,7 @@ def viterbi(
     Args:
         emissions: [batch, time, K].
         transitions: [K, K] as [from, to], or [P, K, K] with `context`.
-        mask: [batch, time] bool. Masked tokens are skipped, wherever they are.
+        mask: [batch, time], bools or the integers 0 and 1. Masked tokens are skipped, wherever they are.
         start: [K], added at a row's first token.
         end: [K], added at a row's last token.
         context: [batch, time] ids below P. The step into a token uses the previous token's id.
@@ -61,7 +61,7 @@ def log_likelihood(
         emissions: [batch, time, K].
         transitions: [K, K] as [from, to], or [P, K, K] with `context`.
         mask, start, end, context, backend: as for `viterbi`.
-        tags: [batch, time], a path for each row.
+        tags: [batch, time], a path for each row. A token with the tag -100 is skipped, as a masked one is.
 
     Returns:
         [batch]. Without `tags`, the log sum over all paths, which for an HMM is log P(observations).

@@ -7,9 +7,11 @@ from torch import Tensor
 
 from torch_hmm.chain import backends, forward, second_order
 from torch_hmm.chain.best_paths import best_paths
-from torch_hmm.chain.padding import Padding, check_emissions, sum_dtype
+from torch_hmm.chain.padding import Padding, boolean_mask, check_emissions, check_shape, sum_dtype
 from torch_hmm.chain.path import Path
 from torch_hmm.chain.problem import FORBIDDEN, Chain
+
+IGNORED_TAG = -100  # as `cross_entropy` and Hugging Face's collators mark a token that has no label
 
 
 class Scores(NamedTuple):
@@ -47,14 +49,23 @@ def viterbi(scores: Scores, backend: str) -> tuple[Tensor, Tensor]:
     return padding.restore(tags), best
 
 
-def _path(chain: Chain, padding: Padding, tags: Tensor | None) -> Path | None:
-    return None if tags is None else Path(chain, padding.ids("tags", tags, chain.states))
+def _prepare_path(scores: Scores, tags: Tensor | None) -> tuple[Chain, Padding, Path | None]:
+    """`prepare`, and the path of `tags`. A token whose tag is `IGNORED_TAG` is masked."""
+    if tags is None:
+        return *prepare(scores), None
+    shape = tuple(scores.emissions.shape[:2])
+    check_shape("tags", tags, shape)
+    mask = tags.long() != IGNORED_TAG
+    if scores.mask is not None:
+        mask &= boolean_mask(scores.mask, shape)
+    chain, padding = prepare(scores._replace(mask=mask))
+    return chain, padding, Path(chain, padding.ids("tags", tags, chain.states))
 
 
 def log_likelihood(scores: Scores, backend: str, tags: Tensor | None) -> tuple[Tensor, Tensor]:
     """The result [batch], and the alphas [batch × time, K] that its gradient starts from."""
-    chain, padding = prepare(scores)
-    result, alphas = forward.likelihoods(chain, _path(chain, padding, tags), backend)
+    chain, _, path = _prepare_path(scores, tags)
+    result, alphas = forward.likelihoods(chain, path, backend)
     return result.to(alphas.dtype), alphas
 
 
@@ -62,9 +73,9 @@ def log_likelihood_backward(
     scores: Scores, backend: str, tags: Tensor | None, result: Tensor, alphas: Tensor, weights: Tensor
 ) -> tuple[Tensor, Tensor, Tensor, Tensor]:
     """The gradients of the emissions, the transitions, the start and the end. A row at -inf has none."""
-    chain, padding = prepare(scores)
+    chain, padding, path = _prepare_path(scores, tags)
     weights = torch.where(result == FORBIDDEN, 0, weights)
-    found = forward.gradients(chain, _path(chain, padding, tags), alphas, weights, backend)
+    found = forward.gradients(chain, path, alphas, weights, backend)
     return padding.restore(found.emissions), found.transitions.view(scores.transitions.shape), found.start, found.end
 
 

@@ -29,35 +29,58 @@ def _are_below(ids: Tensor, limit: int) -> bool:
     return bool(((ids >= 0) & (ids < limit)).all())
 
 
+def check_shape(name: str, value: Tensor, *shapes: tuple[int, ...]) -> None:
+    """Refuse an argument that has none of `shapes`."""
+    if tuple(value.shape) not in shapes:
+        wanted = " or ".join(str(list(shape)) for shape in shapes)
+        raise InputError(f"{name} must have shape {wanted}, not {list(value.shape)}")
+
+
+def ids_below(name: str, ids: Tensor, mask: Tensor | None, limit: int) -> Tensor:
+    """`ids` as int64 from 0 to `limit - 1`. Any other value is refused, but under the bool `mask` it becomes 0."""
+    if ids.is_floating_point() or ids.is_complex() or ids.dtype == torch.bool:
+        raise InputError(f"{name} must hold integers, not {ids.dtype}")
+    ids = ids.long()
+    if not _are_below(ids, limit):
+        if mask is not None:
+            ids = ids * mask
+        if not _are_below(ids, limit):
+            wrong = ids.min() if ids.min() < 0 else ids.max()
+            raise InputError(f"{name} must be from 0 to {limit - 1}, but holds {int(wrong)}")
+    return ids
+
+
+def boolean_mask(mask: Tensor, shape: tuple[int, ...]) -> Tensor:
+    """A mask of booleans, or of zeros and ones such as a tokenizer's `attention_mask`, as booleans."""
+    check_shape("mask", mask, shape)
+    if mask.dtype == torch.bool:
+        return mask
+    # A float mask may be an additive one, in which 0 means "keep".
+    if mask.is_floating_point() or mask.is_complex():
+        raise InputError(f"mask must hold bools, or the integers 0 and 1, not {mask.dtype}")
+    return ids_below("mask", mask, None, 2).bool()
+
+
 class Padding:
     """Moves the unmasked tokens of each row to its front, and results back to their places."""
 
-    def __init__(self, emissions: Tensor, mask: Tensor | None) -> None:
-        batch, time = emissions.shape[:2]
+    def __init__(self, padded: Tensor, mask: Tensor | None) -> None:
+        """`padded` is any tensor of the batch, [batch, time, ...]."""
+        batch, time = padded.shape[:2]
         self.batch = batch
         self.time = time
-        self.device = emissions.device
-        self.mask = mask
+        self.device = padded.device
+        self.mask = mask = None if mask is None else boolean_mask(mask, (batch, time))
         self.order: Tensor | None = None  # [batch, time]: where each slot's token was, if any has to move
         lengths: Tensor | None
         if mask is None:
             lengths = torch.full((batch,), time, device=self.device)
         else:
-            self.check("mask", mask, (batch, time))
-            if mask.dtype != torch.bool:
-                raise InputError(f"mask must be a bool tensor, not {mask.dtype}")
             lengths = _lengths_if_left_aligned(mask)
             if lengths is None:
                 lengths = mask.sum(1)
                 self.order = torch.argsort(~mask, dim=1, stable=True)
         self.rows = Rows(torch.arange(batch, device=self.device) * time, lengths, batch * time)
-
-    @staticmethod
-    def check(name: str, value: Tensor, *shapes: tuple[int, ...]) -> None:
-        """Refuse an argument that has none of `shapes`."""
-        if tuple(value.shape) not in shapes:
-            wanted = " or ".join(str(list(shape)) for shape in shapes)
-            raise InputError(f"{name} must have shape {wanted}, not {list(value.shape)}")
 
     def flatten(self, padded: Tensor) -> Tensor:
         """Turn [batch, time, ...] into [slots, ...], with each row's unmasked tokens first."""
@@ -79,24 +102,15 @@ class Padding:
 
     def ids(self, name: str, ids: Tensor, limit: int) -> Tensor:
         """Flatten `ids` [batch, time] to [slots], after checking that every unmasked id is below `limit`."""
-        self.check(name, ids, (self.batch, self.time))
-        if ids.is_floating_point() or ids.is_complex() or ids.dtype == torch.bool:
-            raise InputError(f"{name} must hold integers, not {ids.dtype}")
-        ids = ids.long()
-        if not _are_below(ids, limit):
-            if self.mask is not None:
-                ids = torch.where(self.mask, ids, 0)  # anything may lie under the mask
-            if not _are_below(ids, limit):
-                wrong = ids.min() if ids.min() < 0 else ids.max()
-                raise InputError(f"{name} must be from 0 to {limit - 1}, but holds {int(wrong)}")
-        return self.flatten(ids)
+        check_shape(name, ids, (self.batch, self.time))
+        return self.flatten(ids_below(name, ids, self.mask, limit))
 
     def tables(self, transitions: Tensor, context: Tensor | None, shape: tuple[int, ...]) -> Tensor:
         """`transitions` with a leading axis P, whether or not there is a `context`."""
         if context is None:
             if transitions.shape[1:] == shape:
                 raise InputError(f"transitions of shape {list(transitions.shape)} need a context")
-            self.check("transitions", transitions, shape)
+            check_shape("transitions", transitions, shape)
             return transitions[None]
         if transitions.shape[1:] != shape or not len(transitions):
             raise InputError(
@@ -109,7 +123,7 @@ class Padding:
         """The checked scores `value` as `dtype`, or zeros if there are none."""
         if value is None:
             return torch.zeros(shapes[0], dtype=dtype, device=self.device)
-        self.check(name, value, *shapes)
+        check_shape(name, value, *shapes)
         return value.to(dtype)
 
 
