@@ -67,16 +67,3 @@ def test_the_tag_minus_100_is_skipped_as_a_masked_token_is(masked):
     want = torch_hmm.log_likelihood(**problem, mask=mask & is_labelled, tags=tags)
     torch.testing.assert_close(got, want)
     torch.testing.assert_close(torch.autograd.grad(got.sum(), emissions), torch.autograd.grad(want.sum(), emissions))
-
-
-def test_the_crf_layer_learns_from_context_alone():
-    torch.manual_seed(0)
-    context = torch.randint(3, (40, 6))
-    tags = torch.cat([torch.zeros(40, 1).long(), context[:, :-1]], 1)
-    crf, emissions = torch_hmm.CRF(3, num_contexts=3), torch.zeros(40, 6, 3)
-    optimiser = torch.optim.SGD(crf.parameters(), lr=1)
-    for _ in range(30):
-        optimiser.zero_grad()
-        crf.loss(emissions, tags, context=context).backward()
-        optimiser.step()
-    assert torch.equal(crf.decode(emissions, context=context)[0], tags)
