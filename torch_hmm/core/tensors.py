@@ -105,8 +105,8 @@ def running_total(values: Tensor) -> Tensor:
 
 def count(shape: tuple[int, ...], *indices: Tensor) -> Tensor:
     """A float table of `shape` that holds how often each combination of `indices` (each [n]) occurs."""
-    table = indices[0].new_zeros(shape, dtype=torch.float32)
-    return table.index_put_(indices, table.new_ones(()), accumulate=True)
+    table = indices[0].new_zeros(shape, dtype=torch.int64)  # a float32 would stop counting at 2²⁴
+    return table.index_put_(indices, table.new_ones(()), accumulate=True).float()
 
 
 @dataclass(frozen=True)

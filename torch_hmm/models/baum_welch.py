@@ -8,7 +8,6 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain import backends
-from torch_hmm.chain.forward import gradients
 from torch_hmm.chain.problem import Chain
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.settings import bounded
@@ -18,7 +17,7 @@ from torch_hmm.models.estimators import EstimatorSettings
 from torch_hmm.models.estimators.backoff import Backoff
 from torch_hmm.models.labels import Labels
 from torch_hmm.models.progress import progress
-from torch_hmm.nn.estimation import shares
+from torch_hmm.nn.estimation import expected_counts, normalised, sum_by_symbol
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
@@ -105,12 +104,10 @@ class BaumWelch(Layer):
     def _reestimate(self, text: Tokens, symbols: Tensor) -> Iterator[float]:
         """Take step after step, and give -log P(text) as it was before each."""
         while True:
-            chain = self.chain(text, {})
-            alphas, _, totals = backends.forward(chain)
-            used = gradients(chain, None, alphas, torch.ones_like(totals))
-            steps = torch.cat([used.transitions[0], used.end[:, None]], 1)
-            self._set(used.start, steps, self._by_symbol(used.emissions, symbols))
-            yield -float(totals.sum())
+            counts = expected_counts(self.chain(text, {}), symbols, len(self.symbols))
+            steps = torch.cat([counts.transitions[0], counts.end[:, None]], 1)
+            self._set(counts.start, steps, counts.emissions)
+            yield -float(counts.log_likelihoods.sum())
 
     def _fit_symbols(self, text: Tokens) -> Tensor:
         """Number the symbols of the text, and return each token's [tokens]."""
@@ -119,15 +116,11 @@ class BaumWelch(Layer):
         is_repeated = counts[inverse] > 1
         return self.symbols.fit(torch.where(is_repeated, words, text.spread(_rare_keys(text.words))))
 
-    def _by_symbol(self, by_token: Tensor, symbols: Tensor) -> Tensor:
-        """[1 + symbols, K]: the sums of `by_token` [tokens, K] over the tokens of each symbol."""
-        return by_token.new_zeros(len(self.symbols), len(self.labels)).index_add_(0, symbols, by_token)
-
     def _set(self, start: Tensor, steps: Tensor, emissions: Tensor) -> None:
         """Set the log tables from counts."""
-        self.start = shares(start.double()).log()
-        self.steps = shares(steps.double()).log()
-        self.emissions = shares(emissions.double(), 0).log()
+        self.start = normalised(start.double()).log()
+        self.steps = normalised(steps.double()).log()
+        self.emissions = normalised(emissions.double(), 0).log()
 
     def _start_from_random(self, symbols: Tensor) -> None:
         generator = torch.Generator().manual_seed(self.settings.seed)
@@ -148,7 +141,7 @@ class BaumWelch(Layer):
         start = counted.start.exp() * legal[-1, :-1]
         steps = torch.cat([counted.transitions[0], counted.end.T], 1).exp() * legal[:-1]
         posterior, _ = counted.lexicon.posterior(text.words)
-        self._set(start, steps, self._by_symbol(text.spread(posterior), symbols))
+        self._set(start, steps, sum_by_symbol(text.spread(posterior), symbols, len(self.symbols)))
 
     def _name_states(self, data: TrainingData) -> None:
         """Renumber the states, one to one, to agree best with the labelled lines. Greedy."""

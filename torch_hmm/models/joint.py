@@ -11,7 +11,7 @@ from torch_hmm.core.tensors import count, take
 from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
 from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
 from torch_hmm.models.labels import Labels
-from torch_hmm.nn.estimation import backed_off, shares
+from torch_hmm.nn.estimation import backed_off, normalised
 from torch_hmm.text.tokens import Tokens
 
 _FINE = 1000.0  # taken from the score of a pair that goes against a given tag
@@ -40,7 +40,7 @@ class Joint(Layer):
         previous = data.tokens.rows.previous(tags, edge=tag_count)
         counts = count((tag_count + 1, len(self.labels), tag_count), previous, data.tags, tags)
         by_pair = counts.sum(0)  # [K, P]
-        self.tag_steps = backed_off(counts, shares(by_pair), self.settings.transition_prior).log()
+        self.tag_steps = backed_off(counts, normalised(by_pair), self.settings.transition_prior).log()
         self.pairs = by_pair.T.nonzero().T.contiguous()
 
     def pair_chain(self, tokens: Tokens) -> Chain:

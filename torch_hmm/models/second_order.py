@@ -11,7 +11,7 @@ from torch_hmm.core.tensors import count, take
 from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
 from torch_hmm.models.estimators import ESTIMATORS, EstimatorSettings
 from torch_hmm.models.labels import Labels
-from torch_hmm.nn.estimation import shares
+from torch_hmm.nn.estimation import normalised
 from torch_hmm.text.tokens import Tokens
 
 
@@ -32,7 +32,7 @@ def deleted_interpolation(trigrams: Tensor) -> Tensor:
     best_order = torch.stack(left_out).argmax(0)
     # One vote each to begin with, so that no step is impossible.
     votes = trigrams.new_ones(len(orders)).index_add_(0, best_order.flatten(), trigrams.flatten())
-    return shares(torch.tensordot(votes, shares(torch.stack(orders)), dims=1))
+    return normalised(torch.tensordot(votes, normalised(torch.stack(orders)), dims=1))
 
 
 class SecondOrderHmm(Layer):

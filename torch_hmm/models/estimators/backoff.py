@@ -6,7 +6,7 @@ from torch import Tensor
 from torch_hmm.core.tensors import count, take
 from torch_hmm.models.estimators.base import Estimator, EstimatorSettings
 from torch_hmm.models.estimators.lexicon import Lexicon
-from torch_hmm.nn.estimation import backed_off, count_steps, shares
+from torch_hmm.nn.estimation import backed_off_over_tags, count_steps, normalised
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
@@ -30,9 +30,8 @@ class Backoff(Estimator):
 
     def fit(self, tokens: Tokens, states: Tensor, tags: Tensor) -> None:
         first, steps = count_steps(tokens.rows, states, tags, (self.tags, self.states))
-        over_all_tags = shares(steps.sum(0) + _FLOOR)  # [from, to + 1]
-        steps = backed_off(steps, over_all_tags, self.settings.transition_prior).log()
-        self.start = shares(first + _FLOOR).log()
+        steps = backed_off_over_tags(steps, _FLOOR, self.settings.transition_prior).log()
+        self.start = normalised(first, smoothing=_FLOOR).log()
         self.transitions = steps[:, :, :-1].contiguous()
         self.end = steps[:, :, -1].contiguous()
         self.lexicon.fit(tokens, states)
@@ -40,7 +39,7 @@ class Backoff(Estimator):
             self._fit_tag_scores(tokens, states, tags)
 
     def _fit_tag_scores(self, tokens: Tokens, states: Tensor, tags: Tensor) -> None:
-        tag_given_state = shares(count((self.tags, self.states), tags, states) + _FLOOR, 0)  # [P, K]
+        tag_given_state = normalised(count((self.tags, self.states), tags, states), 0, _FLOOR)  # [P, K]
         unseen = self.settings.tag_prior * tag_given_state
         ids = self.pairs.fit(pair(tokens.spread(tokens.words.word), tags))
         tag_of_pair = torch.zeros_like(self.pairs.keys).scatter_(0, ids, tags)

@@ -6,7 +6,7 @@ from torch import Tensor
 from torch_hmm.core.fitted import Fitted
 from torch_hmm.core.tensors import count, take
 from torch_hmm.models.estimators.base import EstimatorSettings
-from torch_hmm.nn.estimation import backed_off, shares
+from torch_hmm.nn.estimation import backed_off, normalised
 from torch_hmm.text.hashing import KeyTable, constant, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
@@ -49,7 +49,7 @@ class Lexicon(Fitted):
         rare_states = states[is_rare]
         affix = self.affixes.fit(_affix_keys(tokens.words)[:, tokens.word[is_rare]])  # [1 + 2 × _AFFIX, rare]
         self.affix_counts = count((len(self.affixes), self.states), affix, rare_states.expand_as(affix))
-        self.rare_shares = backed_off(count((self.states,), rare_states), shares(self.state_counts), prior=1)
+        self.rare_shares = backed_off(count((self.states,), rare_states), normalised(self.state_counts), prior=1)
 
     def posterior(self, words: Words) -> tuple[Tensor, Tensor]:
         """P(state | word) [words, K], and the counts [words, K] behind it."""
@@ -61,7 +61,7 @@ class Lexicon(Fitted):
         for counts in by_affix[1:].view(2, _AFFIX, *by_shape.shape).unbind(1):
             both = backed_off(counts, both, prior)
         by_prefix, by_suffix = both.unbind()
-        guess = shares(by_prefix * by_suffix / by_shape.clamp(min=_TINY))  # both hold the shape, which counts once
+        guess = normalised(by_prefix * by_suffix / by_shape.clamp(min=_TINY))  # both hold the shape, which counts once
         counts = take(self.word_counts, self.words(words.word))
         return backed_off(counts, guess, self.settings.word_prior), counts
 

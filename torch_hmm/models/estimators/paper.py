@@ -6,7 +6,7 @@ from torch import Tensor
 from torch_hmm.core.fitted import Fitted
 from torch_hmm.core.tensors import count, take
 from torch_hmm.models.estimators.base import Estimator, EstimatorSettings
-from torch_hmm.nn.estimation import count_steps, shares
+from torch_hmm.nn.estimation import count_steps, normalised
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
@@ -53,8 +53,8 @@ class Paper(Estimator):
         size = (self.tags, self.states)
         words = tokens.words
         first, steps = count_steps(tokens.rows, states, tags, size)
-        self.start = shares(first + self.settings.smoothing).log()
-        self.transitions = shares(steps[:, :, :-1] + self.settings.smoothing).log()
+        self.start = normalised(first, smoothing=self.settings.smoothing).log()
+        self.transitions = normalised(steps[:, :, :-1], smoothing=self.settings.smoothing).log()
         self.end = torch.zeros(size)
         self.vocabulary.fit(words.word)
         self.by_word.fit(tokens.spread(words.word), states, tags, size)
