@@ -27,7 +27,7 @@ from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_bundles
 from torch_hmm.jobs.job import Job
 from torch_hmm.jobs.progress import fingerprint
-from torch_hmm.tagger import model_file
+from torch_hmm.tagger import pretrained
 
 # All that runs on the device. Their results are tensors, or what is copied from the device.
 DEVICE_STAGES = (
@@ -72,7 +72,7 @@ def _cutting(arguments: Sequence[str]) -> dict[str, float]:
     """What the first process cannot do side by side: the input's checksum, and then cutting it into pieces."""
     source, *keep = arguments
     began = time.process_time()
-    fingerprint([source], model_file.locate("en"), {})
+    fingerprint([source], pretrained.locate("en"), {})
     summed = time.process_time()
     for _ in read_bundles([source], ReadOptions(keep=tuple(keep))):
         pass

@@ -7,12 +7,13 @@ import safetensors.numpy
 from helpers import ROOT, write
 
 import torch_hmm
-from torch_hmm.tagger import model_file
+from torch_hmm.core import model_files
+from torch_hmm.tagger import pretrained
 
 KEPT = ROOT / "tests/models"
 
 
-@pytest.mark.parametrize("version", [*range(1, model_file.FORMAT_VERSION + 1), "1-lexicon", "1-languages"])
+@pytest.mark.parametrize("version", [*range(1, model_files.FORMAT_VERSION + 1), "1-lexicon", "1-languages"])
 def test_a_file_of_each_format_version_opens_whole(version):
     """Never remake these files. Each holds a layer of every model that its version had."""
     tagger, want = (
@@ -48,14 +49,14 @@ def test_a_bad_file_is_refused_in_one_line(cli, tmp_path, change, message):
 
 
 def test_a_model_of_a_later_release_is_named(tmp_path):
-    description, state = model_file.read(KEPT / "v1.safetensors")
+    description, state = model_files.read(KEPT / "v1.safetensors")
     description["layers"][0]["model"] = "transformer"
-    model_file.write(tmp_path / "m", description, state)
+    model_files.write(tmp_path / "m", description, state)
     with pytest.raises(torch_hmm.InputError, match=r"'transformer'.*newer torch_hmm"):
         torch_hmm.load(tmp_path / "m")
 
 
 @pytest.mark.parametrize("name", ["en", "en-hmm", "ar", "ar-hmm", "auto"])
 def test_each_shipped_model_is_small_and_has_a_card(name):
-    path = model_file.locate(name)
+    path = pretrained.locate(name)
     assert path.stat().st_size < 5_000_000 and f"configs/{name}.toml" in path.with_suffix(".md").read_text("utf-8")

@@ -23,7 +23,7 @@ from torch_hmm.jobs.outputs.stream import StreamOutput
 from torch_hmm.jobs.progress import Progress, check_is_no_input, fingerprint, has_pipes, work_files
 from torch_hmm.jobs.ray_engine import run_on_ray
 from torch_hmm.jobs.tuning import one_core_a_chunk
-from torch_hmm.tagger import model_file
+from torch_hmm.tagger import pretrained
 
 PIECE_BYTES = 1_500_000  # of text to tag: about 40,000 lines
 _LARGE_PIECE = 3  # times that, to keep a GPU busy or to make a shard worth a file
@@ -40,12 +40,12 @@ def _spec(options: JobOptions) -> JobSpec:
     check_exist(own_files)
     check_encoding(options.encoding)
     target = target_of(options)
-    model = model_file.locate(options.model)
+    model = pretrained.locate(options.model)
     outputs: list[Any] = [target.path, *work_files(target.path)] if target.path else [_STANDARD_OUTPUT]
     check_is_no_input(outputs, [*options.sources, *own_files, model])
     units = read_word_lists(options.units) if options.units else {}
     foods = read_toml(options.foods) if options.foods else None
-    model_name = options.model if options.model in model_file.shipped() else str(model.absolute())
+    model_name = options.model if options.model in pretrained.shipped() else str(model.absolute())
     return JobSpec(options, target, model_name, units, foods)
 
 
@@ -63,7 +63,7 @@ def _progress(spec: JobSpec, path: Path, piece_bytes: int) -> Progress:
         "units": spec.units,
         "foods": spec.foods,
     }
-    job = fingerprint(options.sources, model_file.locate(spec.model), settings)
+    job = fingerprint(options.sources, pretrained.locate(spec.model), settings)
     if options.engine == "ray" and has_pipes(job):
         raise InputError("--engine ray needs files as input, not a pipe")
     return Progress(work_files(path).log, job, piece_bytes, options.resume)

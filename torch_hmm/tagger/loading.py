@@ -7,12 +7,12 @@ from collections.abc import Mapping, Sequence
 import torch
 
 from torch_hmm.chain import backends
-from torch_hmm.core import settings
+from torch_hmm.core import model_files, settings
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
 from torch_hmm.recipes.own_foods import Foods
 from torch_hmm.recipes.word_classes import teach_classes
-from torch_hmm.tagger import model_file
+from torch_hmm.tagger import pretrained
 from torch_hmm.tagger.foreign import ForeignCheck
 from torch_hmm.tagger.stack import Stack
 from torch_hmm.tagger.tagger import Tagger
@@ -20,7 +20,7 @@ from torch_hmm.text.tokens import TextSettings, Tokenizer
 
 
 def _count_languages(lines: Sequence[str]) -> Counter[str | None]:
-    return load(model_file.MIXED, "cpu").count_languages(lines)
+    return load(pretrained.MIXED, "cpu").count_languages(lines)
 
 
 def load(
@@ -49,11 +49,11 @@ def load(
         'flour'
     """
     target = resolve_device(device)
-    path = model_file.locate(model)
+    path = pretrained.locate(model)
     if backend != "auto":
         backends.named(backend)
         backends.prepare_cpu(backend)
-    description, state = model_file.read(path)
+    description, state = model_files.read(path)
     try:
         tokenizer = Tokenizer(settings.read(TextSettings, description["text"]))
         tagger = Tagger(tokenizer, Stack(), description["recipes"])
@@ -62,7 +62,7 @@ def load(
     except (KeyError, ValueError, RuntimeError) as error:
         raise InputError(f"{path} cannot be opened: {error}") from None
     # A file keeps the classes that it was saved with, so that it always reads alike. A shipped model is current.
-    is_shipped = model in model_file.shipped()
+    is_shipped = model in pretrained.shipped()
     added = teach_classes(tokenizer, tagger.stack.languages) if is_shipped and tokenizer.lexicon is not None else []
     if is_shipped and not tagger.stack.languages:
         tagger.foreign_check = ForeignCheck(str(model), _count_languages)

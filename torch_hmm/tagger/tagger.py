@@ -14,7 +14,7 @@ from torch import Tensor, nn
 from torch_hmm.chain import backends
 from torch_hmm.chain.problem import Chain
 from torch_hmm.columns.python import python_records
-from torch_hmm.core import settings
+from torch_hmm.core import model_files, settings
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.models.base import Knowledge
@@ -24,7 +24,7 @@ from torch_hmm.recipes.own_foods import Foods, own_foods
 from torch_hmm.recipes.own_units import OwnUnits
 from torch_hmm.recipes.reading import OwnChoices, Toolbox
 from torch_hmm.recipes.span_text import SpanText
-from torch_hmm.tagger import inputs, model_file
+from torch_hmm.tagger import inputs
 from torch_hmm.tagger.batch import Batch, Output
 from torch_hmm.tagger.foreign import ForeignCheck
 from torch_hmm.tagger.labelling import Decoding, GivenSpans, Labelling, Lines
@@ -168,7 +168,7 @@ class Tagger(nn.Module):
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one safetensors file, which `torch_hmm.load` opens."""
         description = {"text": dataclasses.asdict(self._tokenizer.settings), "recipes": self.is_for_recipes}
-        model_file.write(Path(path), description | self._stack.describe(), self.state_dict())
+        model_files.write(Path(path), description | self._stack.describe(), self.state_dict())
 
     def add_units(self, units: Mapping[str, Sequence[str]], unseen: Sequence[str] = ()) -> None:
         """Take a user's own spellings of units, and listed ones that are `unseen` in training, before any tagging."""

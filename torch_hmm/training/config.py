@@ -15,7 +15,7 @@ from torch_hmm.formats.text_stream import numbered_lines
 from torch_hmm.formats.toml_files import read_toml
 from torch_hmm.models import MODELS
 from torch_hmm.models.labels import Scheme
-from torch_hmm.tagger import model_file
+from torch_hmm.tagger import pretrained
 from torch_hmm.text.tokens import TextSettings
 
 _FILE_KEYS = ("train", "test", "extra", "unlabelled", "dictionaries")
@@ -112,7 +112,7 @@ def _layer(table: Any, where: str, folder: Path) -> LayerConfig:
     if layer.pretrained is not None:
         if others := [key for key in table if key not in ("name", "pretrained")]:
             raise InputError(f"'{where}{others[0]}' cannot be set on a pretrained layer")
-        if layer.pretrained in model_file.shipped():
+        if layer.pretrained in pretrained.shipped():
             return layer
         return dataclasses.replace(layer, pretrained=_path(folder, layer.pretrained))
 

@@ -1,4 +1,4 @@
-"""A tagger as one safetensors file. docs/model-format.md describes it."""
+"""A model's description and state dict as one safetensors file. docs/model-format.md describes it."""
 
 import json
 import math
@@ -17,25 +17,9 @@ from torch import Tensor
 from torch_hmm.core.errors import InputError
 
 FORMAT_VERSION = 1
-MIXED = "auto"  # the shipped model that tells each line's language
 _KEY = "torch_hmm"
 _MASK = ":mask"
 _SPARSE_BELOW = 0.8  # a table with a smaller share of non-zero values is stored as those and a mask
-_PRETRAINED = Path(__file__).parent.parent / "pretrained"
-
-
-def shipped() -> list[str]:
-    """The names of the models that come with the package."""
-    return sorted((file.stem for file in _PRETRAINED.glob("*.safetensors")), key=lambda name: (name == MIXED, name))
-
-
-def locate(model: str | os.PathLike[str]) -> Path:
-    """The file of a shipped name, or else the path itself."""
-    if isinstance(model, str) and model in shipped():
-        return _PRETRAINED / f"{model}.safetensors"
-    if not Path(model).is_file():
-        raise InputError(f"no model '{model}': it is neither a file nor one of {', '.join(shipped())}")
-    return Path(model)
 
 
 def _checksum(description: Mapping[str, Any], arrays: Mapping[str, np.ndarray]) -> int:
