@@ -7,6 +7,7 @@ from pathlib import Path
 import decoders
 import end_to_end
 import foods
+import hmms
 import main_job
 import sums
 import torch
@@ -14,7 +15,7 @@ from common import Row, cores, print_table
 from corpora import write_corpus
 from matplotlib.figure import Figure
 
-PARTS = ("job", "foods", "tagging", "decoders", "sums", "training")
+PARTS = ("job", "foods", "tagging", "decoders", "sums", "hmms", "training")
 
 
 def plot(rows: list[Row], path: str) -> None:
@@ -51,6 +52,8 @@ def main() -> None:
             rows += decoders.run(lines, options.rounds)
         if "sums" in parts:
             rows += sums.run(lines, options.rounds)
+        if "hmms" in parts:
+            rows += hmms.run(lines, options.rounds)
         if "training" in parts:
             rows += end_to_end.training(Path(folder))
     if rows:

@@ -35,8 +35,9 @@ def test_imports_point_one_way():
 
 def test_the_public_names():
     """Names may be added here, but never taken away."""
-    names = "CRF Collate InputError LineDataset TagBatches Tagger TorchHmmError UnavailableError load log_likelihood"
-    assert torch_hmm.__all__ == [*names.split(), "marginals", "nbest", "train", "viterbi", "viterbi_second_order"]
+    classes = "CRF HMM Collate InputError LineDataset TagBatches Tagger TorchHmmError TransferHMM TwoLayerHMM"
+    functions = "load log_likelihood marginals nbest train viterbi viterbi_second_order"
+    assert torch_hmm.__all__ == [*classes.split(), "UnavailableError", *functions.split()]
     assert all(callable(getattr(torch_hmm, name)) for name in torch_hmm.__all__)
 
 

@@ -8,6 +8,9 @@ from torch_hmm.core.errors import InputError, TorchHmmError, UnavailableError
 if TYPE_CHECKING:
     from torch_hmm.chain import log_likelihood, marginals, nbest, viterbi, viterbi_second_order
     from torch_hmm.nn.crf import CRF
+    from torch_hmm.nn.hmm import HMM
+    from torch_hmm.nn.transfer_hmm import TransferHMM
+    from torch_hmm.nn.two_layer_hmm import TwoLayerHMM
     from torch_hmm.pipelines.dataset import Collate, LineDataset
     from torch_hmm.pipelines.map_batches import TagBatches
     from torch_hmm.tagger.loading import load
@@ -17,12 +20,15 @@ if TYPE_CHECKING:
 __version__ = "0.2.0"
 __all__ = [
     "CRF",
+    "HMM",
     "Collate",
     "InputError",
     "LineDataset",
     "TagBatches",
     "Tagger",
     "TorchHmmError",
+    "TransferHMM",
+    "TwoLayerHMM",
     "UnavailableError",
     "load",
     "log_likelihood",
@@ -37,6 +43,9 @@ __all__ = [
 _HOMES = {
     "chain": ("log_likelihood", "marginals", "nbest", "viterbi", "viterbi_second_order"),
     "nn.crf": ("CRF",),
+    "nn.hmm": ("HMM",),
+    "nn.transfer_hmm": ("TransferHMM",),
+    "nn.two_layer_hmm": ("TwoLayerHMM",),
     "pipelines.dataset": ("Collate", "LineDataset"),
     "pipelines.map_batches": ("TagBatches",),
     "tagger.loading": ("load",),

@@ -33,9 +33,12 @@ class Algorithm(Enum):
     SUMS = "sums"  # with `forward` and `backward`
 
 
-def decode(chain: Chain, backend: str = "auto") -> tuple[Tensor, Tensor]:
-    """The best tags [slots], -1 outside the rows and where there is no path, and their scores [batch]."""
-    return _chosen(backend, Algorithm.VITERBI, chain).decode(chain)
+def decode(chain: Chain, backend: str = "auto", symbols: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """The best tags [slots], -1 outside the rows and where there is no path, and their scores [batch].
+
+    With `symbols` [slots], the chain's emissions are a table [V, K], in which each slot looks up its symbol's row.
+    """
+    return _chosen(backend, Algorithm.VITERBI, chain).decode(chain, symbols)
 
 
 def _in_full_precision(chain: Chain) -> AbstractContextManager[object]:

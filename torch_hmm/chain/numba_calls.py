@@ -6,11 +6,10 @@ from typing import Any
 import numpy as np
 from torch import Tensor
 
-from torch_hmm.chain.problem import Chain
 from torch_hmm.core.errors import UnavailableError
 from torch_hmm.core.fast.lanes import LANES
 
-_NO_CONTEXT = np.zeros(0, np.int64)
+_NO_IDS = np.zeros(0, np.int64)
 _CACHE_LINE = 64  # bytes
 
 
@@ -20,9 +19,9 @@ def as_array(tensor: Tensor) -> np.ndarray:
     return np.ascontiguousarray(tensor.numpy(force=True))
 
 
-def context_of(chain: Chain) -> np.ndarray:
-    """[slots], or empty if all steps share one table."""
-    return _NO_CONTEXT if chain.context is None else as_array(chain.context)
+def ids_of(ids: Tensor | None) -> np.ndarray:
+    """Optional ids [slots], which are empty if there are none."""
+    return _NO_IDS if ids is None else as_array(ids)
 
 
 def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:

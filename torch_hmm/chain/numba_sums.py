@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain import numba_sum_kernels as kernels
-from torch_hmm.chain.numba_calls import aligned, as_array, context_of
+from torch_hmm.chain.numba_calls import aligned, as_array, ids_of
 from torch_hmm.chain.problem import Backward, Chain, Forward
 from torch_hmm.core.fast.lanes import LANES
 from torch_hmm.core.fast.products import SOURCES
@@ -72,7 +72,7 @@ def forward(chain: Chain) -> Forward:
     emissions = as_array(chain.emissions)
     tables = _tables(chain)
     kernel = kernels.forward_kernel(*tables.into.shape[1:])
-    context = context_of(chain)
+    context = ids_of(chain.context)
     first = as_array(chain.rows.first)
     lengths = as_array(chain.rows.lengths)
     alphas = _by_slot(emissions, lengths)
@@ -91,7 +91,7 @@ def backward(chain: Chain, alphas: Tensor, weights: Tensor, counted: bool) -> Ba
     reached = as_array(alphas)
     tables = _tables(chain)
     kernel = kernels.backward_kernel(*tables.into.shape[1:])
-    context = context_of(chain)
+    context = ids_of(chain.context)
     first = as_array(chain.rows.first)
     lengths = as_array(chain.rows.lengths)
     row_weights = as_array(weights)

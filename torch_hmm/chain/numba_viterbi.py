@@ -13,7 +13,7 @@ import torch
 from numba import njit
 from torch import Tensor
 
-from torch_hmm.chain.numba_calls import aligned, as_array, context_of
+from torch_hmm.chain.numba_calls import aligned, as_array, ids_of
 from torch_hmm.chain.problem import Chain
 from torch_hmm.core.fast.compiling import compiled
 from torch_hmm.core.fast.lanes import (
@@ -71,6 +71,11 @@ def _enqueue(queue: np.ndarray, at: int, slot: int, last: int, place: int) -> No
     queue[np.uint64(at), _BEFORE] = place
 
 
+@njit(inline="always")
+def _emission_row(symbols: np.ndarray, slot: int) -> int:
+    return symbols[np.uint64(slot)] if len(symbols) else slot
+
+
 @cache
 def _kernel(sources: int, padded: int) -> Callable[..., None]:
     """The kernel for K rounded up to fours (`sources`) and to whole vectors (`padded`), so that its loops unroll.
@@ -79,7 +84,8 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
     """
 
     def decode_rows(
-        emissions: np.ndarray,  # [slots, K]
+        emissions: np.ndarray,  # [slots, K], or [V, K] with `symbols`
+        symbols: np.ndarray,  # [slots], or empty
         out_of: np.ndarray,  # [P, sources, padded]: the transitions, padded with -inf
         into: np.ndarray,  # [P, sources, padded]: the same as [to, from]
         edges: np.ndarray,  # [2, padded]: start and end
@@ -105,11 +111,12 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                 slot = first[np.uint64(row)]
                 length = lengths[np.uint64(row)]
                 for block in range(0, padded if length else 0, LANES):
-                    opening = load_first(emissions, slot * states + block, states - block)
+                    opening = load_first(emissions, _emission_row(symbols, slot) * states + block, states - block)
                     store(kept, place + block, add(opening, load(edges, block)))
                 coming = first[np.uint64(min(row + _ROWS, len(lengths)))]
                 prefetch(context, coming)
-                for ahead in range(_AHEAD + 1):
+                prefetch(symbols, coming)
+                for ahead in range(0 if len(symbols) else _AHEAD + 1):
                     prefetch(emissions, (coming + ahead) * states)
                 _enqueue(queue, queued, slot + 1, slot + length - 1, place)
                 queued += length > 1
@@ -122,13 +129,14 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                 last = queue[turn, _LAST]
                 before = queue[turn, _BEFORE]
                 cell = context[np.uint64(slot - 1)] * table if len(context) else 0
-                prefetch(emissions, (slot + _AHEAD) * states)
+                if not len(symbols):
+                    prefetch(emissions, (slot + _AHEAD) * states)
                 for block in range(0, padded, LANES):
                     best = _best_of_four(kept, before, out_of, cell + block, padded)
                     for source in range(_SOURCES, sources, _SOURCES):
                         rival = _best_of_four(kept, before + source, out_of, cell + source * padded + block, padded)
                         best = maximum(best, rival)
-                    emission = load_first(emissions, slot * states + block, states - block)
+                    emission = load_first(emissions, _emission_row(symbols, slot) * states + block, states - block)
                     store(kept, before + pair + block, add(best, emission))
                     store(kept, before + pair + padded + block, best)
                 _enqueue(queue, queued, slot + 1, last, before + pair)
@@ -181,17 +189,18 @@ def _padded_scores(chain: Chain, sources: int, padded: int, dtype: Any) -> tuple
     return out_of, into, edges
 
 
-def decode(chain: Chain) -> tuple[Tensor, Tensor]:
-    """The best tags [slots] and their scores [batch]."""
+def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """As `backends.decode`. The kernel looks up each symbol's emissions itself."""
     emissions = as_array(chain.emissions)
-    size, states = emissions.shape
+    size = chain.rows.size
+    states = chain.states
     dtype = emissions.dtype
     sources = math.ceil(states / _SOURCES) * _SOURCES
     padded = math.ceil(states / LANES) * LANES
     kernel = _kernel(sources, padded)
 
     out_of, into, edges = _padded_scores(chain, sources, padded, dtype)
-    context = context_of(chain)
+    context = ids_of(chain.context)
     lengths = as_array(chain.rows.lengths)
     bounds = np.concatenate([as_array(chain.rows.first), [size]])  # [batch + 1]
     batch = len(lengths)
@@ -212,6 +221,7 @@ def decode(chain: Chain) -> tuple[Tensor, Tensor]:
             high = low + rows_per_share
             kernel(
                 emissions,
+                ids_of(symbols),
                 out_of,
                 into,
                 edges,

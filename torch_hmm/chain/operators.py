@@ -21,9 +21,16 @@ _SCORES = len(Scores._fields)
 _TAGS = [torch.Tag.cudagraph_unsafe] if hasattr(torch.Tag, "cudagraph_unsafe") else []
 
 
-def _define(work: Callable[..., Any], shapes: Callable[..., Any], own: str, results: str) -> Any:
+def _register(name: str, signature: str, work: Callable[..., Any], shapes: Callable[..., Any]) -> Any:
+    """Make `work` an operator. `shapes` takes the same arguments, and gives empty results for the compiler."""
+    _library.define(name + signature, tags=_TAGS)
+    _library.impl(name, work, "CompositeExplicitAutograd")
+    _library.impl(name, shapes, "Meta")
+    return getattr(torch.ops.torch_hmm, name).default
+
+
+def _define(work: Callable[..., Any], shapes: Callable[..., Any], own: str, results: str, prefix: str = "") -> Any:
     """Register `work`, which takes `Scores`, a back end and its `own` arguments. `shapes` takes the same."""
-    name = work.__name__
 
     def on_scores(function: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
@@ -32,10 +39,7 @@ def _define(work: Callable[..., Any], shapes: Callable[..., Any], own: str, resu
 
         return run
 
-    _library.define(f"{name}({_COMMON}{own}) -> {results}", tags=_TAGS)
-    _library.impl(name, on_scores(work), "CompositeExplicitAutograd")
-    _library.impl(name, on_scores(shapes), "Meta")
-    return getattr(torch.ops.torch_hmm, name).default
+    return _register(prefix + work.__name__, f"({_COMMON}{own}) -> {results}", on_scores(work), on_scores(shapes))
 
 
 def _reals(scores: Scores, *shape: int, also: Tensor | None = None) -> Tensor:
@@ -46,6 +50,14 @@ def _reals(scores: Scores, *shape: int, also: Tensor | None = None) -> Tensor:
 def _path_shapes(scores: Scores, _backend: str, first_step: Tensor | None = None) -> tuple[Tensor, Tensor]:
     batch, time = scores.emissions.shape[:2]
     return scores.emissions.new_empty((batch, time), dtype=torch.int64), _reals(scores, batch, also=first_step)
+
+
+def _symbol_path_shapes(scores: Scores, _backend: str, symbols: Tensor) -> tuple[Tensor, Tensor]:
+    return symbols.new_empty(symbols.shape, dtype=torch.int64), _reals(scores, symbols.shape[0])
+
+
+def _id_shapes(_name: str, ids: Tensor, *_: Any) -> Tensor:
+    return ids.new_empty(ids.shape, dtype=torch.int64)
 
 
 def _nbest_shapes(scores: Scores, _backend: str, n: int) -> tuple[Tensor, Tensor]:
@@ -78,4 +90,9 @@ log_likelihood_backward = _define(
     _gradient_shapes,
     ", Tensor? tags, Tensor result, Tensor alphas, Tensor weights",
     "(Tensor, Tensor, Tensor, Tensor)",
+)
+# These two serve the modules of nn/, and their names in `torch.ops` are private.
+viterbi_by_symbol = _define(padded.viterbi_by_symbol, _symbol_path_shapes, ", Tensor symbols", _PAIR, prefix="_")
+checked_ids = _register(
+    "_checked_ids", "(str name, Tensor ids, Tensor? mask, SymInt limit) -> Tensor", padded.checked_ids, _id_shapes
 )

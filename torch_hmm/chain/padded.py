@@ -7,7 +7,7 @@ from torch import Tensor
 
 from torch_hmm.chain import backends, forward, second_order
 from torch_hmm.chain.best_paths import best_paths
-from torch_hmm.chain.padding import Padding, boolean_mask, check_emissions, check_shape, sum_dtype
+from torch_hmm.chain.padding import Padding, boolean_mask, check_emissions, check_shape, ids_below, sum_dtype
 from torch_hmm.chain.path import Path
 from torch_hmm.chain.problem import FORBIDDEN, Chain
 
@@ -47,6 +47,26 @@ def viterbi(scores: Scores, backend: str) -> tuple[Tensor, Tensor]:
     chain, padding = prepare(scores)
     tags, best = backends.decode(chain, backend)
     return padding.restore(tags), best
+
+
+def viterbi_by_symbol(scores: Scores, backend: str, symbols: Tensor) -> tuple[Tensor, Tensor]:
+    """`viterbi` for a plain HMM, whose emissions are a table [V, K] and are never laid out for each token."""
+    table, transitions, mask, start, _, _ = scores
+    assert start is not None
+    padding = Padding(symbols, mask)
+    dtype = sum_dtype(table, transitions, start)
+    start = start.to(dtype)
+    chain = Chain(
+        table.to(dtype).contiguous(), transitions.to(dtype)[None], start, torch.zeros_like(start), padding.rows
+    )
+    tags, best = backends.decode(chain, backend, padding.ids("symbols", symbols, len(table)))
+    return padding.restore(tags), best
+
+
+def checked_ids(name: str, ids: Tensor, mask: Tensor | None, limit: int) -> Tensor:
+    """A copy of `ids` [batch, time] that can index a table of `limit` rows, whatever lay under the mask."""
+    mask = None if mask is None else boolean_mask(mask, ids.shape)
+    return ids_below(name, ids, mask, limit).clone(memory_format=torch.contiguous_format)
 
 
 def _prepare_path(scores: Scores, tags: Tensor | None) -> tuple[Chain, Padding, Path | None]:

@@ -23,7 +23,7 @@ def block_rows(scores_per_row: int, device: torch.device) -> int:
 
 
 @torch.no_grad()
-def deltas(chain: Chain) -> list[Tensor]:
+def deltas(chain: Chain, symbols: Tensor | None = None) -> list[Tensor]:
     """For each time step, δ [K, active]: the best score of a path that ends in each state."""
     rows = chain.rows
     states = chain.states
@@ -36,7 +36,10 @@ def deltas(chain: Chain) -> list[Tensor]:
     result = [part.view(states, -1) for part in memory.split(sizes)]
     scratch = empty(states**2 * width, chain.start)
 
-    torch.add(take(chain.emissions, rows.steps[0]).T, chain.start[:, None], out=result[0])
+    def emitted(slots: Tensor) -> Tensor:
+        return take(chain.emissions, slots if symbols is None else take(symbols, slots)).T
+
+    torch.add(emitted(rows.steps[0]), chain.start[:, None], out=result[0])
     for before, delta, slots in zip(result, result[1:], rows.steps[1:], strict=False):
         active = slots.shape[0]
         for low in range(0, active, width):
@@ -57,7 +60,7 @@ def deltas(chain: Chain) -> list[Tensor]:
                 torch.gather(by_context, 1, context, out=scores.flatten(0, 1))
                 scores.add_(sources)
             torch.amax(scores, 0, out=block)
-        delta.add_(take(chain.emissions, slots).T)
+        delta.add_(emitted(slots))
     return result
 
 
@@ -72,15 +75,15 @@ def _first_best(scores: Tensor, countdown: Tensor) -> Tensor:
 
 
 @torch.no_grad()
-def decode(chain: Chain) -> tuple[Tensor, Tensor]:
-    """The best tags [slots] and their scores [batch]."""
+def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """As `backends.decode`."""
     rows = chain.rows
     states = chain.states
     tags = empty(rows.size, rows.lengths).fill_(-1)
     scores = chain.emissions.new_zeros(len(rows))
     if not rows.steps:
         return tags, scores
-    by_step = deltas(chain)
+    by_step = deltas(chain, symbols)
     countdown = torch.arange(states, 0, -1, dtype=scores.dtype, device=scores.device)[:, None]
     final = final_values(by_step, axis=1).add_(chain.end[:, None])  # [K, rows]
     best = final.amax(0)

@@ -101,9 +101,9 @@ def viterbi_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotations 
         time -= 1
 
 
-def decode(chain: Chain) -> tuple[Tensor, Tensor]:
-    """The best tags [slots] and their scores [batch]."""
-    emissions = chain.emissions
+def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]:
+    """As `backends.decode`."""
+    emissions = chain.emissions if symbols is None else chain.emissions.index_select(0, symbols)
     tags = emissions.new_full((chain.rows.size,), -1, dtype=torch.int64)
     scores = emissions.new_zeros(len(chain.rows))
     pointers = emissions.new_empty(emissions.shape, dtype=torch.uint8)

@@ -17,6 +17,10 @@ from torch import Tensor
 from torch_hmm.core.errors import InputError
 
 FORMAT_VERSION = 1
+# The kinds of model, each by the key of its description in the header.
+TAGGER = "tagger"
+TWO_LAYER_HMM = "two_layer_hmm"
+_LOADERS = {TAGGER: "torch_hmm.load", TWO_LAYER_HMM: "torch_hmm.TwoLayerHMM.load"}
 _KEY = "torch_hmm"
 _MASK = ":mask"
 _SPARSE_BELOW = 0.8  # a table with a smaller share of non-zero values is stored as those and a mask
@@ -38,6 +42,8 @@ def _packed(state: Mapping[str, Tensor]) -> tuple[dict[str, np.ndarray], dict[st
     arrays = {}
     sparse = {}
     for name, tensor in state.items():
+        if tensor.dtype == torch.bfloat16:  # numpy has no such type
+            tensor = tensor.float()
         array = tensor.cpu().contiguous().numpy()
         if array.dtype == np.float32:
             if torch.equal(tensor.half().float(), tensor):
@@ -82,17 +88,19 @@ def _replace_file(path: Path, data: bytes) -> None:
         partial.unlink(missing_ok=True)
 
 
-def write(path: Path, description: Mapping[str, Any], state: Mapping[str, Tensor]) -> None:
-    """Save a tagger's description and its state dict."""
+def write(path: Path, description: Mapping[str, Any], state: Mapping[str, Tensor], kind: str = TAGGER) -> None:
+    """Save a model's description and its state dict."""
     arrays, sparse = _packed(state)
-    header = {"format_version": FORMAT_VERSION, "tagger": description, "sparse": sparse}
+    header = {"format_version": FORMAT_VERSION, kind: description, "sparse": sparse}
     as_read_back = json.loads(json.dumps(header))  # the checksum must be of what `read` will see
     as_read_back["checksum"] = _checksum(as_read_back, arrays)
     _replace_file(path, safetensors.numpy.save(arrays, {_KEY: json.dumps(as_read_back)}))
 
 
-def read(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
+def read(path: Path, kind: str = TAGGER) -> tuple[dict[str, Any], dict[str, Tensor]]:
     """The description and the state dict that `write` saved."""
+    if not path.is_file():
+        raise InputError(f"there is no model file {path}")
     try:
         with safetensors.safe_open(path, "numpy") as file:
             metadata = file.metadata() or {}
@@ -111,4 +119,7 @@ def read(path: Path) -> tuple[dict[str, Any], dict[str, Tensor]]:
         )
     if header.pop("checksum", None) != _checksum(header, arrays):
         raise InputError(f"{path} is damaged: its checksum does not match")
-    return header["tagger"], _unpacked(arrays, header["sparse"])
+    if kind not in header:
+        loader = next((loader for other, loader in _LOADERS.items() if other in header), "a newer torch_hmm")
+        raise InputError(f"{path} holds another kind of model: open it with {loader}")
+    return header[kind], _unpacked(arrays, header["sparse"])

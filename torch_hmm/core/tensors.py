@@ -120,6 +120,11 @@ class Rows:
     lengths: Tensor  # [batch]
     size: int
 
+    @staticmethod
+    def of_lengths(lengths: Tensor, size: int) -> "Rows":
+        """Rows with no slot between them. `size` is the sum of `lengths`."""
+        return Rows(running_total(lengths)[:-1], lengths, size)
+
     def __len__(self) -> int:
         return self.first.shape[0]
 
@@ -218,11 +223,11 @@ class Rows:
         return values.new_zeros(len(self)).index_add_(0, self.owner, values)
 
     def pad(self, values: Tensor, fill: int) -> Tensor:
-        """[batch, time]: `values` [size] a row at a time, with `fill` after each row's end."""
+        """[batch, time, ...]: `values` [size, ...] a row at a time, with `fill` after each row's end."""
         width = len(self.active)
-        padded = values.new_full((len(self) * width,), fill)
+        padded = values.new_full((len(self) * width, *values.shape[1:]), fill)
         padded.index_copy_(0, self.owner * width + self.time, values)
-        return padded.view(len(self), width)
+        return padded.view(len(self), width, *values.shape[1:])
 
     def unpad(self, padded: Tensor) -> Tensor:
         """[size]: the values of `padded` [batch, time] that lie inside the rows."""

@@ -120,7 +120,7 @@ class BaumWelch(Layer):
         """Set the log tables from counts."""
         self.start = normalised(start.double()).log()
         self.steps = normalised(steps.double()).log()
-        self.emissions = normalised(emissions.double(), 0).log()
+        self.emissions = normalised(emissions.double(), 0).log().contiguous()
 
     def _start_from_random(self, symbols: Tensor) -> None:
         generator = torch.Generator().manual_seed(self.settings.seed)

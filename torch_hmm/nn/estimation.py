@@ -58,8 +58,9 @@ class ExpectedCounts(NamedTuple):
 
 def sum_by_symbol(by_token: Tensor, symbols: Tensor, num_symbols: int) -> Tensor:
     """[V, K]: the sums of `by_token` [tokens, K] over the tokens of each symbol."""
-    by_token = by_token.to(total_dtype(by_token))
-    return by_token.new_zeros(num_symbols, by_token.shape[1]).index_add_(0, symbols, by_token)
+    # With the tokens along the last axis, a CPU adds twice as fast.
+    by_state = by_token.T.to(total_dtype(by_token), memory_format=torch.contiguous_format)  # [K, tokens]
+    return by_state.new_zeros(len(by_state), num_symbols).scatter_add_(1, symbols.expand_as(by_state), by_state).T
 
 
 def expected_counts(chain: Chain, symbols: Tensor, num_symbols: int, backend: str = "auto") -> ExpectedCounts:
