@@ -101,17 +101,60 @@ class Tagger(nn.Module):
             `tags`, for each layer [batch, time] with -1 under the mask, and `scores` [batch].
 
         Example:
+            >>> tagger = torch_hmm.load("en", "cpu")
             >>> tags, scores = tagger(tagger.encode(["2 cups flour", "salt"]))
+            >>> tags["spans"].shape
+            torch.Size([2, 3])
         """
-        if not isinstance(batch, Batch):
-            raise InputError(f"a tagger is called on the result of encode(), not on a {type(batch).__name__}")
-        if batch.device != self.device:
-            # Work on a GPU waits its turn behind the copy, but work on a CPU would start before the copy ends.
-            batch = batch.to(self.device, non_blocking=self.device.type == "cuda")
-        tokens = batch.tokens
-        given = {name: self._given_ids(tokens, name, ids) for name, ids in (knowledge or {}).items()}
+        tokens, given = self._on_device(batch, knowledge)
         tags, scores, _ = self._decode(tokens, given)
         return Output({name: tokens.rows.pad(values, -1) for name, values in tags.items()}, scores)
+
+    @torch.no_grad()
+    def potentials(
+        self, batch: Batch, layer: str | None = None, knowledge: Mapping[str, Tensor] | None = None
+    ) -> dict[str, Tensor]:
+        """A layer's scores for a batch, as keyword arguments for `viterbi`, `marginals` and the engine's others.
+
+        Args:
+            batch, knowledge: as for calling the tagger. The earlier layers are decoded first.
+            layer: a key of `labels`, by default the last. Its model must be one first-order chain.
+
+        Returns:
+            `emissions`, `transitions`, `mask`, `start` and `end`, and `context` if tags gather the transitions.
+            They are copies, so they may be changed.
+
+        Example:
+            >>> tagger = torch_hmm.load("en", "cpu")
+            >>> tags, _ = torch_hmm.viterbi(**tagger.potentials(tagger.encode(["2 cups flour"])))
+            >>> [tagger.labels["spans"][tag] for tag in tags[0]]
+            ['B-QTY', 'B-UNIT', 'B-NAME']
+        """
+        names = self._stack.names
+        name = names[-1] if layer is None else layer
+        if name not in names:
+            raise InputError(f"this model has no layer {name!r}; it has {', '.join(names)}")
+        if not dict(self._stack)[name].is_chain():
+            raise InputError(
+                f"the layer {name!r} has no potentials: its model must be hmm, transfer, baum_welch or crf"
+            )
+        tokens, given = self._on_device(batch, knowledge)
+        rows = tokens.rows
+        if not len(tokens):  # a layer needs a token to work on, so take the shapes of any word's scores
+            tokens = self.encode(["a"]).tokens
+            given = {earlier: torch.zeros_like(tokens.word) for earlier in given}
+        chain = self._chain(name, tokens, self.earlier_tags(tokens, given, names.index(name)))
+        assert chain is not None
+        potentials = {
+            "emissions": rows.pad(chain.emissions[: rows.size], 0),
+            "transitions": (chain.transitions[0] if chain.context is None else chain.transitions).clone(),
+            "mask": batch.mask.to(self.device),
+            "start": chain.start.clone(),
+            "end": chain.end.clone(),
+        }
+        if chain.context is not None:
+            potentials["context"] = rows.pad(chain.context[: rows.size], 0)
+        return potentials
 
     def tag(
         self,
@@ -132,7 +175,7 @@ class Tagger(nn.Module):
             nbest: add this many of the best labellings.
 
         Example:
-            >>> tagger.tag(["2 cups flour, sifted"], fields=["name", "quantity", "unit"])
+            >>> torch_hmm.load("en").tag(["2 cups flour, sifted"], fields=["name", "quantity", "unit"])
             [{'name': 'flour', 'quantity': 2, 'unit': 'cup'}]
         """
         selection = self.select(fields, confidence, nbest)
@@ -209,11 +252,11 @@ class Tagger(nn.Module):
         found = tags[LANGUAGE][first].tolist()
         return Counter([codes[language] for language in found] + [None] * (len(lines) - len(found)))
 
-    def earlier_tags(self, tokens: Tokens, given: Knowledge) -> dict[str, Tensor]:
-        """The tags [tokens] of every layer but the last."""
+    def earlier_tags(self, tokens: Tokens, given: Knowledge, upto: int = -1) -> dict[str, Tensor]:
+        """The tags [tokens] of the layers before the one at index `upto`."""
         if self._language is not None and LANGUAGE not in given:
             given = {**given, LANGUAGE: torch.full_like(tokens.word, self._language)}
-        return self._stack.knowledge(tokens, given, self.backend)
+        return self._stack.knowledge(tokens, given, self.backend, upto)
 
     def select(self, fields: Sequence[str] | None = None, confidence: bool = False, nbest: int = 0) -> Selection:
         """The fields that these arguments of `tag` ask for, checked against what this model can give."""
@@ -285,16 +328,32 @@ class Tagger(nn.Module):
         if not len(tokens):
             return _Decoded(dict.fromkeys(stack.labels, tokens.word), tokens.rows.lengths.float(), None)
         tags = self.earlier_tags(tokens, given)
-        knowledge = stack.input_of(stack.names[-1], tags)
-        chain = stack.last.chain(tokens, knowledge)
+        last = stack.names[-1]
+        chain = self._chain(last, tokens, tags)
         if chain is None:
-            best, scores, revised = stack.last(tokens, knowledge, self.backend)
+            best, scores, revised = stack.last(tokens, stack.input_of(last, tags), self.backend)
             tags.update(revised)
         else:
-            if self._own_units is not None:
-                chain = chain._replace(emissions=self._own_units(tokens, chain.emissions))
             best, scores = backends.decode(chain, self.backend)
-        return _Decoded(tags | {stack.names[-1]: best}, scores, chain)
+        return _Decoded(tags | {last: best}, scores, chain)
+
+    def _chain(self, name: str, tokens: Tokens, tags: Knowledge) -> Chain | None:
+        """The chain of the layer `name`, given the `tags` of the layers before it. None if its model is no chain."""
+        layer = dict(self._stack)[name]
+        chain = layer.chain(tokens, self._stack.input_of(name, tags))
+        if chain is not None and self._own_units is not None and layer is self._stack.last:
+            chain = chain._replace(emissions=self._own_units(tokens, chain.emissions))
+        return chain
+
+    def _on_device(self, batch: Batch, knowledge: Mapping[str, Tensor] | None) -> tuple[Tokens, Knowledge]:
+        """A batch's tokens and its given tags [tokens], checked and on this tagger's device."""
+        if not isinstance(batch, Batch):
+            raise InputError(f"a tagger is called on the result of encode(), not on a {type(batch).__name__}")
+        if batch.device != self.device:
+            # Work on a GPU waits its turn behind the copy, but work on a CPU would start before the copy ends.
+            batch = batch.to(self.device, non_blocking=self.device.type == "cuda")
+        tokens = batch.tokens
+        return tokens, {name: self._given_ids(tokens, name, ids) for name, ids in (knowledge or {}).items()}
 
     def _given_ids(self, tokens: Tokens, name: str, ids: Tensor) -> Tensor:
         """[tokens]: a layer's padded ids, checked."""
