@@ -9,6 +9,16 @@ from typing import TypeVar
 import torch
 
 T = TypeVar("T")
+_IMPORTING_PROCESS = os.getpid()
+
+
+def use_one_thread_if_forked() -> None:
+    """In a forked process, make torch use one thread, as a DataLoader's worker does.
+
+    torch's OpenMP threads do not survive a fork, and its next parallel operation would wait for them for ever.
+    """
+    if os.getpid() != _IMPORTING_PROCESS and torch.get_num_threads() > 1:
+        torch.set_num_threads(1)
 
 
 @cache

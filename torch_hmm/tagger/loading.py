@@ -10,6 +10,7 @@ from torch_hmm.chain import backends
 from torch_hmm.core import model_files, settings
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
+from torch_hmm.core.threads import use_one_thread_if_forked
 from torch_hmm.recipes.own_foods import Foods
 from torch_hmm.recipes.word_classes import teach_classes
 from torch_hmm.tagger import pretrained
@@ -48,6 +49,7 @@ def load(
         >>> torch_hmm.load("en").tag(["2 cups flour"])[0]["name"]
         'flour'
     """
+    use_one_thread_if_forked()
     target = resolve_device(device)
     path = pretrained.locate(model)
     if backend != "auto":

@@ -11,6 +11,7 @@ from torch import Tensor, nn
 
 from torch_hmm.core import fast
 from torch_hmm.core.tensors import Constant, Rows, is_on_host, positions, take, zero_unless_
+from torch_hmm.core.threads import use_one_thread_if_forked
 from torch_hmm.core.transfers import to_device
 from torch_hmm.text import markup
 from torch_hmm.text.characters import (
@@ -171,6 +172,7 @@ class Tokenizer(nn.Module):
         return self._tokens(to_device(joined.codes, device), to_device(joined.starts, device), lexicon=None)
 
     def forward(self, lines: Sequence[str] | Joined) -> Tokens:
+        use_one_thread_if_forked()
         joined = lines if isinstance(lines, Joined) else Joined.of(lines)
         device = self.characters.kinds.device
         codes = markup.blanked_codes(joined) if self.settings.markup else joined.codes
