@@ -133,6 +133,26 @@ def test_tag_table_takes_any_column_and_a_null_is_blank(en, column):
     assert en.tag_table(column([LINES[0], None, LINES[2]])) == en.tag_table(LINES)
 
 
+@pytest.mark.parametrize(
+    "column",
+    [
+        list,
+        pa.array,
+        pd.Series,
+        pl.Series,
+        lambda cells: pa.chunked_array([cells[:1], cells[1:]], pa.large_list(pa.string())),
+        lambda cells: pa.array([["cut off"], *cells])[1:],
+        lambda cells: pa.array(cells).to_pandas(),
+    ],
+)
+def test_tag_table_takes_a_column_of_lists_as_the_command_does(en, column, monkeypatch):
+    monkeypatch.setattr("torch_hmm.tagger.inputs.chunk_lines", lambda _: 2)
+    table = en.tag_table(column([["salt", None, "2 figs"], [], None, ["1 egg"]]), fields=["item", "name"])
+    assert table["name"].to_pylist() == ["salt", None, "figs", None, None, "egg"]
+    assert table["item"].to_pylist() == [1, 2, 3, 1, 1, 1]
+    assert en.tag_table(pa.array([[], []])) == en.tag_table(["", ""])
+
+
 def test_tag_table_at_its_edges(en):
     schema = en.tag_table(LINES).schema
     assert en.tag_table([]).schema == en.tag_table(pa.array([], pa.string())).schema == schema
@@ -149,6 +169,7 @@ def test_tag_table_at_its_edges(en):
     [
         ("salt", "not one string"),
         (pa.array([1]), "strings, not of int64"),
+        (pa.array([[1]]), "strings, not of int64"),
         (pd.Series(["salt", 2]), "line 1 must be a string"),
         (pd.DataFrame({"text": ["salt"]}), "choose its column"),
     ],

@@ -52,6 +52,23 @@ def test_a_broken_row_keeps_its_error_through_a_loader(en, tmp_path):
     assert (batch.items[0].kept, good["name"], broken["row"], broken["spans"]) == ({"id": "7"}, "salt", 3, [])
 
 
+def test_collate_takes_rows_that_are_dicts(en):
+    rows = [{"id": 7, "Zutaten": ["salt", "2 figs"]}, {"id": 8, "Zutaten": None}, {"id": 9, "Zutaten": "1 egg"}]
+    (batch,) = DataLoader(rows, 9, collate_fn=Collate(en, column="Zutaten"))
+    assert [row["id"] for row in batch.items] == [7, 7, 8, 9]
+    records = en.tag(batch, fields=["item", "name"])
+    assert [tuple(record.values()) for record in records] == [(1, "salt"), (2, "figs"), (1, None), (1, "egg")]
+
+
+@pytest.mark.parametrize(
+    ("row", "message"),
+    [({"Zutaten": "Salz"}, r"its `column`. The keys are \['Zutaten'\]"), (("salt", "label"), "not tuple")],
+)
+def test_collate_refuses_a_row_with_no_obvious_line(en, row, message):
+    with pytest.raises(torch_hmm.InputError, match=message):
+        Collate(en)([row])
+
+
 def test_the_ray_callable_without_ray(en):
     records = torch_hmm.TagBatches(keep=["id"])({"id": [7, 8], "text": ['["salt", "2 figs"]', None]})
     assert records.select(["id", "name", "quantity"]).to_pydict() == {

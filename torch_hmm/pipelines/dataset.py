@@ -2,20 +2,25 @@
 
 import copy
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
+import numpy as np
 import torch.distributed
 from torch.utils.data import IterableDataset, get_worker_info
 
+from torch_hmm.columns.lists import explode_values, item_numbers
 from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.base import ReadOptions
+from torch_hmm.formats.readers.column_names import matching
 from torch_hmm.formats.reading import check_inputs, read_chunks
 from torch_hmm.formats.sources import STDIN, Source, check_exist
 from torch_hmm.tagger.batch import Batch, Line
 from torch_hmm.tagger.inputs import as_strings, without_long_lines
 from torch_hmm.tagger.tagger import Tagger
+
+Row = Line | str | Mapping[str, Any]
 
 
 class LineDataset(IterableDataset[Line]):
@@ -28,7 +33,8 @@ class LineDataset(IterableDataset[Line]):
         rank, world_size: by default those of `torch.distributed`. Ranks may differ by one line.
 
     Example:
-        >>> [line.text for line in LineDataset("recipes.csv", keep=["id"])]
+        >>> next(iter(LineDataset("examples/recipes.csv", keep=["id"]))).kept
+        {'id': '1'}
     """
 
     def __init__(
@@ -91,18 +97,43 @@ class LineDataset(IterableDataset[Line]):
 class Collate:
     """A `collate_fn` that makes a tagger's batches on the CPU, so that workers never touch the GPU.
 
-    It takes strings, or the items of a `LineDataset`, which the batch then holds as `items`.
+    It takes strings, the items of a `LineDataset`, or rows that are dicts. The batch holds them as `items`, one for
+    each line: a row whose cell is a list stands there once for each line of the list.
+
+    Args:
+        column: the key that holds a dict's text. By default it is found by its name, such as `text` or `ingredients`.
 
     Example:
-        >>> DataLoader(dataset, batch_size=4096, num_workers=4, collate_fn=Collate(tagger))
+        >>> tagger = torch_hmm.load("en")
+        >>> rows = [{"id": 7, "ingredients": ["salt", "2 figs"]}]
+        >>> (batch,) = torch.utils.data.DataLoader(rows, batch_size=4096, collate_fn=Collate(tagger))
+        >>> [(row["id"], record["name"]) for row, record in zip(batch.items, tagger.tag(batch))]
+        [(7, 'salt'), (7, 'figs')]
     """
 
-    def __init__(self, tagger: Tagger) -> None:
+    def __init__(self, tagger: Tagger, *, column: str | None = None) -> None:
         self._tokenizer = copy.deepcopy(tagger.tokenizer).cpu()
+        self._column = column
 
-    def __call__(self, items: Sequence[Line | str]) -> Batch:
-        lines = as_strings(item.text if isinstance(item, Line) else item for item in items)
-        readable = [
-            "" if isinstance(item, Line) and item.error else line for line, item in zip(lines, items, strict=True)
+    def _cell(self, row: Row) -> Any:
+        if isinstance(row, Line | str):
+            return row if isinstance(row, str) else row.text
+        if not isinstance(row, Mapping):  # a tuple may hold a line and its label, so it is no list of lines
+            raise InputError(f"a row must be a string, a dict or an item of a LineDataset, not {type(row).__name__}")
+        keys = list(row)
+        found = matching(list(map(str, keys)), self._column)
+        if len(found) != 1:
+            wanted = "one obvious text column" if self._column is None else f"one column {self._column!r}"
+            raise InputError(f"a row has no {wanted}: give Collate its `column`. The keys are {keys!r:.200}")
+        return row[keys[found[0]]]
+
+    def __call__(self, items: Sequence[Row]) -> Batch:
+        cells, origin = explode_values(map(self._cell, items))
+        rows = [items[index] for index in origin.tolist()]
+        lines = as_strings(cells, nulls_are_blank=True)
+        readable = ["" if isinstance(row, Line) and row.error else line for line, row in zip(lines, rows, strict=True)]
+        numbers = [
+            row.item if isinstance(row, Line) else number
+            for row, number in zip(rows, item_numbers(origin).tolist(), strict=True)
         ]
-        return Batch(lines, self._tokenizer(without_long_lines(readable)), list(items))
+        return Batch(lines, self._tokenizer(without_long_lines(readable)), rows, np.array(numbers, np.int64))

@@ -1,4 +1,4 @@
-"""Tagging as a step of a Ray Data pipeline."""
+"""Tagging as a step of a Ray Data or Hugging Face `datasets` pipeline."""
 
 import os
 from collections.abc import Mapping, Sequence
@@ -23,7 +23,7 @@ _MOST_BYTES = 256 << 20  # of the rows that are read at once, since their text m
 
 
 class TagBatches:
-    """A callable class for `ray.data.Dataset.map_batches`, which loads the model once in each actor.
+    """A callable for Ray Data's `map_batches` and for `datasets`' `map`, which loads its model once.
 
     It takes an Arrow table, a data frame or a dict of arrays, and gives an Arrow table with one record for each line.
 

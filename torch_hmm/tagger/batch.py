@@ -1,9 +1,10 @@
 """What a tagger takes and gives as tensors."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -31,7 +32,8 @@ class Batch:
 
     lines: list[str]
     tokens: Tokens
-    items: Sequence[Line | str] = ()  # what `Collate` was given
+    items: Sequence[Line | str | Mapping[str, Any]] = ()  # what `Collate` was given, one for each line
+    item_numbers: np.ndarray | None = None  # each line's number within its cell
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -57,7 +59,7 @@ class Batch:
         return self.tokens.rows.pad(self.tokens.ends, -1)
 
     def _apply(self, move: Callable[[Tensor], Tensor]) -> "Batch":
-        return Batch(self.lines, self.tokens.apply(move), self.items)
+        return Batch(self.lines, self.tokens.apply(move), self.items, self.item_numbers)
 
     def to(self, device: torch.device | str, non_blocking: bool = False) -> "Batch":
         return self._apply(lambda tensor: tensor.to(torch.device(device), non_blocking=non_blocking))

@@ -8,6 +8,7 @@ import pyarrow as pa
 import torch
 
 from torch_hmm.columns import arrays
+from torch_hmm.columns.lists import explode, explode_values, is_list, item_numbers
 from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
 from torch_hmm.models.labels import as_spans
@@ -78,31 +79,47 @@ def _string_chunks(lines: Sequence[str], most_lines: int) -> Iterator[pa.Array]:
         yield arrays.string_column(lines[start:stop])
 
 
-def as_arrow(lines: Any) -> pa.Array | None:
-    """An Arrow, pandas or polars column as large strings with no null. None for anything else."""
-    if hasattr(lines, "columns"):
+def _as_arrow(cells: Any) -> pa.Array | pa.ChunkedArray | None:
+    """An Arrow, pandas or polars column as Arrow's. None for anything else."""
+    if hasattr(cells, "columns"):
         raise InputError("expected one column of lines, not a whole table: choose its column")
-    if isinstance(lines, pa.Array | pa.ChunkedArray):
-        column = lines
-    elif hasattr(lines, "__arrow_c_stream__") or hasattr(lines, "iloc"):
-        try:
-            column = pa.array(lines) if hasattr(lines, "iloc") else pa.chunked_array(lines)
-        except (pa.ArrowException, UnicodeError):  # it holds Python objects, which are then checked one by one
-            return None
-    else:
+    if isinstance(cells, pa.Array | pa.ChunkedArray):
+        return cells
+    if not (hasattr(cells, "__arrow_c_stream__") or hasattr(cells, "iloc")):
+        return None
+    try:
+        return pa.array(cells) if hasattr(cells, "iloc") else pa.chunked_array(cells)
+    except (pa.ArrowException, UnicodeError):  # it holds Python objects, which are then checked one by one
         return None
 
+
+def lines_of_cells(cells: Any) -> tuple[list[str] | pa.Array, np.ndarray | None]:
+    """The lines of a column whose cells are strings, lists of them, or null. An Arrow column is of large strings.
+
+    If any cell is a list, each line's number within its cell comes with them.
+    """
+    column = _as_arrow(cells)
+    items = None
+    if column is None:
+        values: Any = cells if isinstance(cells, str | bytes) else list(cells)
+        if not set(map(type, values)).isdisjoint((list, tuple, np.ndarray)):
+            values, origin = explode_values(values)
+            items = item_numbers(origin)
+        return as_strings(values, nulls_are_blank=True), items
+    if is_list(column.type):
+        column, origin = explode(arrays.whole(column), _as_text_type(column.type.value_type))
+        items = item_numbers(origin)
     if column.null_count == len(column):
         column = pa.nulls(len(column))
     elif pa.types.is_dictionary(column.type):
         column = column.cast(pa.dictionary(pa.int32(), _as_text_type(column.type.value_type)))
     else:
         _as_text_type(column.type)
-    return arrays.whole(column.cast(pa.large_string()).fill_null(""))
+    return arrays.whole(column.cast(pa.large_string()).fill_null("")), items
 
 
 def _as_text_type(kind: pa.DataType) -> pa.DataType:
-    if not (pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)):
+    if kind not in (pa.string(), pa.large_string(), pa.string_view(), pa.null()):
         raise InputError(f"expected a column of strings, not of {kind}")
     return pa.large_string()
 
@@ -147,22 +164,24 @@ def chunks(
     knowledge: GivenSpans,
     most_lines: int,
     must_be_utf8: bool,
+    items: np.ndarray | None = None,
 ) -> Iterator[tuple[Lines, Positions | tuple[()]]]:
-    """The lines a chunk at a time. A batch is one chunk, since its tokens are made already."""
+    """The lines a chunk at a time. A batch is one chunk, since its tokens are made already.
+
+    `items` has each line's number within its cell, if there are cells of several lines.
+    """
     strings = source.lines if isinstance(source, Batch) else source
     given = {}
     for name, rows in knowledge.items():
         given[name] = as_spans(rows, strings if isinstance(strings, list) else strings.to_pylist(), name)
 
     refused: dict[int, str] = {}
-    items = None
     positions: Positions | tuple[()] = ()
     columns: Iterable[pa.Array]
     if isinstance(source, Batch):
         refused, positions = _refused_items(source)
         columns = [arrays.string_column(source.lines)]
-        if source.items:
-            items = np.array([item.item if isinstance(item, Line) else 1 for item in source.items], np.int64)
+        items = source.item_numbers
     elif isinstance(source, list):
         columns = _string_chunks(source, most_lines)
     else:
@@ -175,5 +194,6 @@ def chunks(
             text, invalid = _without_surrogates(text)
             errors = invalid | errors
         own_given = {name: rows[start : start + len(text)] for name, rows in given.items()}
-        yield Lines(text, errors, own_given, items), positions
+        own_items = None if items is None else items[start : start + len(text)]
+        yield Lines(text, errors, own_given, own_items), positions
         start += len(text)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any, NamedTuple
 
+import numpy as np
 import pyarrow as pa
 import torch
 from torch import Tensor, nn
@@ -194,18 +195,19 @@ class Tagger(nn.Module):
         """Tag lines, and give their records as an Arrow table with the columns of the Parquet output.
 
         Args:
-            lines: what `tag` takes, or an Arrow, pandas or polars column. A null gives a blank record.
+            lines: what `tag` takes, or an Arrow, pandas or polars column. A cell that holds a list gives one
+                record for each of its lines. A null or an empty list gives one blank record.
             fields, knowledge, confidence, nbest: as for `tag`.
 
         Example:
-            >>> tagger.tag_table(frame["ingredient"], fields=["name", "unit"]).to_pandas()
+            >>> table = torch_hmm.load("en").tag_table([["salt", "2 figs"], ["1 egg"]], fields=["item", "name"])
+            >>> table["name"].to_pylist(), table["item"].to_pylist()
+            (['salt', 'figs', 'egg'], [1, 2, 1])
         """
         selection = self.select(fields, confidence, nbest)
-        source = lines if isinstance(lines, Batch) else inputs.as_arrow(lines)
-        if source is None:
-            source = inputs.as_strings(lines, nulls_are_blank=True)
+        source, items = (lines, None) if isinstance(lines, Batch) else inputs.lines_of_cells(lines)
         schema = pa.schema([*selection.schema, *TRAILING])
-        chunks = self._tagged(source, selection, knowledge, for_arrow=True)
+        chunks = self._tagged(source, selection, knowledge, for_arrow=True, items=items)
         return pa.Table.from_batches([chunk.cast(schema) for chunk in chunks], schema)
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -308,11 +310,12 @@ class Tagger(nn.Module):
         selection: Selection,
         knowledge: GivenSpans | None,
         for_arrow: bool,
+        items: np.ndarray | None = None,
     ) -> Iterator[pa.RecordBatch]:
         """The records of all that a user gave, a chunk at a time."""
         tokens = source.to(self.device).tokens if isinstance(source, Batch) else None
         most_lines = inputs.chunk_lines(self.device)
-        for lines, positions in inputs.chunks(source, knowledge or {}, most_lines, for_arrow):
+        for lines, positions in inputs.chunks(source, knowledge or {}, most_lines, for_arrow, items):
             done = 0
             # A batch has tokens for a line that is refused only now, so it is tokenized again.
             for records in self.columns(lines, selection, None if for_arrow and lines.errors else tokens):

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torch_hmm.columns import arrays
+from torch_hmm.columns.lists import explode, is_list
 from torch_hmm.columns.python import python_values
 from torch_hmm.columns.slices import Pool
 from torch_hmm.formats.readers.arrow_json import read_objects
@@ -52,10 +53,8 @@ def _with_blank_lines(text: pa.Array, origin: np.ndarray, cells: int) -> CellLin
 
 
 def _of_lists(cells: pa.Array) -> CellLines:
-    items = cells.flatten().cast(pa.string())
-    lengths = arrays.numbers_of(pc.list_value_length(cells).cast(pa.int64()), np.int64)
-    origin = np.arange(len(cells)).repeat(np.where(arrays.is_null(cells), 0, lengths))
-    return _with_blank_lines(items.fill_null("") if items.null_count else items, origin, len(cells))
+    items, origin = explode(cells, pa.string())
+    return CellLines(items.fill_null("") if items.null_count else items, origin, {})
 
 
 def found_in(cells: list[Any], errors: dict[int, str], reader: CellReader) -> list[list[Found]]:
@@ -148,6 +147,6 @@ def of_column(cells: pa.Array) -> CellLines:
     if len(cells) and _is_text(kind):
         cells = cells.cast(pa.string())
         return _of_strings(cells.fill_null("") if cells.null_count else cells)
-    if (pa.types.is_list(kind) or pa.types.is_large_list(kind)) and _is_text(kind.value_type):
+    if is_list(kind) and _is_text(kind.value_type):
         return _of_lists(cells)
     return of_python_values(python_values(cells), {})

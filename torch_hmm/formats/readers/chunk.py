@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
+from torch_hmm.columns.lists import item_numbers
 from torch_hmm.columns.mixed import Mixed, column_of
 from torch_hmm.columns.python import python_values
 from torch_hmm.formats.encodings import is_utf8
@@ -148,7 +149,7 @@ def chunk_of(file: str, block: Block, split: str | None = None) -> Chunk:
     text, line_errors = _screened(lines.text)
     errors = _by_line(kept_errors, origin) | _by_line(block.kept_errors, lines.origin)
     errors |= line_errors | _by_line(lines.errors, lines.origin)
-    items = np.arange(1, len(text) + 1) - arrays.group_bounds(lines.origin, len(block.numbers))[lines.origin]
+    items = item_numbers(lines.origin)
     return Chunk(text, origin, errors, items, [file], np.zeros(len(numbers), np.int64), numbers, kept)
 
 
