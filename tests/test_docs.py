@@ -1,0 +1,56 @@
+"""The code in the manual and in the docstrings runs, and gives what it says."""
+
+import ast
+import doctest
+import importlib
+import re
+
+import pytest
+import torch
+from helpers import ROOT
+
+import torch_hmm
+
+WITH_EXAMPLES = sorted(
+    ".".join(path.relative_to(ROOT).with_suffix("").parts)
+    for path in (ROOT / "torch_hmm").rglob("*.py")
+    if ">>> " in path.read_text("utf-8")
+)
+
+
+@pytest.fixture(autouse=True)
+def scratch_clone(tmp_path, monkeypatch):
+    """A folder with a clone's examples and configs, in which the code may write."""
+    for name in ("examples", "configs"):
+        (tmp_path / name).symlink_to(ROOT / name)
+    monkeypatch.chdir(tmp_path)
+
+
+@pytest.mark.parametrize("module", WITH_EXAMPLES)
+def test_the_docstrings_examples(module):
+    results = doctest.testmod(importlib.import_module(module), extraglobs={"torch": torch, "torch_hmm": torch_hmm})
+    assert results.attempted and not results.failed
+
+
+def stated_value(line):
+    """In a list, the literal that the line's comment states, if it states one."""
+    try:
+        return [ast.literal_eval(line.partition("  # ")[2])]
+    except (ValueError, SyntaxError):
+        return []
+
+
+@pytest.mark.parametrize("page", ["README.md", "docs/hmm.md", "docs/python.md"])
+def test_the_manuals_code(page):
+    """A page's blocks run in order. An expression with a literal in its comment must have that value."""
+    names = {}
+    checked = 0
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / page).read_text("utf-8"), re.DOTALL):
+        for statement in ast.parse(block).body:
+            stated = stated_value(block.splitlines()[statement.end_lineno - 1])
+            if stated and isinstance(statement, ast.Expr):
+                assert [eval(ast.unparse(statement), names)] == stated, ast.unparse(statement)
+                checked += 1
+            else:
+                exec(ast.unparse(statement), names)
+    assert checked
