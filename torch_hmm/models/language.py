@@ -66,7 +66,7 @@ def _grams(words: Words, chosen: Tensor) -> tuple[list[Tensor], list[Tensor], Te
     A word's end counts as a letter.
     """
     letters = words.letters.index_select(1, chosen).long()
-    padded = torch.constant_pad_nd(letters, (0, 0, 2, 0))
+    padded = torch.cat([letters.new_zeros(2, len(chosen)), letters])  # torch 2.6 cannot pad an empty tensor
     histories = [torch.zeros_like(letters), padded[1:-1], pair(padded[:-2], padded[1:-1])]
     place = torch.arange(WIDTH, device=letters.device)[:, None]
     return histories, [pair(history, letters) for history in histories], place <= take(words.length, chosen)

@@ -58,7 +58,7 @@ def _check_sums(name: str, table: Tensor) -> None:
 
 
 def _check_padded(name: str, value: Any) -> None:
-    if isinstance(value, list | tuple) and value and all(isinstance(row, Sized) for row in value):
+    if isinstance(value, (list, tuple)) and value and all(isinstance(row, Sized) for row in value):
         lengths = [len(row) for row in value]
         found = f"a list of {len(value)} rows with {min(lengths)} to {max(lengths)} items"
         raise InputError(f"{name} must be a tensor [batch, time], padded and with a mask, not {found}")

@@ -134,5 +134,5 @@ class TransferHMM(HmmTables):
 
 
 def check_emission_weight(weight: float) -> None:
-    if not isinstance(weight, int | float) or not 0 < weight < float("inf"):
+    if not isinstance(weight, (int, float)) or not 0 < weight < float("inf"):
         raise InputError(f"emission_weight must be a number above 0, not {weight!r}")
