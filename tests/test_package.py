@@ -13,14 +13,21 @@ import torch_hmm
 
 # A room may import from itself and from those before it.
 ROOMS = ["core", "columns", "chain", "nn", "text", "models", "recipes", "tagger", "formats", "pipelines", "jobs"]
-ROOMS += ["training", "evaluation", "cli", "__init__", "__main__"]
+ROOMS += ["training", "finetuning", "evaluation", "cli", "__init__", "__main__"]
 
 
 def imports(path):
-    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+    """The subpackages that a file imports. `Tagger.finetune` alone may import `finetuning`, when it is called."""
+    nodes = list(ast.walk(ast.parse(path.read_text("utf-8"))))
+    lazy = set()
+    if path == ROOT / "torch_hmm/tagger/tagger.py":
+        methods = [node for node in nodes if isinstance(node, ast.FunctionDef) and node.name == "finetune"]
+        lazy = {node for method in methods for node in ast.walk(method)}
+    for node in nodes:
         if isinstance(node, ast.ImportFrom) and node.module.startswith("torch_hmm"):
             parts = node.module.split(".")
-            yield from {parts[1]} if parts[1:] else {alias.name for alias in node.names} - {"__version__"}
+            names = {parts[1]} if parts[1:] else {alias.name for alias in node.names} - {"__version__"}
+            yield from names - {"finetuning"} if node in lazy else names
 
 
 def test_imports_point_one_way():
@@ -36,7 +43,7 @@ def test_imports_point_one_way():
 def test_the_public_names():
     """Names may be added here, but never taken away."""
     classes = "CRF HMM Collate InputError LineDataset TagBatches Tagger TorchHmmError TransferHMM TwoLayerHMM"
-    functions = "load log_likelihood marginals nbest train viterbi viterbi_second_order"
+    functions = "evaluate load log_likelihood marginals nbest train viterbi viterbi_second_order"
     assert torch_hmm.__all__ == [*classes.split(), "UnavailableError", *functions.split()]
     assert all(callable(getattr(torch_hmm, name)) for name in torch_hmm.__all__)
 

@@ -7,6 +7,7 @@ from torch_hmm.core.errors import InputError, TorchHmmError, UnavailableError
 
 if TYPE_CHECKING:
     from torch_hmm.chain import log_likelihood, marginals, nbest, viterbi, viterbi_second_order
+    from torch_hmm.evaluation.api import evaluate
     from torch_hmm.nn.crf import CRF
     from torch_hmm.nn.hmm import HMM
     from torch_hmm.nn.transfer_hmm import TransferHMM
@@ -30,6 +31,7 @@ __all__ = [
     "TransferHMM",
     "TwoLayerHMM",
     "UnavailableError",
+    "evaluate",
     "load",
     "log_likelihood",
     "marginals",
@@ -42,6 +44,7 @@ __all__ = [
 # Imported on first use, so that the command can answer --help without importing torch.
 _HOMES = {
     "chain": ("log_likelihood", "marginals", "nbest", "viterbi", "viterbi_second_order"),
+    "evaluation.api": ("evaluate",),
     "nn.crf": ("CRF",),
     "nn.hmm": ("HMM",),
     "nn.transfer_hmm": ("TransferHMM",),

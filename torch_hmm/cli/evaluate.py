@@ -45,6 +45,7 @@ def _chosen(options: argparse.Namespace) -> dict[str, Any]:
 def _score_model(options: argparse.Namespace) -> dict[str, Any]:
     from torch_hmm.evaluation import experiment
     from torch_hmm.tagger.loading import load
+    from torch_hmm.training.config import Data
 
     if options.train or _chosen(options).keys() - {"first_layer"}:
         raise InputError(
@@ -53,10 +54,9 @@ def _score_model(options: argparse.Namespace) -> dict[str, Any]:
     return experiment.of_model(
         load(options.model, options.device, backend=options.backend),
         name=options.model,
-        files=options.files,
+        sources=options.files,
         first_layer=options.first_layer or "predicted",
-        columns=tuple(options.columns),
-        encoding=options.encoding,
+        data=Data(columns=tuple(options.columns), encoding=options.encoding),
     )
 
 

@@ -16,10 +16,10 @@ from torch_hmm.evaluation.metrics import COUNTS, HEADLINE, KNOWN, Tally
 from torch_hmm.evaluation.splits import Split, split
 from torch_hmm.models.labels import Span
 from torch_hmm.tagger.tagger import Tagger
-from torch_hmm.training.config import Config, LayerConfig, System
+from torch_hmm.training.config import Config, Data, LayerConfig, System
 from torch_hmm.training.data import labelled_layers, read_corpus
 from torch_hmm.training.fit import fit
-from torch_hmm.training.labelled import read_examples
+from torch_hmm.training.labelled import LabelledSource, read_examples
 from torch_hmm.training.labelled.example import Example, Wanted
 
 Results = dict[str, Any]
@@ -87,20 +87,13 @@ def _modes(first_layer: str, knowledge: Sequence[str]) -> list[str | None]:
     return ["given", "predicted"] if first_layer == "both" else [first_layer]
 
 
-def of_model(
-    tagger: Tagger,
-    name: str,
-    files: Sequence[str],
-    first_layer: str,
-    columns: tuple[str, ...],
-    encoding: str | None,
-) -> Results:
-    """Score a trained tagger on labelled files."""
+def of_model(tagger: Tagger, name: str, sources: Sequence[LabelledSource], first_layer: str, data: Data) -> Results:
+    """Score a trained tagger on labelled files or examples. `data` says how to read them."""
     layer = tagger.stack.names[-1]
     knowledge = list(tagger.stack.sources[layer].values())
     optional = knowledge if first_layer == "predicted" else ()
-    wanted = Wanted((layer, *knowledge), columns, encoding)
-    examples = read_examples(files, wanted, optional, answers_will_do=tagger.is_for_recipes)
+    wanted = Wanted((layer, *knowledge), data.columns, data.encoding)
+    examples = read_examples(sources, wanted, optional, answers_will_do=tagger.is_for_recipes)
     by_tag = knowledge[0] if knowledge else None
     systems = []
     for mode in _modes(first_layer, knowledge):

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
@@ -17,6 +17,7 @@ from torch_hmm.models import MODELS
 from torch_hmm.models.labels import Scheme
 from torch_hmm.tagger import pretrained
 from torch_hmm.text.tokens import TextSettings
+from torch_hmm.training.labelled import LabelledSource
 
 _FILE_KEYS = ("train", "test", "extra", "unlabelled", "dictionaries")
 
@@ -42,7 +43,7 @@ class Language:
 
 @dataclass(frozen=True)
 class Data:
-    train: tuple[str, ...] = ()
+    train: tuple[str, ...] = ()  # `read_config` may put examples in place of paths
     test: tuple[str, ...] = ()
     holdout: int = bounded(0, 0)  # every nth line of `train`, from the first, is for testing
     extra: tuple[str, ...] = ()  # trained on and never tested on; its lines may lack layers
@@ -55,7 +56,7 @@ class Data:
 
     def files(self) -> list[str]:
         of_languages = [path for each in self.languages.values() for path in (*each.train, *each.unlabelled)]
-        return [path for key in _FILE_KEYS for path in getattr(self, key)] + of_languages
+        return [path for key in _FILE_KEYS for path in getattr(self, key) if isinstance(path, str)] + of_languages
 
 
 @dataclass(frozen=True)
@@ -171,23 +172,41 @@ def _located(table: Any, keys: Sequence[str], folder: Path) -> Any:
     return dataclasses.replace(table, **paths)
 
 
-def read_config(source: Source, train: tuple[str, ...] = (), encoding: str | None = None) -> Config:
-    """Read and check a config. Its paths count from its folder. `train` replaces its `train`, `test` and `holdout`."""
-    check_exist([source])
-    table = read_toml(source)
-    folder = Path(source).parent
+def _as_toml(value: Any) -> Any:
+    """A config from Python in the types that TOML has: a `Path` is a string, and a tuple is a list."""
+    if isinstance(value, Mapping):
+        return {str(key): _as_toml(member) for key, member in value.items()}
+    if isinstance(value, list | tuple):
+        return [_as_toml(item) for item in value]
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
+
+
+def read_config(
+    source: Source | Mapping[str, Any], train: Sequence[LabelledSource] = (), encoding: str | None = None
+) -> Config:
+    """Read and check a config. `train` replaces its `train`, `test` and `holdout`.
+
+    A file's paths count from its folder, and a dict's from the current folder.
+    """
+    if isinstance(source, Mapping):
+        table, folder, name, origin = _as_toml(source), Path(), "model", "the config"
+    elif isinstance(source, str | os.PathLike):
+        check_exist([source])
+        table, folder, name, origin = read_toml(source), Path(source).parent, Path(source).stem, name_of(source)
+    else:
+        raise InputError(f"a config must be the path of a TOML file or a dict, not a {type(source).__name__}")
     try:
         rest = {key: value for key, value in table.items() if key not in ("layers", "systems")}
         config = settings.read(Config, rest, also=("layers",))
-        systems = _systems(table, Path(source).stem, folder)
+        systems = _systems(table, name, folder)
         if config.data.holdout == 1:
             raise InputError("'data.holdout' of 1 would leave nothing to train on")
     except InputError as error:
-        raise InputError(f"{name_of(source)}: {error}") from None
+        raise InputError(f"{origin}: {error}") from None
 
     languages = {code: _located(each, ("train", "unlabelled"), folder) for code, each in config.data.languages.items()}
     data = _located(config.data, _FILE_KEYS, folder)
     data = dataclasses.replace(data, languages=languages, encoding=encoding or data.encoding)
     if train:
-        data = dataclasses.replace(data, train=train, test=(), holdout=0)
+        data = dataclasses.replace(data, train=tuple(train), test=(), holdout=0)
     return dataclasses.replace(config, data=data, systems=systems)

@@ -3,6 +3,7 @@
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -20,7 +21,7 @@ from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.tokens import Tokenizer, Tokens
 from torch_hmm.training.config import Config, LayerConfig, System, read_config
 from torch_hmm.training.data import Corpus, read_corpus
-from torch_hmm.training.labelled.example import Example
+from torch_hmm.training.labelled import Example, FilesOrExamples, as_sources
 
 _HELD_OUT_FOLDS = 5
 _CPU = torch.device("cpu")
@@ -206,17 +207,18 @@ def only_system(config: Config) -> System:
 
 
 def train(
-    config: str | os.PathLike[str],
-    files: Sequence[str | os.PathLike[str]] | str | os.PathLike[str] = (),
+    config: str | os.PathLike[str] | Mapping[str, Any],
+    files: FilesOrExamples = (),
     *,
     encoding: str | None = None,
     device: str | torch.device = "auto",
 ) -> Tagger:
-    """Train the model that a TOML config describes.
+    """Train the model that a config describes.
 
     Args:
-        config: the path of the config. Paths in it count from its folder.
-        files: one or more labelled files, in place of the config's `train`, `test` and `holdout`.
+        config: a TOML file, whose paths count from its folder, or a dict with the same keys.
+        files: one or more labelled files, or examples such as `{"text": ..., "spans": ...}`. They replace the
+            config's `train`, `test` and `holdout`.
         encoding: that of the data files, in place of the config's.
         device: where a CRF or Baum-Welch takes its steps. "auto" is CUDA where there is a GPU, and else the CPU.
 
@@ -231,10 +233,10 @@ def train(
         >>> tagger.tag(["2 cups flour"])[0]["unit"]
         'cup'
         >>> tagger.save("model.safetensors")
+        >>> examples = [{"text": "red figs", "spans": [[4, 8, "FRUIT"]]}]
+        >>> torch_hmm.train({"layers": [{"name": "spans", "model": "hmm"}]}, examples).labels
+        {'spans': ['O', 'B-FRUIT', 'I-FRUIT']}
     """
-    if isinstance(files, str | os.PathLike):
-        files = [files]
-    paths = tuple(os.fspath(path) for path in files)
     target = resolve_device(device)
-    parsed = read_config(config, paths, encoding)
+    parsed = read_config(config, as_sources(files), encoding)
     return fit(parsed, only_system(parsed), read_corpus(parsed), device=target)

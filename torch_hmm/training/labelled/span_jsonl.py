@@ -23,8 +23,16 @@ def records(source: Source, encoding: str | None) -> Iterator[tuple[int, Any]]:
         yield row.number, row.cell
 
 
+def _as_triples(spans: Any) -> Any:
+    """A span may also be an object of `start`, `end` and `label`, as the Parquet output has it."""
+    if not isinstance(spans, list):
+        return spans
+    keys = ("start", "end", "label")
+    return [[span.get(key) for key in keys] if isinstance(span, dict) else span for span in spans]
+
+
 def layers_of(record: dict[str, Any], text: str, wanted: Wanted) -> dict[str, list[Span]]:
-    return {name: checked_spans(record[name], text) for name in wanted.layers if name in record}
+    return {name: checked_spans(_as_triples(record[name]), text) for name in wanted.layers if name in record}
 
 
 def answer_of(record: dict[str, Any], name: str, may_have: str = "") -> Answer:
@@ -42,13 +50,18 @@ def answer_of(record: dict[str, Any], name: str, may_have: str = "") -> Answer:
     return Answer(name, quantity, quantity_max, choices("unit", (str,), "a string"), may_have)
 
 
+def example_of(record: Any, wanted: Wanted) -> Example:
+    if not isinstance(record, dict) or not isinstance(record.get("text"), str):
+        raise InputError("expected an object with a string 'text'")
+    layers = layers_of(record, record["text"], wanted)
+    # Beside spans, such keys are a tagger's output, which stays as it was when the spans are corrected.
+    states_answer = not layers and isinstance(record.get("name", False), str | None)
+    answer = answer_of(record, record["name"] or "") if states_answer else None
+    return Example(record["text"], layers, record.get("fold"), answer)
+
+
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     for number, record in records(source, wanted.encoding):
         with refusing(source, number):
-            if not isinstance(record, dict) or not isinstance(record.get("text"), str):
-                raise InputError("expected an object with a string 'text'")
-            layers = layers_of(record, record["text"], wanted)
-            # Beside spans, such keys are a tagger's output, which stays as it was when the spans are corrected.
-            states_answer = not layers and isinstance(record.get("name", False), str | None)
-            answer = answer_of(record, record["name"] or "") if states_answer else None
-        yield number, Example(record["text"], layers, record.get("fold"), answer)
+            example = example_of(record, wanted)
+        yield number, example
