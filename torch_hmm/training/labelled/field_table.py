@@ -1,15 +1,23 @@
-"""A table with the line under `input` and one column a field, as the New York Times tagger's data has it."""
+"""A table with the line under `input` or `text` and one column a field.
 
+The New York Times tagger's data has this form, and `torch-hmm review` writes it.
+"""
+
+import json
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from typing import NamedTuple
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers import csv_records
 from torch_hmm.formats.readers.column_names import matching, plain_name
 from torch_hmm.formats.sources import Source, name_of
+from torch_hmm.formats.writers.spreadsheet import _FORMULA
+from torch_hmm.models.labels import Span, checked_spans
 from torch_hmm.recipes.vocabulary import vocabulary
 from torch_hmm.training.labelled.alignment import align
-from torch_hmm.training.labelled.example import Example, Wanted, data_lines, refusal
+from torch_hmm.training.labelled.example import Example, Wanted, data_lines, refusal, refusing
+from torch_hmm.training.labelled.quoted_cells import spans_of
 
 # In the order of aligning: what is shortest and surest goes first.
 _LABELS = {
@@ -20,44 +28,117 @@ _LABELS = {
     "unit": "UNIT",
     "name": "NAME",
     "size": "SIZE",
+    "prep": "PREP",
     "preparation": "PREP",
     "purpose": "PURPOSE",
     "comment": "COMMENT",
 }
-_NOT_FIELDS = ("", "id", "index")
+# The last are columns that `tag` and `review` write.
+_NOT_FIELDS = ("", "id", "index", "spans", "confidence", "spanconfidences", "error", "file", "row")
 
 
-def _field_columns(header: list[str], line_column: int) -> list[tuple[str, int]]:
-    """The label and the place of each column that holds a field."""
+class Cell(NamedTuple):
+    column: str
+    label: str
+    value: str
+
+
+class Row(NamedTuple):
+    number: int  # of its line in the file
+    text: str
+    cells: list[Cell]
+    spans: list[Span] | None  # from a column `spans`, as `tag` writes it
+    is_quoted: bool  # its cells quote the line, as `review` writes them
+
+
+def in_table_order(labels: Sequence[str]) -> list[str]:
+    """The labels of recipes first, in the order in which a line usually has them."""
+    usual = [label for label in dict.fromkeys(_LABELS.values()) if label in labels]
+    return usual + [label for label in labels if label not in usual]
+
+
+def _field_columns(header: list[str], line_column: int, labels: Sequence[str]) -> list[tuple[str, int]]:
+    """The label and the index of each column that holds a field. `labels` are those that the model is known to have."""
     names = list(map(plain_name, header))
     columns = [(label, names.index(name)) for name, label in _LABELS.items() if name in names]
+    if labels:
+        columns = [(label, index) for label, index in columns if label in labels]
+        taken = {line_column, *(index for _, index in columns)}
+        named = [(label, index) for label in labels for index in matching(header, label)]
+        return columns + [(label, index) for label, index in named if index not in taken]
     if any(label in ("QTY", "UNIT") for label, _ in columns):
         return columns
     # These are no recipes, so each column is a label of its own.
-    places = [place for place, name in enumerate(names) if place != line_column and name not in _NOT_FIELDS]
-    return [(header[place], place) for place in places]
+    indices = [index for index, name in enumerate(names) if index != line_column and name not in _NOT_FIELDS]
+    return [(header[index], index) for index in indices]
 
 
-def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
-    file = name_of(source)
-    words = vocabulary({})
-    found = csv_records.table(data_lines(source, wanted.encoding), lambda cells: bool(matching(cells, None)))
+def unescaped(cell: str) -> str:
+    """The cell without the ' that was put in front so that a spreadsheet would take it for no formula."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
+def _spans(cell: str, text: str) -> list[Span]:
+    try:
+        return checked_spans(json.loads(cell), text)
+    except json.JSONDecodeError:
+        raise InputError(f"the column 'spans' must hold [[start, end, label], ...], not {cell!r:.60}") from None
+
+
+def rows(source: Source, encoding: str | None, labels: Sequence[str] = ()) -> Iterator[Row]:
+    """The table's rows. If a model's `labels` are given, only the columns of those are fields."""
+    found = csv_records.table(data_lines(source, encoding), lambda cells: bool(matching(cells, None)))
     if found is None:
         return
     header, records = found
     candidates = matching(header, "input") or matching(header, None)
     if not candidates:
-        raise InputError(f"{file} needs a column 'input' that holds the line. Its columns are {', '.join(header)}")
+        raise InputError(
+            f"{name_of(source)} needs a column 'input' or 'text' that holds the line. "
+            f"Its columns are {', '.join(header)}"
+        )
     line_column = candidates[0]
-    columns = _field_columns(header, line_column)
+    columns = _field_columns(header, line_column, labels)
+    spans_columns = matching(header, "spans")
+    if not columns and not spans_columns:
+        raise InputError(f"{name_of(source)} has no column with labels. Its columns are {', '.join(header)}")
+    is_quoted = "confidence" in header and all(header[index] == label for label, index in columns)
     for number, _, cells, error in records:
         if error:
             raise refusal(source, number, error)
-        text = cells[line_column]
-        fields = [(label, cells[place].strip()) for label, place in columns]
-        try:
-            spans = align(text, fields, words)
-        except ValueError as problem:
-            warnings.warn(f"{file}, line {number} does not align and is left out: {problem}", stacklevel=2)
+        text = unescaped(cells[line_column])
+        spans = None
+        if spans_columns and cells[spans_columns[0]].strip():
+            with refusing(source, number):
+                spans = _spans(cells[spans_columns[0]], text)
+        fields = [Cell(header[index], label, unescaped(cells[index]).strip()) for label, index in columns]
+        yield Row(number, text, fields, spans, is_quoted)
+
+
+def labelled_rows(source: Source, encoding: str | None, labels: Sequence[str] = ()) -> Iterator[Row]:
+    """The rows that have any label. A note counts the others."""
+    unlabelled = 0
+    for row in rows(source, encoding, labels):
+        if row.spans is not None or any(cell.value for cell in row.cells):
+            yield row
         else:
-            yield number, Example(text, {"spans": spans})
+            unlabelled += 1
+    if unlabelled:
+        warnings.warn(f"{name_of(source)}: {unlabelled:,} row(s) with no label are left out", stacklevel=2)
+
+
+def note_misfit(source: Source, row: Row, problem: ValueError) -> None:
+    warnings.warn(f"{name_of(source)}, line {row.number} does not align and is left out: {problem}", stacklevel=2)
+
+
+def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
+    words = vocabulary({})
+    for row in labelled_rows(source, wanted.encoding):
+        try:
+            fields = [(cell.label, cell.value) for cell in row.cells]
+            find = spans_of if row.is_quoted else align
+            spans = find(row.text, fields, words) if fields else row.spans or []
+        except ValueError as problem:
+            note_misfit(source, row, problem)
+        else:
+            yield row.number, Example(row.text, {"spans": spans})
