@@ -16,6 +16,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_device(parser)
 
 
+def check_can_write(output: str) -> None:
+    if os.path.isdir(output):
+        raise InputError(f"cannot write {output}: it is a folder")
+    if not os.path.isdir(os.path.dirname(output) or "."):
+        raise InputError(f"cannot write {output}: its folder does not exist")
+
+
 def run(options: argparse.Namespace) -> int:
     from torch_hmm.core.devices import resolve_device
     from torch_hmm.jobs.progress import check_is_no_input
@@ -27,10 +34,7 @@ def run(options: argparse.Namespace) -> int:
     began = time.perf_counter()
     device = resolve_device(options.device)
     output = options.output
-    if os.path.isdir(output):
-        raise InputError(f"cannot write {output}: it is a folder")
-    if not os.path.isdir(os.path.dirname(output) or "."):
-        raise InputError(f"cannot write {output}: its folder does not exist")
+    check_can_write(output)
     config = read_config(options.config, tuple(options.train), options.encoding)
     data_files = [path for path in config.data.files() if os.path.exists(path)]
     check_is_no_input([output], [options.config, *data_files])
