@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
-from typing import Literal, NamedTuple
+from typing import Any, Literal, NamedTuple
 
 import torch
 from torch import Tensor
@@ -44,6 +44,11 @@ _DEFAULT_TEMPLATES = (
     "U:%x[clause_first,word]",
     "U:%x[0,commas_before]",
 )
+_COUNT_STEPS = 8  # for each doubling of a count. A byte then holds any count to within 5%
+
+
+def _count_codes(counts: Tensor) -> Tensor:
+    return (counts + 1).log2().mul(_COUNT_STEPS).round().clamp(max=255).to(torch.uint8)
 
 
 @dataclass(frozen=True)
@@ -89,6 +94,7 @@ class FeatureCrf(Layer):
     transitions: Tensor  # [P, K, K]
     start: Tensor  # [K]
     end: Tensor  # [K]
+    count_codes: Tensor  # [1 + features] uint8: how often training saw each feature. Empty if the file does not say
 
     def __init__(self, settings: CrfSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
         super().__init__(settings, labels, knowledge)
@@ -103,7 +109,35 @@ class FeatureCrf(Layer):
         per_line = None if settings.per_line is None else PerLine(settings.per_line, len(knowledge[settings.per_line]))
         self.features = Features(lines, settings.columns, knowledge, per_line)
         self.keys = KeyTable()
-        self.declare("weights", "transitions", "start", "end")
+        self.declare("weights", "transitions", "start", "end", "count_codes")
+
+    def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        if prefix + "weights" in state:
+            state.setdefault(prefix + "count_codes", torch.zeros(0))
+        super()._load_from_state_dict(state, prefix, *rest)
+
+    def training_counts(self, keys: Tensor) -> Tensor:
+        """[n]: about how often training saw the features with `keys` [n]. It is 0 where that is not known."""
+        if not len(self.count_codes):
+            return torch.zeros(len(keys))
+        return (self.count_codes[self.keys(keys).long()] / _COUNT_STEPS).exp2() - 1
+
+    def set_weights(self, keys: Tensor, weights: Tensor, counts: Tensor) -> None:
+        """Take the `weights` [n, K] and training `counts` [n] of the features with `keys` [n]. Repeated keys add up."""
+        ids = self.keys.fit(keys)
+        summed = weights.new_zeros(len(self.keys), weights.shape[1]).index_add_(0, ids, weights)
+        # Half precision is plenty for a weight, and halves the file. Adding 0.0 turns -0.0 into 0.0.
+        self.weights = summed.half().float() + 0.0
+        self.count_codes = _count_codes(counts.new_zeros(len(self.keys)).index_add_(0, ids, counts))
+
+    def add_weights(self, keys: Tensor, changes: Tensor, counts: Tensor) -> None:
+        """As `set_weights`, but on top of the present ones."""
+        present = self.keys.keys[1:]
+        self.set_weights(
+            torch.cat([present, keys]),
+            torch.cat([self.weights[1:], changes]),
+            torch.cat([self.training_counts(present), counts]),
+        )
 
     def emissions(self, tokens: Tokens, knowledge: Knowledge) -> Tensor:
         """[tokens, K]: the score of each state at each token."""
@@ -191,9 +225,6 @@ class FeatureCrf(Layer):
         )
         weights, steps = (tensor.cpu() for tensor in found)
         weights = torch.where(weights.abs() >= settings.prune, weights, 0) / settings.temperature
-        weights = weights.half().float()  # half precision is plenty for a weight, and halves the file
-        weights = weights + 0.0  # turns -0.0 into 0.0
         kept = weights.any(1)
-        ids = self.keys.fit(design.keys[kept])
-        self.weights = weights.new_zeros(len(self.keys), size).index_copy_(0, ids, weights[kept])
+        self.set_weights(design.keys[kept], weights[kept], design.counts[kept])
         self.transitions, self.start, self.end = self._legal(tables(steps) / settings.temperature)
