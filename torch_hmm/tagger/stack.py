@@ -11,6 +11,7 @@ from torch import Tensor, nn
 from torch_hmm.core import settings
 from torch_hmm.core.errors import InputError
 from torch_hmm.models import MODELS, Layer
+from torch_hmm.models.adjusted import Adjusted
 from torch_hmm.models.base import Knowledge
 from torch_hmm.models.labels import Labels, Span
 from torch_hmm.models.language import LanguageGuesser
@@ -79,15 +80,16 @@ class Stack(nn.Module):
             }
             for name, labels in self.labels.items()
         ]
-        layers = [
-            {
-                "name": name,
-                "model": model_names[type(layer)],
-                "knowledge": self.sources[name],
-                "settings": dataclasses.asdict(layer.settings),
-            }
-            for name, layer in self
-        ]
+        layers = []
+        for name, layer in self:
+            entry: dict[str, Any] = {"name": name}
+            if isinstance(layer, Adjusted):
+                entry["offsets"] = layer.offsets.settings.templates
+                layer = layer.base
+            entry["model"] = model_names[type(layer)]
+            entry["knowledge"] = self.sources[name]
+            entry["settings"] = dataclasses.asdict(layer.settings)
+            layers.append(entry)
         return {"labels": label_sets, "layers": layers}
 
     def extend(self, description: Mapping[str, Any]) -> None:
@@ -103,6 +105,8 @@ class Stack(nn.Module):
             knowledge = {own: self.labels[source] for own, source in sources.items()}
             own_settings: Any = settings.read(kind.Settings, layer["settings"])
             made = kind(own_settings, self.labels[layer["name"]], knowledge)
+            if "offsets" in layer:
+                made = Adjusted(made, layer["offsets"])
             self.add(layer["name"], made, list(sources.values()))
 
     def check_given(self, name: str) -> Labels:
