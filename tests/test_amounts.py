@@ -12,6 +12,7 @@ from torch_hmm.recipes import vocabulary
 from torch_hmm.recipes.language_files import language_file
 from torch_hmm.recipes.missing_names import _food_in
 from torch_hmm.recipes.word_classes import UNIT_CLASSES, word_classes
+from torch_hmm.training.labelled.patterns import parse
 
 
 def rows(name):
@@ -228,3 +229,23 @@ def test_a_spelling_that_is_added_needs_no_retraining(en, monkeypatch, tmp_path)
 def test_only_a_listed_word_is_cut_from_a_known_one(en):
     batch = en.encode(["cupalmond", "cupcake", "200gflour", "gflour", "cupxyzzy", "cupsugar", "cupsflour"])
     assert batch.ends.tolist() == [[3, 9, -1], [7, -1, -1], [3, 4, 9], [6, -1, -1], [8, -1, -1], [3, 8, -1], [4, 9, -1]]
+
+
+@pytest.mark.parametrize(
+    ("marked", "quantity", "comment"),
+    [
+        ("[NAME water] [QTY 80%]", None, "80%"),
+        ("[NAME water] [QTY 70-80 %]", None, "70-80 %"),
+        ("[QTY 2 70%] [NAME bars]", 2, "70%"),
+        ("[QTY 1/0] [NAME figs]", None, "1/0"),
+        ("[QTY 2] [UNIT cups] [NAME water], [QTY 30] [UNIT C]", 2, "30 C"),
+        ("[QTY 1] [UNIT lb] [NAME shrimp] ([QTY 12-15] [UNIT per pound]), [COMMENT raw]", 1, "12-15 per pound, raw"),
+    ],
+)
+@pytest.mark.parametrize("copies", [1, 30])  # many lines are cut into measures, and few are not
+def test_a_labelled_amount_that_is_none_goes_to_the_comment(marked, quantity, comment, copies):
+    examples = [parse(marked), parse("[QTY 3] [UNIT g] [NAME salt]")]
+    rows = [{"text": each.text, **each.layers} for each in examples] * copies
+    tagger = torch_hmm.train({"layers": [{"name": "spans", "model": "hmm"}]}, rows * 5)
+    records = tagger.tag([row["text"] for row in rows], fields=["quantity", "comment"])
+    assert records == [{"quantity": quantity, "comment": comment}, {"quantity": 3, "comment": None}] * copies

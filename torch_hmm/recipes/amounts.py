@@ -39,6 +39,7 @@ class Amount:
     separator: str = ""  # as in `Quantity`
     lead: str = ""  # what led up to its first span
     span: int = 0  # that span's place among those that were read together
+    later_spans: tuple[int, ...] = ()  # those of its unit, and of the top of its range
     unit: str | None = None
     implied: bool = False  # no number was written for it
     is_inner: bool = False  # it stands between a count and that count's unit: `2 (14 oz) cans`
@@ -111,7 +112,7 @@ class AmountReader:
         return _ARTICLE if lead[-1] in words.articles else ""
 
     def __call__(self, spans: Iterable[tuple[str, Parts]]) -> tuple[list[Amount], bool]:
-        """From each span's `lead` and `parts`: the amounts, and whether other spans could change them."""
+        """From each span's `lead` and `parts`: the amounts, even void ones, and whether more spans may change them."""
         amounts: list[Amount] = []
         alternatives: list[Amount] = []
         is_open = False
@@ -139,13 +140,14 @@ class AmountReader:
             is_open |= not alternatives
         if alternatives:
             amounts = sorted(amounts + alternatives, key=lambda amount: amount.span)
-        return [amount for amount in amounts if not amount.is_void], is_open
+        return amounts, is_open
 
     def _add_unit(self, amounts: list[Amount], unit: Unit, lead: str, span: int) -> None:
         for place in reversed(range(len(amounts))):
             amount = amounts[place]
             if amount.unit is None and (unit.takes_any_number or amount.quantity == 2):
                 self._give_unit(amount, unit)
+                amount.later_spans += (span,)
                 for inner in amounts[place + 1 :]:
                     inner.is_inner = True
                 return
@@ -211,4 +213,6 @@ class AmountReader:
                 last.implied = False
             else:
                 joined.append(amount)
+                continue
+            last.later_spans += (amount.span, *amount.later_spans)
         return joined

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from torch_hmm.recipes.vocabulary import Vocabulary, key
 
 _WORD = re.compile(r"(?:[^\W\d_¼-¾⅐-⅞¹²³⁰-⁹]|[\u0300-\u036f\u064b-\u0652])+")
+_PERCENTAGE = re.compile(r"(?:\d[\d.,]*\s*[-–]\s*)?\d[\d.,]*\s*[%٪]")
 _JOINT = re.compile(r"[\s-]+")
 
 
@@ -29,3 +30,13 @@ def leftovers(text: str, unread: Collection[str], words: Vocabulary) -> tuple[Le
             else:
                 found.append(Leftover(word.start(), word.end(), is_size))
     return tuple(found)
+
+
+def with_unread_numbers(text: str, words: tuple[Leftover, ...], is_read: bool) -> tuple[Leftover, ...]:
+    """The leftover `words` of a QTY span, and its numbers that are no quantity, such as `80%` or `1/0`.
+
+    `is_read` says whether the span gave any quantity.
+    """
+    if not is_read:
+        return (Leftover(0, len(text), False),) if any(map(str.isnumeric, text)) else words
+    return tuple(sorted([*words, *(Leftover(*match.span(), False) for match in _PERCENTAGE.finditer(text))]))

@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from torch_hmm.columns import arrays
 from torch_hmm.recipes import amounts
-from torch_hmm.recipes.leftovers import Leftover, leftovers
+from torch_hmm.recipes.leftovers import Leftover, leftovers, with_unread_numbers
 from torch_hmm.recipes.reading import Reading, Toolbox
 from torch_hmm.recipes.wordings import KINDS, Texts, Wordings, find_wordings
 
@@ -20,6 +20,7 @@ _MOST_REMEMBERED_CHARACTERS = 2_000_000
 # The flags of a measure.
 _IS_OPEN = 1  # it may join one before it, or take the number of one after it
 _LACKS_UNIT = 2  # its first number has no unit of its own
+_HAS_VOID = 4  # some of its spans turned out to be no amount, as `30 C`
 _NO_AMOUNT = np.zeros(1, np.int64)
 
 
@@ -41,6 +42,7 @@ class LineAmounts(NamedTuple):
     wordings: Wordings
     counts: np.ndarray  # [measures]: how many amounts each has
     leftovers: dict[int, tuple[Leftover, ...]]  # of the texts that have any, by their places in `wordings.texts`
+    void: np.ndarray  # the QTY and UNIT spans that turned out to be no amount, as places in `wordings.span`
 
     def lines(self) -> np.ndarray:
         """[amounts]: the line of each."""
@@ -84,6 +86,7 @@ class _Memory:
         # For each measure: where its amounts start, and its flags.
         self._bounds = array("q", [1])
         self._flags = array("b")
+        self._void_spans: dict[int, list[int]] = {}  # for the few that have any, counted from their first span
         # For each amount. The first is no amount.
         self._quantities = array("d", [nan])
         self._tops = array("d", [nan])
@@ -104,7 +107,10 @@ class _Memory:
             self._leads[language, kind, lead] = reader.lead(kind, self._plain(lead))
         if (language, kind, text) not in self._parts:
             parts, unread = reader.parts(kind, self._plain(text))
-            self._parts[language, kind, text] = tuple(parts), leftovers(text, unread, reader.words) if unread else ()
+            left = leftovers(text, unread, reader.words) if unread else ()
+            if kind == amounts.QUANTITY and (not parts or "%" in text or "٪" in text):
+                left = with_unread_numbers(text, left, is_read=bool(parts))
+            self._parts[language, kind, text] = tuple(parts), left
         parts, left = self._parts[language, kind, text]
         if left:
             self._leftovers_of_key[key] = left
@@ -140,6 +146,11 @@ class _Memory:
         meanings = array("i", wording)
         reader = self._reader_of_meaning[meanings[0]] if meanings else self._readers[0]
         found, is_open = reader(map(self._meanings.__getitem__, meanings))
+        void = {span for amount in found if amount.is_void for span in (amount.span, *amount.later_spans)}
+        if void:
+            found = [amount for amount in found if not amount.is_void]
+            spans = [span for span in sorted(void) if self._meanings[meanings[span]][0] != amounts.APART]
+            self._void_spans[len(self._flags)] = spans  # less the comments, which lose nothing
         for amount in found:
             self._quantities.append(_rounded(amount.quantity))
             self._tops.append(_rounded(amount.quantity_max))
@@ -149,7 +160,9 @@ class _Memory:
         self._bounds.append(len(self._units))
         lacks_unit = not found or found[0].unit is None or found[0].quantity_max is not None  # as `2` in `2 to 3 g`
         lacks_unit = lacks_unit or found[0].lead == amounts.APART  # an alternative may stand before such a number
-        self._flags.append((_IS_OPEN if is_open else 0) | (_LACKS_UNIT if lacks_unit else 0))
+        self._flags.append(
+            (_IS_OPEN if is_open else 0) | (_LACKS_UNIT if lacks_unit else 0) | (_HAS_VOID if void else 0)
+        )
         self._measure_ids[wording] = number = len(self._flags)
         return number
 
@@ -162,6 +175,12 @@ class _Memory:
 
     def flags(self, measures: np.ndarray) -> np.ndarray:
         return _values(self._flags, measures)
+
+    def void_spans(self, measures: np.ndarray, like: np.ndarray, bounds: np.ndarray) -> np.ndarray:
+        """For `LineAmounts.void`. `like` has each of a chunk's measures as a place in `measures`."""
+        (chosen,) = (self.flags(measures) & _HAS_VOID)[like].nonzero()
+        found = zip(bounds[chosen].tolist(), measures[like[chosen]].tolist(), strict=True)
+        return np.array([first + span for first, measure in found for span in self._void_spans[measure]], np.int64)
 
     def amounts(self, measures: np.ndarray) -> tuple[Amounts, np.ndarray]:
         """The amounts of some measures, and how many each measure has."""
@@ -219,8 +238,9 @@ def line_amounts(reading: Reading) -> LineAmounts:
             measures = np.concatenate([measures, read(first[:1], first[:1]), read(first, stop)])
         distinct, sizes = memory.amounts(measures)
         left = memory.leftovers(wordings.texts)
+        void = memory.void_spans(measures, like, wordings.bounds)
 
     counts = sizes[like]
     chosen = arrays.ranges(arrays.bounds_of(sizes)[like], counts)
     bounds = arrays.bounds_of(counts)[arrays.group_bounds(line, reading.size)]
-    return LineAmounts(distinct, chosen, bounds, wordings, counts, left)
+    return LineAmounts(distinct, chosen, bounds, wordings, counts, left, void)

@@ -94,7 +94,11 @@ def _numbers(text: str, words: Vocabulary) -> list[_Number]:
         elif piece in words.minus:
             link = "minus"
         elif piece == "%":
-            del found[-1:]  # a share is no amount
+            # A percentage is no amount, and nor is `70-80%`. In `2 - 85% bars`, the 2 is a count.
+            is_range = (
+                len(found) > 1 and found[-1].link in ("range", "hyphen") and found[-1].value <= 2 * found[-2].value
+            )
+            del found[-2 if is_range else -1 :]
         elif piece in words.ranges:
             link = "hyphen" if piece == "-" and not link else "range"
         elif piece in words.articles:

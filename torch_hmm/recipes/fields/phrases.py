@@ -61,12 +61,27 @@ def _leftovers(reading: Reading) -> _Leftovers:
     of_text[list(amounts.leftovers)] = list(map(len, amounts.leftovers.values()))
     table = np.array([leftover for found in amounts.leftovers.values() for leftover in found])
 
-    (chosen,) = (of_text > 0)[wordings.text].nonzero()
+    has_leftovers = (of_text > 0)[wordings.text]
+    has_leftovers[amounts.void] = False  # such a span goes to the comment whole
+    (chosen,) = has_leftovers.nonzero()
     text = wordings.text[chosen]
     start, end, is_size = table[ranges(bounds_of(of_text)[text], of_text[text])].T
     around = reading.spans.take(wordings.span[chosen].repeat(of_text[text]))
     spans = HostSpans(around.line, around.start + start, around.start + end)
     return _Leftovers(spans.take(is_size.nonzero()[0]), spans.take((is_size == 0).nonzero()[0]))
+
+
+def _phrases(spans: HostSpans) -> HostSpans:
+    """The spans, of which neighbours make one phrase."""
+    line, start, end = spans
+    opens = opens_group(line) | (start > np.roll(end, 1) + 1)
+    return HostSpans(line[opens], start[opens], end[np.roll(opens, -1)])
+
+
+def _void_amounts(reading: Reading) -> HostSpans:
+    """What was labelled as an amount, but is a temperature or a rate: `30 C`, `12 per pound`."""
+    amounts = reading.shared(line_amounts)
+    return _phrases(reading.spans.take(amounts.wordings.span[amounts.void])) if len(amounts.void) else _NO_SPANS
 
 
 def is_filler(reading: Reading) -> np.ndarray:
@@ -87,9 +102,7 @@ def unlabelled_words(reading: Reading) -> HostSpans:
         return _NO_SPANS
     members = (tokens.rows.owner, tokens.starts, tokens.ends)
     found = to_host(torch.stack([take(member, token) for member in members]))
-    line, start, end = found[:, found[2] - found[1] >= _SHORTEST_WORD]
-    opens = opens_group(line) | (start > np.roll(end, 1) + 1)  # neighbours make one phrase
-    return HostSpans(line[opens], start[opens], end[np.roll(opens, -1)])
+    return _phrases(HostSpans(*found[:, found[2] - found[1] >= _SHORTEST_WORD]))
 
 
 def _size(reading: Reading) -> pa.Array:
@@ -102,7 +115,7 @@ def _comment(reading: Reading) -> pa.Array:
         is_comment &= ~is_filler(reading)
     comments = reading.spans.take(is_comment.nonzero()[0])
     left_over = (reading.shared(_leftovers).others, loose_words(reading), unlabelled_words(reading))
-    return _joined(reading, _in_order(comments, *left_over))
+    return _joined(reading, _in_order(comments, *left_over, _void_amounts(reading)))
 
 
 SIZE = Field("size", pa.string(), _size)
