@@ -4,6 +4,7 @@ A line's amounts are cut into measures, as in `2 cups | (480 ml)`, since there a
 combinations.
 """
 
+import warnings
 from typing import NamedTuple
 
 import numpy as np
@@ -13,7 +14,7 @@ from torch import Tensor
 from torch_hmm.core.tensors import positions, running_total, take, zero_unless_
 from torch_hmm.core.transfers import to_device, to_host
 from torch_hmm.recipes import amounts
-from torch_hmm.recipes.reading import Reading, Toolbox
+from torch_hmm.recipes.reading import Reading, Toolbox, why_no_quantities
 from torch_hmm.recipes.word_kinds import ALTERNATIVE, NUMBER, SUM, is_kind, token_kinds
 from torch_hmm.text.hashing import BASE, nearly_distinct, pair, slice_keys
 
@@ -59,6 +60,8 @@ class _Spans(NamedTuple):
 
 
 def _kinds_of_labels(tools: Toolbox) -> Tensor:
+    if note := why_no_quantities(tools.labels, is_for_recipes=True):  # here it is said once for each tagger
+        warnings.warn(note, stacklevel=2)
     kinds = [_KIND_OF_LABEL.get(label, _OTHER) for label in tools.labels]
     return torch.tensor(kinds, dtype=torch.uint8, device=tools.tokenizer.characters.kinds.device)
 
