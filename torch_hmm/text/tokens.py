@@ -44,6 +44,11 @@ class TextSettings:
     lexicon: bool = False  # know classes of words, and cut a word of them from the next
     apostrophes: bool = False  # an apostrophe is a token, as `d'ail` needs
     accents: bool = False  # keep a trace of each word's accents, which tell much about its language
+    pretokenized: bool = False  # the text has its tokens already, with spaces between them
+
+    def __post_init__(self) -> None:
+        if self.pretokenized:  # `*` and an emoji are tokens like any other
+            object.__setattr__(self, "markup", False)
 
 
 @dataclass(frozen=True)
@@ -123,6 +128,16 @@ def _kept(codes: Tensor, kind_of: Tensor) -> _Kept:
     return _Kept(origin, take(codes, origin), groups, *_token_bounds(groups))
 
 
+def _kept_between_spaces(codes: Tensor, kind_of: Tensor) -> _Kept:
+    """As `_kept`, where a token is all that stands between two spaces."""
+    kinds = take(kind_of, codes)
+    # An ignored character that starts a token stays, since it may be the whole token.
+    origin = positions((kinds != IGNORED) | (kinds == 0).roll(1))
+    kinds = take(kinds, origin)
+    groups = torch.where(kinds == IGNORED, SYMBOL, kinds & GROUP)
+    return _Kept(origin, take(codes, origin), groups, *_token_bounds(groups.bool() * CASED))
+
+
 def _cuts(kept: _Kept, heads: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
     """The tokens to cut, and the place of each cut. `heads` [words] has the letters before it, or 0."""
     glued = positions(take(heads.bool(), word))
@@ -183,9 +198,10 @@ class Tokenizer(nn.Module):
         return self._tokens(codes, line_starts, self.lexicon)
 
     def _tokens(self, codes: Tensor, line_starts: Tensor, lexicon: Lexicon | None) -> Tokens:
-        kept = _kept(codes, self.characters.kinds)
+        is_cut = self.settings.pretokenized
+        kept = (_kept_between_spaces if is_cut else _kept)(codes, self.characters.kinds)
         word, words = self._words(kept)
-        if lexicon is not None and (heads := lexicon.heads(words)) is not None:
+        if lexicon is not None and not is_cut and (heads := lexicon.heads(words)) is not None:
             kept, word, words = self._unglued(kept, word, words, heads)
         classes = None if lexicon is None else lexicon(words)
 
