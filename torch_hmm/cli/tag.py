@@ -15,7 +15,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "files",
         nargs="*",
         metavar="FILE",
-        help="text, CSV, JSON, Parquet, xlsx or HTML, or a folder or archive of them (default: standard input)",
+        help="text, CSV, JSON, Parquet, xlsx, HTML or CoNLL, or a folder or archive of them (default: standard input)",
     )
     add("-m", "--model", help="en, ar, auto, en-hmm, ar-hmm or a file (default: en, or auto with --language)")
     add("--language", metavar="CODE", help="of every line, such as de, where auto would tell each line's own")

@@ -127,7 +127,7 @@ def _cell_lines(block: Block) -> CellLines:
     if isinstance(block.cells, list):
         return cell_columns.of_python_values(block.cells, block.errors)
     if block.holds_lines:
-        return CellLines(block.cells, np.arange(len(block.cells)), {})
+        return CellLines(block.cells, np.arange(len(block.cells)), dict(block.errors))
     return cell_columns.of_column(block.cells)
 
 
