@@ -1,31 +1,40 @@
 """Labelled data, one file a format."""
 
+import re
 from collections.abc import Iterable, Mapping
+from dataclasses import replace
 from typing import Any
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.sources import Source, check_exist, extension, name_of
+from torch_hmm.formats.sources import Source, check_exist, name_of
+from torch_hmm.models.labels import OUTSIDE
 from torch_hmm.text.lines import LONGEST_LINE, TOO_LONG
-from torch_hmm.training.labelled import conll, conllu, field_table, hashed, in_memory, patterns, span_jsonl
+from torch_hmm.training.labelled import in_memory
+from torch_hmm.training.labelled.detection import reader_of
 from torch_hmm.training.labelled.example import Example, Wanted, refusing
 from torch_hmm.training.labelled.in_memory import FilesOrExamples, LabelledSource, as_sources
 
 __all__ = ["Example", "FilesOrExamples", "LabelledSource", "Wanted", "as_sources", "read_examples"]
 
-_READERS = {
-    "jsonl": span_jsonl.read,
-    "ndjson": span_jsonl.read,
-    "json": span_jsonl.read,
-    "conll": conll.read,
-    "txt": conll.read,
-    "iob": conll.read,
-    "bio": conll.read,
-    "csv": field_table.read,
-    "tsv": field_table.read,
-    "conllu": conllu.read,
-    "toml": patterns.read,
-    "labels": hashed.read,
-}
+
+def _renamed(example: Example, rename: Mapping[str, str]) -> Example:
+    """A span whose label is renamed to `O` is dropped."""
+    layers = {
+        name: [(start, end, rename.get(label, label)) for start, end, label in spans if rename.get(label) != OUTSIDE]
+        for name, spans in example.layers.items()
+    }
+    return replace(example, layers=layers)
+
+
+def _cut_at_spaces(example: Example) -> Example:
+    """The example with the tokens that a pretokenized model sees. No span may start or end inside one."""
+    tokens = [token.span() for token in re.finditer(r"\S+", example.text)]
+    for spans in example.layers.values():
+        for span in spans:
+            for edge in span[:2]:
+                if 0 < edge < len(example.text) and not re.search(r"\s", example.text[edge - 1 : edge + 1]):
+                    raise InputError(f"the span {list(span)} cuts a token: 'pretokenized' needs spaces between tokens")
+    return replace(example, tokens=tokens)
 
 
 def read_examples(
@@ -46,7 +55,9 @@ def read_examples(
             raise InputError(f"the layer '{missing[0]}' is missing")
         if len(example.text) > LONGEST_LINE:
             raise InputError(TOO_LONG)
-        return example
+        if wanted.pretokenized and example.tokens is None:
+            example = _cut_at_spaces(example)
+        return _renamed(example, wanted.rename) if wanted.rename else example
 
     examples: list[Example] = []
     for index, source in enumerate(sources):
@@ -57,10 +68,8 @@ def read_examples(
                 raise InputError(f"example {index}: {error}") from None
             continue
         check_exist([source])
-        if extension(source) not in _READERS:
-            raise InputError(f"{name_of(source)}: labelled data must be named .{', .'.join(_READERS)}")
         before = len(examples)
-        for number, example in _READERS[extension(source)](source, wanted):
+        for number, example in reader_of(source, wanted)(source, wanted):
             with refusing(source, number):
                 examples.append(checked(example))
         if len(examples) == before:

@@ -1,42 +1,16 @@
-"""CoNLL columns: a word and its labels on each line, and a blank line after each sentence."""
+"""CoNLL columns: a token and its labels on each line, and a blank line after each sentence."""
 
-import re
+import warnings
 from collections.abc import Iterator
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.sources import Source
-from torch_hmm.models.labels import OUTSIDE, Span, plain_label
-from torch_hmm.training.labelled.example import Example, Wanted, from_words, refusing, sentences
+from torch_hmm.formats.sources import Source, name_of
+from torch_hmm.formats.token_rows import read_sentences
+from torch_hmm.models.labels import plain_label
+from torch_hmm.training.labelled import tags
+from torch_hmm.training.labelled.example import Example, Wanted, data_lines, from_words, refusing
 
-_COMMENT = re.compile(r"#[^\S\t]+(?P<key>\S+)[^\S\t]+=(?:[^\S\t](?P<value>.*))?")
-_PREFIXED = re.compile(r"([BIESLU])-(.+)")
-_CONTINUING = ("I", "E", "L")  # the prefixes of a word that joins the span before it
-_LEAVING_OPEN = ("B", "I")  # and of one that the next word may join
 _USUAL_COLUMNS = {2: ("word", "spans"), 3: ("word", "pos", "spans"), 4: ("word", "pos", "chunk", "spans")}
-
-
-def _spans(places: list[tuple[int, int]], labels: list[str]) -> list[Span]:
-    """Labels with B-, I- and the like make spans of several words. Any other label is one word's."""
-    spans: list[Span] = []
-    open_label = None
-    for (start, end), label in zip(places, map(plain_label, labels), strict=True):
-        match = _PREFIXED.fullmatch(label)
-        prefix, name = match.groups() if match else ("", label)
-        if prefix in _CONTINUING and name == open_label:
-            span_start, _, _ = spans[-1]
-            spans[-1] = (span_start, end, name)
-        elif label not in (OUTSIDE, "_"):
-            spans.append((start, end, name))
-        open_label = name if prefix in _LEAVING_OPEN else None
-    return spans
-
-
-def _cells(line: str) -> list[str]:
-    """A line with tabs is cut only at those, so that a word may hold a space."""
-    line = line.strip()
-    if "\t" in line:
-        return [cell.strip() for cell in line.split("\t")]
-    return line.split()
 
 
 def _check(cells: list[str], columns: tuple[str, ...]) -> None:
@@ -47,30 +21,45 @@ def _check(cells: list[str], columns: tuple[str, ...]) -> None:
         raise InputError(f"expected {len(columns)} columns ({', '.join(columns)}), found {len(filled)}")
 
 
-def _example(rows: list[list[str]], columns: tuple[str, ...], text: str | None) -> Example:
-    table = {}
-    for place, name in enumerate(columns):
-        table[name] = [cells[place] for cells in rows]
-    text, places = from_words(table.pop("word"), text)
-    return Example(text, {name: _spans(places, labels) for name, labels in table.items()})
+def _span_tags(source: Source, column: list[list[str]], wanted: Wanted) -> tuple[list[list[str]], bool]:
+    """The tags of a layer whose spans may have several tokens, and whether the file marks where those start."""
+    spelling = tags.respelled({tag for sentence in column for tag in sentence})
+    if spelling is not None:
+        return [[spelling.get(tag, tag) for tag in sentence] for sentence in column], True
+    reading = wanted.plain_labels
+    if reading is None and tags.repeats(column):  # otherwise both readings give the same spans
+        try:
+            reading = tags.decide(column)
+        except InputError as error:
+            raise InputError(f"{name_of(source)}: {error}") from None
+        meaning = "neighbours with one label are one span" if reading == "runs" else "each token is a span"
+        warnings.warn(f"{name_of(source)} has no B- or I-, so {meaning}; 'plain_labels' overrides that", stacklevel=2)
+    return [tags.as_runs(sentence) for sentence in column] if reading == "runs" else column, False
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
-    columns = wanted.columns
-    for sentence in sentences(source, wanted.encoding):
-        rows = []
-        text = None
-        for number, line in sentence:
-            if comment := _COMMENT.fullmatch(line):
-                if comment["key"] == "text":
-                    text = comment["value"]
-                continue
-            cells = _cells(line)
-            columns = columns or _USUAL_COLUMNS.get(len(cells), ())
+    layout, found = read_sentences(data_lines(source, wanted.encoding), name_of(source))
+    sentences = list(found)
+    if not sentences:
+        return
+    _, first_row = sentences[0].rows[0]
+    columns = wanted.columns or layout.columns or _USUAL_COLUMNS.get(len(first_row), ())
+    for sentence in sentences:
+        for number, cells in sentence.rows:
             with refusing(source, number):
                 _check(cells, columns)
-            if cells[0] != "-DOCSTART-":
-                rows.append(cells)
-        if rows:
-            first_number, _ = sentence[0]
-            yield first_number, _example(rows, columns, text)
+
+    table = {}  # by layer, then by sentence
+    plain = set()
+    for index, name in enumerate(columns):
+        if name != "word":
+            table[name] = [[plain_label(cells[index]) for _, cells in sentence.rows] for sentence in sentences]
+            if name in wanted.span_layers and name in wanted.layers:
+                table[name], has_prefixes = _span_tags(source, table[name], wanted)
+                plain |= set() if has_prefixes else {name}
+    word_column = columns.index("word")
+    for index, sentence in enumerate(sentences):
+        words = [cells[word_column] for _, cells in sentence.rows]
+        text, offsets = from_words(words, sentence.text, wanted.pretokenized)
+        layers = {name: tags.spans_of(offsets, column[index]) for name, column in table.items()}
+        yield sentence.number, Example(text, layers, tokens=offsets, has_plain_labels=bool(plain))

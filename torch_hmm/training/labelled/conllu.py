@@ -52,14 +52,14 @@ def _word(line: str) -> _Word | None:
     return _Word(row["form"], _features(row["feats"]) | labels)
 
 
-def _example(words: list[_Word], layer_names: tuple[str, ...]) -> Example:
-    text, places = from_words([word.form for word in words])
-    layers: dict[str, list[Span]] = {name: [] for name in layer_names}
+def _example(words: list[_Word], wanted: Wanted) -> Example:
+    text, places = from_words([word.form for word in words], pretokenized=wanted.pretokenized)
+    layers: dict[str, list[Span]] = {name: [] for name in wanted.layers}
     for (start, end), word in zip(places, words, strict=True):
         for name, label in word.labels.items():
             if name in layers:
                 layers[name].append((start, end, label))
-    return Example(text, layers)
+    return Example(text, layers, tokens=places)
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
@@ -75,7 +75,7 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
                 in_file.update(word.labels)
         if words:
             first_number, _ = sentence[0]
-            examples.append((first_number, _example(words, wanted.layers)))
+            examples.append((first_number, _example(words, wanted)))
     # A sentence may lack a feature; a layer is missing only if the whole file does.
     for number, example in examples:
         layers = {name: spans for name, spans in example.layers.items() if name in in_file}

@@ -1,7 +1,7 @@
 """A labelled line, and what its reader is asked for."""
 
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import groupby
@@ -10,10 +10,12 @@ from typing import Any
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source, name_of
 from torch_hmm.formats.text_stream import numbered_lines
+from torch_hmm.formats.token_rows import as_one_token
 from torch_hmm.models.labels import Span
+from torch_hmm.training.labelled.tags import PlainLabels
 
-# Not the token ``` or --- with a label after it.
-_DECORATION = re.compile(r"\s*(?:(?:```+|~~~+)[\w-]*[\s,;]*|(?=.*[-=–—─]{3})[-=–—─\s|:+,;]*)")
+# Not the token ``` or --- with a label after it, which may be one of Penn's tags for punctuation.
+_DECORATION = re.compile(r"(?![-=–—─]+\s+[:,]\s*$)\s*(?:(?:```+|~~~+)[\w-]*[\s,;]*|(?=.*[-=–—─]{3})[-=–—─\s|:+,;]*)")
 
 
 @dataclass(frozen=True)
@@ -33,6 +35,8 @@ class Example:
     layers: dict[str, list[Span]]
     fold: Any = field(default=None, compare=False)  # for cross-validation, where the data has its own folds
     answer: Answer | None = None  # where the data states it, and not only spans
+    tokens: list[tuple[int, int]] | None = field(default=None, compare=False)  # where the data has its own
+    has_plain_labels: bool = field(default=False, compare=False)  # its file does not mark where spans start
 
 
 @dataclass(frozen=True)
@@ -40,10 +44,18 @@ class Wanted:
     layers: tuple[str, ...]
     columns: tuple[str, ...] = ()  # of a CoNLL file
     encoding: str | None = None
+    span_layers: tuple[str, ...] = ("spans",)  # the layers in which a span may have several tokens
+    plain_labels: PlainLabels | None = None  # None decides it from each file
+    rename: Mapping[str, str] = field(default_factory=dict)  # from the data's labels to the model's
+    pretokenized: bool = False  # the model cuts lines only at spaces
 
 
-def from_words(words: list[str], text: str | None = None) -> tuple[str, list[tuple[int, int]]]:
+def from_words(
+    words: list[str], text: str | None = None, pretokenized: bool = False
+) -> tuple[str, list[tuple[int, int]]]:
     """The text and where each word stands in it. Words that `text` does not hold in order make their own."""
+    if pretokenized:
+        words, text = list(map(as_one_token, words)), None
     if text is None:
         text = " ".join(words)
     places = []
