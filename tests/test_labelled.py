@@ -155,7 +155,9 @@ def test_a_wrong_config_names_its_key(cli, tmp_path, config, message):
     assert message in ran.refusal() and not (tmp_path / "m").exists()
 
 
-@pytest.mark.parametrize("path", sorted(ROOT.glob("configs/*.toml")), ids=lambda path: path.name)
+@pytest.mark.parametrize(
+    "path", sorted([*ROOT.glob("configs/*.toml"), *ROOT.glob("configs/public/*.toml")]), ids=lambda path: path.name
+)
 def test_every_config_here_is_valid(path):
     assert read_config(path).systems
 

@@ -17,7 +17,9 @@ from torch_hmm.models import MODELS
 from torch_hmm.models.labels import Scheme
 from torch_hmm.tagger import pretrained
 from torch_hmm.text.tokens import TextSettings
+from torch_hmm.training.downloads import Download, cached_path, check_download
 from torch_hmm.training.labelled import LabelledSource
+from torch_hmm.training.labelled.tags import PlainLabels
 
 _FILE_KEYS = ("train", "test", "extra", "unlabelled", "dictionaries")
 
@@ -51,6 +53,10 @@ class Data:
     dictionaries: tuple[str, ...] = ()
     columns: tuple[str, ...] = ()
     encoding: str | None = None
+    plain_labels: PlainLabels | None = None
+    rename: dict[str, str] = field(default_factory=dict)
+    optional: tuple[str, ...] = ()  # layers that the lines of `train` and `test` may lack
+    deduplicate: bool = False
     derived: dict[str, Derived] = field(default_factory=dict)
     languages: dict[str, Language] = field(default_factory=dict)  # by code
 
@@ -71,6 +77,10 @@ class LayerConfig:
     remember: tuple[str, ...] = ()
     train_on: Literal["predicted", "held_out", "given"] = "predicted"
     settings: Any = None
+
+
+def default_scheme(layer: str) -> Scheme:
+    return "bio" if layer == "spans" else "token"
 
 
 @dataclass(frozen=True)
@@ -99,6 +109,7 @@ class Config:
     text: TextSettings = field(default_factory=TextSettings)
     evaluation: Evaluation = Evaluation()
     recipes: bool | None = None  # by default, whether the labels are those of recipes
+    downloads: dict[str, Download] = field(default_factory=dict)  # by the name that `data` knows each by
     systems: tuple[System, ...] = ()
 
 
@@ -166,10 +177,25 @@ def _path(folder: Path, path: str) -> str:
     return os.path.normpath(folder / os.path.expanduser(path))
 
 
-def _located(table: Any, keys: Sequence[str], folder: Path) -> Any:
-    """The same settings, with the paths under `keys` counted from `folder`."""
-    paths = {key: tuple(_path(folder, path) for path in getattr(table, key)) for key in keys}
-    return dataclasses.replace(table, **paths)
+def _located(table: Any, keys: Sequence[str], folder: Path, downloads: Mapping[str, Download]) -> Any:
+    """The same settings, with the paths under `keys` counted from `folder`. A download's name stands for its copy."""
+
+    def located(path: str) -> str:
+        return str(cached_path(path, downloads[path])) if path in downloads else _path(folder, path)
+
+    return dataclasses.replace(table, **{key: tuple(map(located, getattr(table, key))) for key in keys})
+
+
+def _check_data(config: Config) -> None:
+    if config.data.holdout == 1:
+        raise InputError("'data.holdout' of 1 would leave nothing to train on")
+    for old, new in config.data.rename.items():
+        if not new.strip():
+            raise InputError(f"'data.rename.{old}' must be a label, or O for none")
+    for name, download in config.downloads.items():
+        check_download(name, download)
+        if name not in config.data.files():
+            raise InputError(f"no key under [data] names the download {name!r}")
 
 
 def _as_toml(value: Any) -> Any:
@@ -199,13 +225,15 @@ def read_config(
         rest = {key: value for key, value in table.items() if key not in ("layers", "systems")}
         config = settings.read(Config, rest, also=("layers",))
         systems = _systems(table, name, folder)
-        if config.data.holdout == 1:
-            raise InputError("'data.holdout' of 1 would leave nothing to train on")
+        _check_data(config)
     except InputError as error:
         raise InputError(f"{origin}: {error}") from None
 
-    languages = {code: _located(each, ("train", "unlabelled"), folder) for code, each in config.data.languages.items()}
-    data = _located(config.data, _FILE_KEYS, folder)
+    languages = {
+        code: _located(each, ("train", "unlabelled"), folder, config.downloads)
+        for code, each in config.data.languages.items()
+    }
+    data = _located(config.data, _FILE_KEYS, folder, config.downloads)
     data = dataclasses.replace(data, languages=languages, encoding=encoding or data.encoding)
     if train:
         data = dataclasses.replace(data, train=tuple(train), test=(), holdout=0)

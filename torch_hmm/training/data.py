@@ -9,8 +9,11 @@ from torch_hmm.formats.reading import read_chunks
 from torch_hmm.formats.sources import check_exist
 from torch_hmm.formats.toml_files import read_word_lists
 from torch_hmm.models import MODELS
+from torch_hmm.models.labels import plain_label
 from torch_hmm.recipes.language_files import known_words
-from torch_hmm.training.config import Config, Data, Derived, Language, LayerConfig
+from torch_hmm.tagger.tagger import Tagger
+from torch_hmm.training.config import Config, Data, Derived, Language, LayerConfig, default_scheme
+from torch_hmm.training.downloads import fetch
 from torch_hmm.training.labelled import read_examples
 from torch_hmm.training.labelled.example import Example, Wanted
 from torch_hmm.training.languages import in_language, plain_lines
@@ -53,10 +56,36 @@ def _derive(example: Example, derived: dict[str, Derived]) -> Example:
     return replace(example, layers=layers)
 
 
-def _read(sources: Sequence[str], data: Data, layers: Sequence[str], optional: bool = False) -> list[Example]:
-    in_files = [data.derived[name].source if name in data.derived else name for name in layers]
-    wanted = Wanted(tuple(dict.fromkeys(in_files)), data.columns, data.encoding)
-    examples = read_examples(sources, wanted, optional=wanted.layers if optional else ())
+def _wanted(data: Data, layers: Sequence[str], span_layers: Sequence[str], pretokenized: bool) -> Wanted:
+    return Wanted(
+        layers=_in_files(layers, data),
+        columns=data.columns,
+        encoding=data.encoding,
+        span_layers=_in_files(span_layers, data),
+        plain_labels=data.plain_labels,
+        rename={plain_label(old): plain_label(new) for old, new in data.rename.items()},
+        pretokenized=pretokenized,
+    )
+
+
+def wanted_by(tagger: Tagger, layers: Sequence[str], data: Data) -> Wanted:
+    """How to read these layers of labelled data for a trained model, with the options in `data`."""
+    span_layers = [name for name, labels in tagger.stack.labels.items() if labels.scheme == "bio"]
+    return _wanted(data, layers, span_layers, tagger.tokenizer.settings.pretokenized)
+
+
+def _in_files(layers: Sequence[str], data: Data) -> tuple[str, ...]:
+    """The names that the files have for these layers, which differ for a derived one."""
+    return tuple(dict.fromkeys(data.derived[name].source if name in data.derived else name for name in layers))
+
+
+def _span_layers(config: Config) -> list[str]:
+    schemes = {layer.name: layer.scheme for system in config.systems for layer in system.layers}
+    return [name for name in labelled_layers(config) if (schemes.get(name) or default_scheme(name)) == "bio"]
+
+
+def _read(sources: Sequence[str], data: Data, wanted: Wanted, optional: bool = False) -> list[Example]:
+    examples = read_examples(sources, wanted, optional=wanted.layers if optional else _in_files(data.optional, data))
     return [_derive(example, data.derived) for example in examples] if data.derived else examples
 
 
@@ -70,24 +99,43 @@ def _unlabelled(data: Data) -> list[str]:
     return lines
 
 
-def _of_language(code: str, language: Language, data: Data, layers: Sequence[str]) -> list[Example]:
-    examples = _read(language.train[:1], data, layers, optional=True)
+def _of_language(code: str, language: Language, data: Data, wanted: Wanted) -> list[Example]:
+    examples = _read(language.train[:1], data, wanted, optional=True)
     if language.holdout:
         del examples[:: language.holdout]
-    examples += _read(language.train[1:], data, layers, optional=True)
+    examples += _read(language.train[1:], data, wanted, optional=True)
     return [*(in_language(example, code) for example in examples), *plain_lines(code, language)]
 
 
+def _distinct(examples: list[Example], seen: set[str]) -> list[Example]:
+    """The first example of each text that is not in `seen`, to which the texts are added."""
+    distinct = []
+    for example in examples:
+        if example.text not in seen:
+            seen.add(example.text)
+            distinct.append(example)
+    return distinct
+
+
 def read_corpus(config: Config, testing: bool = False) -> Corpus:
-    """Read the config's data. The files under `test` are only read when `testing`."""
+    """Read the config's data, after fetching what it downloads. The files under `test` are only read when `testing`."""
     data = config.data
     layers = labelled_layers(config)
     if layers and not data.train and not data.languages:
         raise InputError("there is no training data: set 'train' under [data], or give --train")
     if testing and config.evaluation.by_tag:
         layers.append(config.evaluation.by_tag)
-    train = _read(data.train, data, layers)
-    test = _read(data.test, data, layers) if testing else []
+    earlier = set(layers) - {system.layers[-1].name for system in config.systems}
+    if others := [name for name in data.optional if name not in earlier]:
+        raise InputError(f"'data.optional' names {others[0]!r}, which is not one of the layers before the last")
+    fetch(config.downloads, (data if testing else replace(data, test=())).files())
+    wanted = _wanted(data, layers, _span_layers(config), config.text.pretokenized)
+    train = _read(data.train, data, wanted)
+    test = _read(data.test, data, wanted) if testing else []
+    if data.deduplicate:
+        seen: set[str] = set()
+        train = _distinct(train, seen)
+        test = _distinct(test, seen)
     if data.holdout:
         test += train[:: data.holdout]
         del train[:: data.holdout]
@@ -95,9 +143,9 @@ def read_corpus(config: Config, testing: bool = False) -> Corpus:
     for path in data.dictionaries:
         for name, words in read_word_lists(path).items():
             word_lists.setdefault(name, []).extend(words)
-    extra = _read(data.extra, replace(data, encoding=None), layers, optional=True)
+    extra = _read(data.extra, data, replace(wanted, encoding=None), optional=True)
     for code, language in data.languages.items():
-        extra += _of_language(code, language, data, layers)
+        extra += _of_language(code, language, data, wanted)
         for name, known in known_words(code).items():
             word_lists.setdefault(name, []).extend(known)
     return Corpus(train, test, extra, _unlabelled(data), word_lists)

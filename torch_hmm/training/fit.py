@@ -1,6 +1,8 @@
 """Trains a system's layers, first to last."""
 
 import os
+import unicodedata
+import warnings
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
@@ -13,13 +15,13 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.models import MODELS, Layer
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.labels import OUTSIDE, Labels, Scheme, covering
-from torch_hmm.recipes.reading import is_recipe
+from torch_hmm.recipes.reading import is_recipe, why_no_quantities
 from torch_hmm.recipes.word_classes import teach_classes
 from torch_hmm.tagger.loading import load
 from torch_hmm.tagger.stack import LANGUAGE, Stack
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.tokens import Tokenizer, Tokens
-from torch_hmm.training.config import Config, LayerConfig, System, read_config
+from torch_hmm.training.config import Config, LayerConfig, System, default_scheme, read_config
 from torch_hmm.training.data import Corpus, read_corpus
 from torch_hmm.training.labelled import Example, FilesOrExamples, as_sources
 
@@ -30,7 +32,8 @@ _CPU = torch.device("cpu")
 def _tokenizer(config: Config, corpus: Corpus, pretrained: Mapping[str, Tagger]) -> Tokenizer:
     """A new tokenizer, unless a pretrained model needs the lexicon of its own."""
     for name, source in pretrained.items():
-        if source.tokenizer.settings.markup != config.text.markup:
+        own = source.tokenizer.settings
+        if (own.markup, own.pretokenized) != (config.text.markup, config.text.pretokenized):
             raise InputError(f"the pretrained model {name!r} has other [text] settings")
     for source in pretrained.values():
         if source.tokenizer.lexicon is not None:
@@ -42,6 +45,17 @@ def _tokenizer(config: Config, corpus: Corpus, pretrained: Mapping[str, Tagger])
         real = corpus.train + [example for example in corpus.extra if LANGUAGE in example.layers]
         tokenizer.learn_words([example.text for example in real] + corpus.unlabelled, listed)
     return tokenizer
+
+
+def _note_misspelt(labels: Sequence[str]) -> None:
+    """Labels that differ only in case, width or a full stop are most likely one, typed two ways."""
+    spellings: dict[str, str] = {}
+    for label in labels:
+        other = spellings.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
+        if other != label:
+            warnings.warn(
+                f"{other} and {label} are two labels: if they are one, set 'rename' under [data]", stacklevel=2
+            )
 
 
 class _Trainer:
@@ -70,9 +84,11 @@ class _Trainer:
         names = sorted({label_of_span[span] for span in span_of_token[is_covered].tolist()})
         if not names:
             raise InputError(f"no token of the training data has a label in the layer '{name}'")
-        scheme = scheme or ("bio" if name == "spans" else "token")
+        scheme = scheme or default_scheme(name)
         if remember and (scheme != "bio" or not set(remember) <= set(names)):
             raise InputError(f"'remember' takes labels of a bio layer, and '{name}' has {', '.join(names)}")
+        if scheme == "bio":
+            _note_misspelt(names)
         needs_outside = not is_covered.all() and OUTSIDE not in names
         labels = Labels(names, scheme, needs_outside, remember)
         self.stack.add_labels(name, labels)
@@ -191,10 +207,12 @@ def fit(
         else:
             trainer.add(spec)
 
+    labels = trainer.stack.last.labels
     recipes = config.recipes
     if recipes is None:
-        labels = trainer.stack.last.labels
         recipes = labels.scheme == "bio" and is_recipe(labels.names)
+    if config.recipes is not False and labels.scheme == "bio" and (note := why_no_quantities(labels.names, recipes)):
+        warnings.warn(note, stacklevel=2)
     tagger = Tagger(trainer.tokenizer, trainer.stack, recipes)
     tagger.vocabulary.fit(trainer.tokens(trainer.examples).words.word)
     return tagger
