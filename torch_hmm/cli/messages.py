@@ -1,10 +1,15 @@
 """What the commands share."""
 
 import argparse
+import dataclasses
 import sys
 from collections.abc import Callable
+from typing import TYPE_CHECKING
 
 from torch_hmm.core.terminal import visible
+
+if TYPE_CHECKING:
+    from torch_hmm.training.config import Data
 
 
 def say(message: str, error: BaseException | None = None) -> None:
@@ -37,6 +42,34 @@ def add_backend(parser: argparse.ArgumentParser) -> None:
 
 def add_encoding(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--encoding", help="of the input, such as windows-1256 (default: detected)")
+
+
+def _renames(text: str) -> list[tuple[str, str]]:
+    pairs = [(old.strip(), new.strip()) for old, _, new in (pair.partition("=") for pair in names(text))]
+    if not pairs or not all(old and new for old, new in pairs):
+        raise argparse.ArgumentTypeError("must be like QUANTITY=QTY,STATE=PREP")
+    return pairs
+
+
+def add_label_options(parser: argparse.ArgumentParser) -> None:
+    """The flags that say how labelled data is read. `with_label_options` applies them."""
+    add = parser.add_argument
+    add("--columns", type=names, default=[], metavar="NAMES", help="of a CoNLL file, such as word,pos,spans")
+    add(
+        "--plain-labels",
+        choices=("runs", "tokens"),
+        help="with no B- or I-, whether neighbours with one label are one span or one each (default: by the data)",
+    )
+    add("--rename", action="extend", type=_renames, default=[], metavar="OLD=NEW", help="labels, as QUANTITY=QTY")
+
+
+def with_label_options(data: "Data", options: argparse.Namespace) -> "Data":
+    return dataclasses.replace(
+        data,
+        columns=tuple(options.columns) or data.columns,
+        plain_labels=options.plain_labels or data.plain_labels,
+        rename=data.rename | dict(options.rename),
+    )
 
 
 def add_training_files(parser: argparse.ArgumentParser) -> None:

@@ -1,6 +1,6 @@
 """`torch_hmm.evaluate`."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 from torch_hmm.core import settings
@@ -18,6 +18,8 @@ def evaluate(
     first_layer: str = "predicted",
     columns: Sequence[str] = (),
     encoding: str | None = None,
+    plain_labels: str | None = None,
+    rename: Mapping[str, str] | None = None,
 ) -> dict[str, Any]:
     """Score a tagger on labelled data.
 
@@ -25,7 +27,7 @@ def evaluate(
         tagger: from `torch_hmm.load` or `torch_hmm.train`.
         files: one or more labelled files, or examples such as `{"text": ..., "spans": ...}`.
         first_layer: whether a second layer's knowledge is "predicted" or "given" by the data, or "both" in turn.
-        columns, encoding: as the keys under a config's [data].
+        columns, encoding, plain_labels, rename: as the keys under a config's [data].
 
     Returns:
         What `torch-hmm evaluate --json` prints. The main figures are in `["systems"][0]["mean"]`, as percentages.
@@ -41,5 +43,6 @@ def evaluate(
     if not sources:
         raise InputError("there is nothing to score: give labelled files or examples")
     plan = settings.read(Evaluation, {"first_layer": first_layer})
-    data = settings.read(Data, {"columns": columns, "encoding": encoding})
+    options = {"columns": columns, "encoding": encoding, "plain_labels": plain_labels, "rename": rename or {}}
+    data = settings.read(Data, options)
     return of_model(tagger, "model", sources, plan.first_layer, data)

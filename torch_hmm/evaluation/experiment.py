@@ -12,15 +12,15 @@ from tqdm import tqdm
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
 from torch_hmm.evaluation.answers import is_right, right_answers
-from torch_hmm.evaluation.metrics import COUNTS, HEADLINE, KNOWN, Tally
+from torch_hmm.evaluation.metrics import COUNTS, HEADLINE, KNOWN, Tally, on_tokens
 from torch_hmm.evaluation.splits import Split, split
 from torch_hmm.models.labels import Span
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.config import Config, Data, LayerConfig, System
-from torch_hmm.training.data import labelled_layers, read_corpus
+from torch_hmm.training.data import labelled_layers, read_corpus, wanted_by
 from torch_hmm.training.fit import fit
 from torch_hmm.training.labelled import LabelledSource, read_examples
-from torch_hmm.training.labelled.example import Example, Wanted
+from torch_hmm.training.labelled.example import Example
 
 Results = dict[str, Any]
 
@@ -45,12 +45,18 @@ def measure(tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = 
         records = tagger.tag(lines, knowledge=knowledge)
 
     layer = tagger.stack.names[-1]
+    has_chunks = tagger.stack.last.labels.scheme == "bio"
     tally = Tally()
     for example, record, known in zip(examples, records, _known_spans(tagger, lines), strict=True):
         if layer in example.layers:
             predicted = list(map(tuple, record["spans"]))
             tags = example.layers.get(by_tag or "", ())
             tally.add(example.text, example.layers[layer], predicted, known, tags)
+            if example.tokens is not None:
+                chunks = on_tokens(example.tokens, example.layers[layer]), on_tokens(example.tokens, predicted)
+                tally.add_tokens(len(example.tokens), *chunks, has_chunks and not example.has_plain_labels)
+                if has_chunks:
+                    tally.add_chunks(*chunks)
     if tagger.is_for_recipes:
         for record, answer in zip(records, right_answers(tagger, examples), strict=True):
             tally.add_answer(is_right(record, answer, tagger.tools.words))
@@ -87,13 +93,22 @@ def _modes(first_layer: str, knowledge: Sequence[str]) -> list[str | None]:
     return ["given", "predicted"] if first_layer == "both" else [first_layer]
 
 
+def _note_unknown_labels(tagger: Tagger, examples: Sequence[Example]) -> None:
+    layer = tagger.stack.names[-1]
+    in_data = {label for example in examples for _, _, label in example.layers.get(layer, ())}
+    if unknown := sorted(in_data.difference(tagger.stack.last.labels.names)):
+        note = f"the model lacks the label(s) {', '.join(unknown)}, so it gets them all wrong"
+        warnings.warn(f"{note}; if it has them under other names, give --rename OLD=NEW", stacklevel=2)
+
+
 def of_model(tagger: Tagger, name: str, sources: Sequence[LabelledSource], first_layer: str, data: Data) -> Results:
     """Score a trained tagger on labelled files or examples. `data` says how to read them."""
     layer = tagger.stack.names[-1]
     knowledge = list(tagger.stack.sources[layer].values())
     optional = knowledge if first_layer == "predicted" else ()
-    wanted = Wanted((layer, *knowledge), data.columns, data.encoding)
+    wanted = wanted_by(tagger, (layer, *knowledge), data)
     examples = read_examples(sources, wanted, optional, answers_will_do=tagger.is_for_recipes)
+    _note_unknown_labels(tagger, examples)
     by_tag = knowledge[0] if knowledge else None
     systems = []
     for mode in _modes(first_layer, knowledge):
@@ -134,6 +149,10 @@ def _variants(config: Config) -> Iterator[_Variant]:
         knowledge = [name for name in last.knowledge if name in labelled]
         for mode in _modes(plan.first_layer, knowledge):
             given = knowledge if mode == "given" else []
+            if lacking := [name for name in given if name in config.data.optional]:
+                raise InputError(
+                    f"the tags of '{lacking[0]}' cannot be given, since 'data.optional' lets lines lack them"
+                )
             layer = replace(last, train_on="given") if given else last
             for weight, weighted in _weighted(layer, plan.lambdas):
                 yield _Variant(System(system.name, (*earlier, weighted)), mode, weight, given)

@@ -1,7 +1,11 @@
-"""Predicted spans against right ones. The unit is a word: a run of letters or of digits, whatever the tokens."""
+"""Predicted spans against right ones.
+
+The unit is a word: a run of letters or of digits, whatever the tokens. Only `token` and `conll_f1` count the data's
+own tokens, as published benchmarks do.
+"""
 
 import re
-from bisect import bisect_right
+from bisect import bisect_left, bisect_right
 from collections import Counter, defaultdict
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
@@ -12,7 +16,8 @@ from torch_hmm.models.labels import OUTSIDE, Span
 _DIGITS = r"\d¼-¾⅐-⅞"
 _WORD = re.compile(rf"[{_DIGITS}]+|(?:[^\W_{_DIGITS}]|[\u064b-\u0652])+")
 KNOWN = "known"
-HEADLINE = ("known", "unknown", "word", "macro_f1", "line", "span_f1", "name_amount")
+SOMETIMES = ("name_amount", "token", "conll_f1")  # for recipes, and for data that has its own tokens
+HEADLINE = ("known", "unknown", "word", "macro_f1", "line", "span_f1", *SOMETIMES)
 COUNTS = ("words", "unknown_words")
 _BY_TAG_KEYS = ("word", "known", "unknown", "macro_f1", *COUNTS)
 
@@ -38,6 +43,28 @@ def _labels_at(places: list[int], spans: Sequence[Span]) -> list[str]:
         return label if place < end else OUTSIDE
 
     return [label_at(place) for place in places]
+
+
+def on_tokens(tokens: Sequence[tuple[int, int]], spans: Sequence[Span]) -> list[Span]:
+    """The spans, counted in tokens. A token that a model cut in parts goes to the first span that touches it."""
+    starts = [start for start, _ in tokens]
+    ends = [end for _, end in tokens]
+    chunks: list[Span] = []
+    for start, end, label in spans:
+        first = max(bisect_right(ends, start), chunks[-1][1] if chunks else 0)
+        stop = bisect_left(starts, end)
+        if first < stop:
+            chunks.append((first, stop, label))
+    return chunks
+
+
+def _token_tags(count: int, chunks: Sequence[Span], with_prefixes: bool) -> list[str]:
+    tags = [OUTSIDE] * count
+    for first, stop, label in chunks:
+        tags[first:stop] = [f"I-{label}"] * (stop - first)
+        if with_prefixes:
+            tags[first] = f"B-{label}"
+    return tags
 
 
 def _percent(part: float, whole: float) -> float | None:
@@ -122,6 +149,17 @@ class Tally:
         self.totals["spans"] += len(gold) + len(predicted)
         self.totals["right_spans"] += len(set(gold) & set(predicted))
 
+    def add_tokens(self, count: int, gold: Sequence[Span], predicted: Sequence[Span], with_prefixes: bool) -> None:
+        """Count one line's tokens, from spans as `on_tokens` gives them. `with_prefixes`, B-X is not I-X."""
+        gold_tags, predicted_tags = (_token_tags(count, chunks, with_prefixes) for chunks in (gold, predicted))
+        self.totals["tokens"] += count
+        self.totals["right_tokens"] += sum(map(str.__eq__, gold_tags, predicted_tags))
+
+    def add_chunks(self, gold: Sequence[Span], predicted: Sequence[Span]) -> None:
+        """Count one line for conlleval's F1, from spans as `on_tokens` gives them."""
+        self.totals["chunks"] += len(gold) + len(predicted)
+        self.totals["right_chunks"] += len(set(gold) & set(predicted))
+
     def add_answer(self, is_right: bool) -> None:
         """Count whether one line's name and first amount are both right."""
         self.totals["answers"] += 1
@@ -141,7 +179,10 @@ class Tally:
             "line": _percent(self.totals["right_lines"], self.totals["lines"]),
             "span_f1": _percent(2 * self.totals["right_spans"], self.totals["spans"]),
             "name_amount": _percent(self.totals["right_answers"], self.totals["answers"]),
+            "token": _percent(self.totals["right_tokens"], self.totals["tokens"]),
+            "conll_f1": _percent(2 * self.totals["right_chunks"], self.totals["chunks"]),
             "lines": self.totals["lines"],
+            "tokens": self.totals["tokens"],
             **_figures(self.words),
             "by_tag": self._by_tag(),
             "confusion": self._confusion(),

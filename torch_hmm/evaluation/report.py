@@ -5,11 +5,12 @@ from typing import Any
 
 from torch_hmm.core.terminal import aligned, visible
 from torch_hmm.evaluation.experiment import Results
-from torch_hmm.evaluation.metrics import COUNTS, HEADLINE
+from torch_hmm.evaluation.metrics import COUNTS, HEADLINE, SOMETIMES
 
 TITLES = {
     "macro_f1": "macro F1",
     "span_f1": "span F1",
+    "conll_f1": "CoNLL F1",
     "f1": "F1",
     "unknown_words": "unknown words",
     "name_amount": "name and amount",
@@ -43,8 +44,8 @@ def title_of(system: Mapping[str, Any], with_weight: bool = True) -> str:
 
 
 def _headline(system: Mapping[str, Any]) -> tuple[str, ...]:
-    """The main figures. Only a model for recipes has a name and an amount."""
-    return tuple(key for key in HEADLINE if key != "name_amount" or system["mean"][key] is not None)
+    """The main figures. Those that the model or the data cannot give are left out."""
+    return tuple(key for key in HEADLINE if key not in SOMETIMES or system["mean"][key] is not None)
 
 
 def _with_spread(system: Mapping[str, Any]) -> dict[str, str]:
