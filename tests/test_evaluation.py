@@ -112,3 +112,13 @@ def test_the_explain_command(cli, tmp_path):
     pytest.importorskip("matplotlib")
     ran = cli("explain", "--config", EXAMPLE, "2 cups $barley$", "--plot", tmp_path / "p.svg")
     assert "the word made unknown" in ran.out and "the same line added" in (tmp_path / "p.svg").read_text("utf-8")
+
+
+def test_evaluate_with_no_arguments_scores_the_example(cli, tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    assert "run `python train.py` first" in cli("evaluate").refusal()
+    torch_hmm.train(EXAMPLE).save("example.safetensors")
+    ran = cli("evaluate")
+    assert ran.out == cli("evaluate", "-m", "example.safetensors", EXAMPLES / "test.jsonl").out
+    assert ran.status == 0 and "Next, try" in ran.err
+    assert "give one .toml config" in cli("evaluate", "-m", "en").refusal()

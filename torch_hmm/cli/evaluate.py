@@ -3,12 +3,27 @@
 import argparse
 import dataclasses
 import json
+import os
+import sys
+from pathlib import Path
 from typing import Any
 
-from torch_hmm.cli.messages import add_backend, add_device, add_encoding, add_training_files, at_least, names
+from torch_hmm.cli.messages import (
+    add_backend,
+    add_device,
+    add_encoding,
+    add_label_options,
+    add_training_files,
+    at_least,
+    names,
+    say,
+    with_label_options,
+)
 from torch_hmm.core.errors import InputError
 
 _EXPERIMENT_OPTIONS = ("folds", "splits", "seed", "first_layer", "lambdas")
+_EXAMPLE_MODEL = "example.safetensors"  # what `train` writes with no arguments
+_CLONE = Path(__file__).parents[2]
 
 
 def _lambdas(text: str) -> tuple[float, ...]:
@@ -17,13 +32,18 @@ def _lambdas(text: str) -> tuple[float, ...]:
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add("files", nargs="+", metavar="FILE", help="with -m, labelled data; without it, a config")
+    add(
+        "files",
+        nargs="*",
+        metavar="FILE",
+        help="with -m, labelled data; without it, a config (default: the example model and its test lines)",
+    )
     add("-m", "--model", help="en, ar, auto, en-hmm, ar-hmm or a file")
     add("--json", action="store_true", help="write the figures as JSON")
     add("--details", action="store_true", help="show every table for each of several systems")
     add("--plot", metavar="FILE", help="draw the comparison, as .png, .svg or .pdf")
     add("--first-layer", choices=("predicted", "given", "both"), help="where a second layer's knowledge comes from")
-    add("--columns", type=names, default=[], metavar="NAMES", help="of a CoNLL file, such as word,pos,spans")
+    add_label_options(parser)
     add_encoding(parser)
     add_device(parser)
     add_backend(parser)
@@ -56,7 +76,7 @@ def _score_model(options: argparse.Namespace) -> dict[str, Any]:
         name=options.model,
         sources=options.files,
         first_layer=options.first_layer or "predicted",
-        data=Data(columns=tuple(options.columns), encoding=options.encoding),
+        data=with_label_options(Data(encoding=options.encoding), options),
     )
 
 
@@ -72,15 +92,43 @@ def _run_experiment(options: argparse.Namespace) -> dict[str, Any]:
     if "folds" in chosen or "splits" in chosen:
         chosen = {"folds": 0, "splits": 0} | chosen  # either one replaces both of the config's
     evaluation = dataclasses.replace(config.evaluation, **chosen)
-    data = dataclasses.replace(config.data, columns=tuple(options.columns) or config.data.columns)
-    config = dataclasses.replace(config, data=data, evaluation=evaluation)
+    config = dataclasses.replace(config, data=with_label_options(config.data, options), evaluation=evaluation)
     keep_all_freed_memory()
     return experiment.of_config(config, options.device, options.backend)
+
+
+def _in_clone(path: str) -> str:
+    """A file of the repository, by the shorter of its two paths, for a message."""
+    whole = str(_CLONE / path)
+    return path if os.path.abspath(path) == whole else whole
+
+
+def _choose_example(options: argparse.Namespace) -> None:
+    """With no file, score the model that `train` writes with no arguments."""
+    if options.model or options.train or _chosen(options).keys() - {"first_layer"}:
+        raise InputError("give one .toml config, or -m MODEL and labelled data")
+    lines = _in_clone("examples/test.jsonl")
+    if not os.path.exists(lines):
+        raise InputError("the example is only in a clone of the repository: give a config, or -m MODEL and data")
+    if not os.path.exists(_EXAMPLE_MODEL):
+        raise InputError(f"there is no {_EXAMPLE_MODEL} in this folder: run `python train.py` first")
+    options.model, options.files = _EXAMPLE_MODEL, [lines]
+
+
+def _suggest_next_steps() -> None:
+    config = _in_clone("configs/public/en-hmm.toml")
+    say("these few made-up lines only show that it works. Next, try:")
+    say(f"  torch-hmm tag -m {_EXAMPLE_MODEL} {_in_clone('examples/recipe.txt')}")
+    say(f"  torch-hmm evaluate {config}    # the same layers on real data, which it downloads")
+    say(f"  torch-hmm train {_in_clone('configs/example.toml')} --train YOUR_LINES -o MODEL    # see docs/training.md")
 
 
 def run(options: argparse.Namespace) -> int:
     from torch_hmm.evaluation import plots, report
 
+    is_example = not options.files
+    if is_example:
+        _choose_example(options)
     if options.plot:
         plots.check_can_draw(options.plot)
     results = _score_model(options) if options.model else _run_experiment(options)
@@ -90,4 +138,7 @@ def run(options: argparse.Namespace) -> int:
         print(report.render(results, options.details))
     if options.plot:
         plots.comparison(results, options.plot)
+    if is_example:
+        sys.stdout.flush()
+        _suggest_next_steps()
     return 0
