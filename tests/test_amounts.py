@@ -249,3 +249,7 @@ def test_a_labelled_amount_that_is_none_goes_to_the_comment(marked, quantity, co
     tagger = torch_hmm.train({"layers": [{"name": "spans", "model": "hmm"}]}, rows * 5)
     records = tagger.tag([row["text"] for row in rows], fields=["quantity", "comment"])
     assert records == [{"quantity": quantity, "comment": comment}, {"quantity": 3, "comment": None}] * copies
+
+
+def test_a_comment_keeps_a_percent_sign_that_is_in_no_span(en):
+    assert en.tag(["water 80%"])[0]["comment"] == "80%"

@@ -113,7 +113,12 @@ def _comment(reading: Reading) -> pa.Array:
     is_comment = reading.has_label("COMMENT")
     if is_comment.any():
         is_comment &= ~is_filler(reading)
-    comments = reading.spans.take(is_comment.nonzero()[0])
+    line, start, end = reading.spans
+    joined = reading.text.joined
+    # A model may leave the sign of `80%` out of every span.
+    is_before_sign = joined.codes[joined.starts[line] + end] == ord("%")
+    is_before_sign[:-1] &= (line[1:] != line[:-1]) | (start[1:] != end[:-1])
+    comments = HostSpans(line, start, end + is_before_sign).take(is_comment.nonzero()[0])
     left_over = (reading.shared(_leftovers).others, loose_words(reading), unlabelled_words(reading))
     return _joined(reading, _in_order(comments, *left_over, _void_amounts(reading)))
 
