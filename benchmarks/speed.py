@@ -6,16 +6,17 @@ from pathlib import Path
 
 import decoders
 import end_to_end
+import finetuning
 import foods
 import hmms
 import main_job
 import sums
 import torch
-from common import Row, cores, print_table
+from common import SHARED, Row, cores, print_table
 from corpora import write_corpus
 from matplotlib.figure import Figure
 
-PARTS = ("job", "foods", "tagging", "decoders", "sums", "hmms", "training")
+PARTS = ("job", "foods", "tagging", "decoders", "sums", "hmms", "training", "finetuning")
 
 
 def plot(rows: list[Row], path: str) -> None:
@@ -56,6 +57,8 @@ def main() -> None:
             rows += hmms.run(lines, options.rounds)
         if "training" in parts:
             rows += end_to_end.training(Path(folder))
+        if "finetuning" in parts and SHARED.exists():
+            print_table(finetuning.HEADER, list(finetuning.run(Path(folder))))
     if rows:
         cells = [(row.work, row.ours, row.peer, f"{float(f'{row.ratio:.3g}'):,g}×") for row in rows]
         print_table(("work", "torch_hmm", "peer", "ratio"), cells)

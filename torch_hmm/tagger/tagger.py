@@ -210,6 +210,22 @@ class Tagger(nn.Module):
         chunks = self._tagged(source, selection, knowledge, for_arrow=True, items=items)
         return pa.Table.from_batches([chunk.cast(schema) for chunk in chunks], schema)
 
+    def finetune(self, corrections: Any, *, encoding: str | None = None) -> "Tagger":
+        """A new tagger that has learned these lines and kept the rest. A line that it cannot learn gets a warning.
+
+        Args:
+            corrections: one or more labelled files, or examples with `text` and `spans`.
+            encoding: that of the files, if it is not to be detected.
+
+        Example:
+            >>> correction = {"text": "2 parts gin", "spans": [(0, 1, "QTY"), (2, 7, "UNIT"), (8, 11, "NAME")]}
+            >>> torch_hmm.load("en").finetune([correction]).tag(["3 parts vodka"])[0]["name"]
+            'vodka'
+        """
+        from torch_hmm.finetuning.api import finetune
+
+        return finetune(self, corrections, encoding)
+
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write one safetensors file, which `torch_hmm.load` opens."""
         description = {"text": dataclasses.asdict(self._tokenizer.settings), "recipes": self.is_for_recipes}

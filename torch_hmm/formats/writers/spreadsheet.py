@@ -30,6 +30,11 @@ _QUOTES = (b"", b'"')
 _ROW_END = b"\r\n"
 
 
+def unescaped(cell: str) -> str:
+    """The cell without the ' that was put in front so that a spreadsheet would take it for no formula."""
+    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
+
+
 def _holds_strings(kind: pa.DataType) -> bool:
     """Whether the JSON of a list of this type has quotes."""
     return pa.types.is_list(kind) and (pa.types.is_string(kind.value_type) or pa.types.is_struct(kind.value_type))

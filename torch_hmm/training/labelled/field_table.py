@@ -12,7 +12,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers import csv_records
 from torch_hmm.formats.readers.column_names import matching, plain_name
 from torch_hmm.formats.sources import Source, name_of
-from torch_hmm.formats.writers.spreadsheet import _FORMULA
+from torch_hmm.formats.writers.spreadsheet import unescaped
 from torch_hmm.models.labels import Span, checked_spans
 from torch_hmm.recipes.vocabulary import vocabulary
 from torch_hmm.training.labelled.alignment import align
@@ -71,11 +71,6 @@ def _field_columns(header: list[str], line_column: int, labels: Sequence[str]) -
     # These are no recipes, so each column is a label of its own.
     indices = [index for index, name in enumerate(names) if index != line_column and name not in _NOT_FIELDS]
     return [(header[index], index) for index in indices]
-
-
-def unescaped(cell: str) -> str:
-    """The cell without the ' that was put in front so that a spreadsheet would take it for no formula."""
-    return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
 def _spans(cell: str, text: str) -> list[Span]:
