@@ -39,7 +39,7 @@ def means(cli, config):
     ]
 
 
-@pytest.mark.parametrize(("name", "line"), [("en", 96.0), ("en-hmm", 90.4), ("ar", 91.0), ("ar-hmm", 84.0)])
+@pytest.mark.parametrize(("name", "line"), [("en", 96.0), ("en-hmm", 90.4), ("ar", 91.5), ("ar-hmm", 84.0)])
 def test_whole_lines_right(name, line):
     gold = dev(name[:2])
     assert scorer().score(gold, torch_hmm.load(name).tag(each["text"] for each in gold))["line"] >= line
@@ -66,6 +66,12 @@ def test_confident_lines_are_right(request, name, share):
 def test_name_and_amount_on_the_lines_that_were_set_aside(cli, name, right):
     ran = cli("evaluate", "-m", name, ROOT / f"configs/labels/{name}-test.labels", "--json")
     assert json.loads(ran.out)["systems"][0]["mean"]["name_amount"] >= right
+
+
+@pytest.mark.parametrize(("name", "line"), [("ar", 97), ("auto", 96)])
+def test_whole_dialect_lines_right(cli, name, line):
+    ran = cli("evaluate", "-m", name, ROOT / "configs/labels/ar-dialect-test.labels", "--json")
+    assert json.loads(ran.out)["systems"][0]["mean"]["line"] >= line
 
 
 @pytest.mark.parametrize("code", ["en", "ar"])
