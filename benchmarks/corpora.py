@@ -27,7 +27,10 @@ def write_corpus(path: Path, lines: int) -> None:
         if (SHARED / "make_corpus.py").exists():
             subprocess.run([sys.executable, SHARED / "make_corpus.py", str(lines)], stdout=file, check=True)
             return
-        words = [example.text.split() for example in read_examples([ROOT / "configs/data/en-lines.toml"], Wanted(()))]
+        words = [
+            example.text.split()
+            for example in read_examples([ROOT / "torch_hmm/recipes/languages/en/lines.toml"], Wanted(()))
+        ]
         chance = random.Random(0)
         file.writelines(" ".join(chance.choice(words)[:2] + chance.choice(words)[2:]) + "\n" for _ in range(lines))
 

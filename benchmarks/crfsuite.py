@@ -13,7 +13,9 @@ from torch_hmm.training.labelled import Example
 _TOKEN = re.compile(r"\d+(?:[.,/]\d+)*[¼-¾⅐-⅞]?|[^\W\d_]+(?:[-'][^\W\d_]+)*|\S")
 _LISTS = {
     word: name
-    for name, words in tomllib.loads((ROOT / "configs/data/en-words.toml").read_text("utf-8")).items()
+    for name, words in tomllib.loads(
+        (ROOT / "torch_hmm/recipes/languages/en/word_lists.toml").read_text("utf-8")
+    ).items()
     for word in words
 }
 

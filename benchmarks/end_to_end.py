@@ -23,7 +23,7 @@ def run(corpus: Path, lines: list[str], rounds: int) -> Iterator[Row]:
     parse_ingredient = peer_parser()
     folder, sample = corpus.parent, lines[:PEER_LINES]
     written, model = list[Path](), folder / "crfsuite.model"
-    crfsuite.train(read_examples([ROOT / "configs/data/en-lines.toml"], Wanted(("spans",))), model, 20)
+    crfsuite.train(read_examples([ROOT / "torch_hmm/recipes/languages/en/lines.toml"], Wanted(("spans",))), model, 20)
 
     def tag(command: list[str], name: str) -> None:
         subprocess.run(

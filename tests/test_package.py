@@ -116,4 +116,6 @@ def test_the_wheel_holds_all_that_it_needs(tmp_path):
     code = f"from torch_hmm import cli; assert cli.__file__.startswith({str(target)!r}); cli.run()"
     ran = python(code, "tag", "--fields", "name,unit,food_id", stdin=b"2 cups flour", cwd=target)
     assert ran.records == [{"name": "flour", "unit": "cup", "food_id": 168894}], ran.err
+    tuned = python(code, "train", "--from", "en", "--train", EXAMPLES / "fields.csv", "-o", tmp_path / "m", cwd=target)
+    assert "built-in sample lines" in tuned.err
     assert sum(file.stat().st_size for file in target.rglob("*") if file.suffix != ".pyc") < 15_000_000

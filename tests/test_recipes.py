@@ -147,9 +147,10 @@ def test_text_fields_join_their_spans_and_drop_filler(en):
 
 
 def test_a_line_alone_and_in_a_large_batch_gives_the_same_record(en):
-    lines = [each.text.split() for each in read_examples(sorted(ROOT.glob("configs/data/*-lines.toml")), Wanted(()))][
-        ::5
-    ]
+    lines = [
+        each.text.split()
+        for each in read_examples(sorted(ROOT.glob("torch_hmm/recipes/languages/[ae][rn]/lines.toml")), Wanted(()))
+    ][::5]
     spliced = [" ".join(a[:3] + b[1:]) for a, b in zip(lines, lines[::-1], strict=True)] + list(map(" ".join, lines))
     assert en.tag(spliced) == [en.tag([line])[0] for line in spliced]
 

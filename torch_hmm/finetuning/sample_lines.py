@@ -3,6 +3,7 @@
 from functools import cache
 from pathlib import Path
 
+from torch_hmm import recipes
 from torch_hmm.recipes.language_files import language_codes
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.characters import CASED, UNCASED
@@ -13,11 +14,7 @@ _MIN_SHARE_KNOWN = 0.5  # of the words of a language's lines, for a model to cou
 
 @cache
 def _lines(code: str) -> list[str]:
-    file = (
-        Path(__file__).parents[2]
-        / "configs"
-        / (f"data/{code}-lines.toml" if code in ("en", "ar") else f"labels/{code}-written.toml")
-    )
+    file = Path(recipes.__file__).with_name("languages") / code / "lines.toml"
     return list(dict.fromkeys(example.text for example in read_examples([file], Wanted(()))))
 
 
