@@ -21,7 +21,7 @@ WITH_EXAMPLES = sorted(
 @pytest.fixture(autouse=True)
 def scratch_clone(tmp_path, monkeypatch):
     """A folder with a clone's examples and configs, in which the code may write."""
-    for name in ("examples", "configs"):
+    for name in ("examples", "configs", "torch_hmm"):
         (tmp_path / name).symlink_to(ROOT / name)
     monkeypatch.chdir(tmp_path)
 
@@ -40,7 +40,7 @@ def stated_value(line):
         return []
 
 
-@pytest.mark.parametrize("page", ["README.md", "docs/hmm.md", "docs/python.md"])
+@pytest.mark.parametrize("page", ["README.md", "docs/hmm.md", "docs/python.md", "docs/finetuning.md"])
 def test_the_manuals_code(page):
     """A page's blocks run in order. An expression with a literal in its comment must have that value."""
     names = {}

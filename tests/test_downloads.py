@@ -173,6 +173,7 @@ def clone(server, tmp_path, monkeypatch):
     folder = tmp_path / "clone"
     for name in ("configs", "examples"):
         shutil.copytree(ROOT / name, folder / name, ignore=shutil.ignore_patterns("labels"))
+    (folder / "torch_hmm").symlink_to(ROOT / "torch_hmm")
     for name in ("train.py", "evaluate.py"):
         shutil.copy(ROOT / name, folder)
     makers = {"csv": field_table, "xml": citations, "conllu": treebank}
@@ -197,7 +198,7 @@ def commands(page):
             yield words
 
 
-@pytest.mark.parametrize("page", ["docs/training.md", "docs/evaluation.md"])
+@pytest.mark.parametrize("page", ["docs/training.md", "docs/evaluation.md", "docs/finetuning.md"])
 def test_every_command_of_the_training_pages_runs_in_a_fresh_clone(cli, clone, server, page):
     pytest.importorskip("matplotlib")
     for program, *arguments in commands(page):
