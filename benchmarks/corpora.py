@@ -88,8 +88,8 @@ def write_shapes(folder: Path, recipes: list[dict]) -> dict[str, Path]:
     """The recipes in three of the shapes in which corpora are published, by a description of each."""
     keyed = folder / "keyed.json"
     with open(keyed, "w", encoding="utf-8") as file:
-        for place, recipe in enumerate(recipes):
-            file.write(("," if place else "{") + f'"{place}":{json.dumps(recipe)}')
+        for index, recipe in enumerate(recipes):
+            file.write(("," if index else "{") + f'"{index}":{json.dumps(recipe)}')
         file.write("}")
     python_lists = folder / "python-lists.csv"
     write_table(python_lists, recipes, list_text=repr)

@@ -28,18 +28,18 @@ def features(tokens: Sequence[str]) -> list[list[str]]:
     edge = ["<>"] * 3
     words = [*edge, *(re.sub(r"\d", "0", token.lower()) for token in tokens), *edge]
     shapes, lists = [*edge, *map(_shape, tokens), *edge], [_LISTS.get(word, "") for word in words]
-    cuts = [2, *(place for place, word in enumerate(words) if word in ",;:()"), len(words) - 3]
+    cuts = [2, *(index for index, word in enumerate(words) if word in ",;:()"), len(words) - 3]
     rows, depth, commas = [], 0, 0
-    for place, word in enumerate(words[3:-3], 3):
-        first, last = max(cut for cut in cuts if cut < place) + 1, min(cut for cut in cuts if cut > place) - 1
-        row = [f"w{offset}={words[place + offset]}" for offset in range(-3, 4)]
-        row += [f"d{offset}={lists[place + offset]}" for offset in range(-2, 3)]
+    for index, word in enumerate(words[3:-3], 3):
+        first, last = max(cut for cut in cuts if cut < index) + 1, min(cut for cut in cuts if cut > index) - 1
+        row = [f"w{offset}={words[index + offset]}" for offset in range(-3, 4)]
+        row += [f"d{offset}={lists[index + offset]}" for offset in range(-2, 3)]
         row += [f"p={word[:size]}/{size}" for size in (2, 3, 4)] + [f"s={word[-size:]}/{size}" for size in (1, 2, 3, 4)]
-        row += [f"h{offset}={shapes[place + offset]}" for offset in (-1, 0, 1)]
-        row += [f"s{offset}={words[place + offset][-2:]}" for offset in (-1, 1)]
-        row += [f"l={words[place - 1]}|{word}", f"r={word}|{words[place + 1]}", f"b={depth > 0}/{words[first]}"]
+        row += [f"h{offset}={shapes[index + offset]}" for offset in (-1, 0, 1)]
+        row += [f"s{offset}={words[index + offset][-2:]}" for offset in (-1, 1)]
+        row += [f"l={words[index - 1]}|{word}", f"r={word}|{words[index + 1]}", f"b={depth > 0}/{words[first]}"]
         row += [f"cf={words[first]}", f"cl={words[last]}", f"df={lists[first]}", f"dl={lists[last]}"]
-        rows.append([*row, f"n={min(place - first, 4)}/{min(last - place, 4)}/{min(commas, 2)}/{depth > 0}"])
+        rows.append([*row, f"n={min(index - first, 4)}/{min(last - index, 4)}/{min(commas, 2)}/{depth > 0}"])
         depth, commas = depth + (word == "(") - (word == ")"), commas + (word == ",")
     return rows
 

@@ -62,14 +62,14 @@ def _tag(arguments: Sequence[str]) -> float:
     return time.process_time() - began[0]
 
 
-def _first_process(arguments: Sequence[str]) -> dict[str, float]:
+def _parent(arguments: Sequence[str]) -> dict[str, float]:
     first = _tag(arguments)
     workers = resource.getrusage(resource.RUSAGE_CHILDREN)
     return {"first": first, "job": first + workers.ru_utime + workers.ru_stime}
 
 
 def _cutting(arguments: Sequence[str]) -> dict[str, float]:
-    """What the first process cannot do side by side: the input's checksum, and then cutting it into pieces."""
+    """What the parent cannot do side by side: the input's checksum, and then cutting it into pieces."""
     source, *keep = arguments
     began = time.process_time()
     fingerprint([source], pretrained.locate("en"), {})
@@ -122,4 +122,4 @@ if __name__ == "__main__":
     skip_unused_imports()
     torch.set_num_threads(1)
     backends.prepare_cpu("auto")  # this too is start-up
-    print(json.dumps({"first": _first_process, "replay": _replayed, "cut": _cutting}[sys.argv[1]](sys.argv[2:])))
+    print(json.dumps({"first": _parent, "replay": _replayed, "cut": _cutting}[sys.argv[1]](sys.argv[2:])))

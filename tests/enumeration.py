@@ -41,14 +41,14 @@ def problems(draw, order=1, whole=True):
     return problem
 
 
-def places(problem, row):
+def indices(problem, row):
     time = problem["emissions"].shape[1]
     return [t for t in range(time) if "mask" not in problem or problem["mask"][row, t]]
 
 
 def path_score(problem, row, path, order=1):
     """A 0-dimensional tensor, so that autograd can differentiate the enumeration."""
-    where = places(problem, row)
+    where = indices(problem, row)
     total = torch.zeros((), dtype=torch.float64)
     for step, (t, tag) in enumerate(zip(where, path, strict=True)):
         emission = problem["emissions"][row, t]
@@ -69,7 +69,7 @@ def path_score(problem, row, path, order=1):
 
 def ranked_paths(problem, row, order=1):
     """(score, padded tags) of every allowed path. Ties go to the lowest last tag, then the one before."""
-    where = places(problem, row)
+    where = indices(problem, row)
     found = []
     for path in itertools.product(range(problem["emissions"].shape[-1]), repeat=len(where)):
         score = path_score(problem, row, path, order).item()

@@ -43,7 +43,7 @@ class OtherDevice(TorchDispatchMode):
         self.operations += is_here
         arguments, options = tree_map_only(Elsewhere, lambda each: each.held, (arguments, options))
         result = function(*arguments, **options)
-        given = {id(each.held): each for each in used if isinstance(each, Elsewhere)}  # as an in-place one returns
+        given = {id(each.held): each for each in used if isinstance(each, Elsewhere)}  # as an in-index one returns
 
         def wrapped(values):
             return given[id(values)] if id(values) in given else Elsewhere(values)

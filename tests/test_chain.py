@@ -20,8 +20,8 @@ def test_nbest(problem):
 
 @pytest.mark.parametrize("most_scores", [1, 1 << 25])
 @given(problem=problems(order=2))
-def test_second_order(monkeypatch, most_scores, problem):
-    monkeypatch.setattr(second_order, "_MOST_SCORES", most_scores)
+def test_second_order(monkeypatch, max_scores, problem):
+    monkeypatch.setattr(second_order, "_MAX_SCORES", max_scores)
     tags, scores = torch_hmm.viterbi_second_order(**problem)
     for row in range(len(tags)):
         assert (scores[row].item(), tags[row].tolist()) == [*ranked_paths(problem, row, 2), no_path(problem)][0]

@@ -96,8 +96,8 @@ def read(path, piece_bytes):
     lines = []
     for each in read_chunks([path], ReadOptions("text", ("id",), piece_bytes=piece_bytes)):
         ids = python_values(each.row_cells[0])
-        for place, (text, row) in enumerate(zip(each.text.to_pylist(), each.origin.tolist(), strict=True)):
-            lines.append((text, repr(ids[row]), each.row_numbers[row], each.errors.get(place)))
+        for index, (text, row) in enumerate(zip(each.text.to_pylist(), each.origin.tolist(), strict=True)):
+            lines.append((text, repr(ids[row]), each.row_numbers[row], each.errors.get(index)))
     return lines
 
 
@@ -183,7 +183,7 @@ def test_kept_columns_keep_their_types_in_parquet_and_have_a_text_elsewhere(cli,
 
 
 def test_a_large_kept_cell_is_repeated_for_only_so_many_lines_at_once(monkeypatch):
-    monkeypatch.setattr(chunk, "_MOST_KEPT_BYTES", 10_000)
+    monkeypatch.setattr(chunk, "_MAX_KEPT_BYTES", 10_000)
     whole = chunk.chunk_of("f", Block(np.array([1]), pa.array([["salt"] * 100]), [pa.array(["x" * 1000])]))
     sizes = [len(part) for part in whole.parts(1000)]
     assert sum(sizes) == 100 and max(sizes) <= 10

@@ -85,7 +85,7 @@ def test_the_fake_gpu_does_catch_a_stray_tensor(en, monkeypatch):
         on_fake_gpu(en, ["2 eggs"])
 
 
-class Waits(TorchDispatchMode):
+class HostSyncs(TorchDispatchMode):
     """Counts the operations for which the host must wait on a GPU."""
 
     WAITING = (aten._local_scalar_dense, aten.nonzero, aten.bincount, aten.masked_select, aten._unique2)
@@ -119,10 +119,10 @@ def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, with_food
     for module in (tensors, hashing, words, lexicon):
         monkeypatch.setattr(module, "is_on_host", lambda _: False)
     for lines, records in zip(batches, want, strict=True):
-        with torch.device("meta"), Waits() as waits:  # a tensor that is made with no device lands on meta
+        with torch.device("meta"), HostSyncs() as syncs:  # a tensor that is made with no device lands on meta
             columns = list(tagger.columns(Lines(string_column(lines)), selection))
         assert python_records(columns) == records
-        counts.append(waits.count)
+        counts.append(syncs.count)
     assert counts[0] == counts[1] <= most + 2 * (name == "auto")
 
 
@@ -135,10 +135,10 @@ def test_new_names_are_linked_with_a_fixed_number_of_waits(monkeypatch):
     counts = []
     for size in (60, 600):
         lines = [f"2 cups {size}x{number} rye flour" for number in range(size)]
-        with torch.device("meta"), Waits() as waits:
+        with torch.device("meta"), HostSyncs() as syncs:
             columns = list(tagger.columns(Lines(string_column(lines)), tagger.select(["food"])))
         assert {record["food"] for record in python_records(columns)} == {"rye flour"}
-        counts.append(waits.count)
+        counts.append(syncs.count)
     assert counts[0] == counts[1]
 
 

@@ -191,7 +191,7 @@ def test_tag_batches_takes_fields_and_keeps_types(en):
 def test_amounts_are_the_same_after_the_memory_of_them_is_emptied(en, monkeypatch):
     lines = many_lines(300)
     want = en.tag(lines)
-    monkeypatch.setattr(line_amounts, "_MOST_REMEMBERED", 10)
+    monkeypatch.setattr(line_amounts, "_MAX_REMEMBERED", 10)
     assert en.tag(lines[:100]) + en.tag(lines[100:]) == want
 
 
@@ -199,10 +199,10 @@ def test_a_spans_text_is_cleaned_of_every_character_as_python_cleans_it(en):
     codes = [*range(0x3100), *range(0xD7F0, 0xD810), *range(0xFDF0, 0x10010), 0x1F600, 0xE0100]
     lines = [f"e{chr(code)}b" for code in codes]
     text = SpanText(string_column(lines), en.tokenizer)
-    places = np.arange(len(lines))
-    slices = text.plain(HostSpans(places, places * 0, places * 0 + 3))
+    indices = np.arange(len(lines))
+    slices = text.plain(HostSpans(indices, indices * 0, indices * 0 + 3))
     cleaned = python_values(text.pool.column(text.pool.join([slices], len(lines))))
     # A letter that NFC alone would replace, such as the ohm sign, stays as it is.
-    stable = [place for place, line in enumerate(lines) if unicodedata.is_normalized("NFC", line)]
-    assert [cleaned[place] for place in stable] == [en.tokenizer.plain(lines[place]) for place in stable]
+    stable = [index for index, line in enumerate(lines) if unicodedata.is_normalized("NFC", line)]
+    assert [cleaned[index] for index in stable] == [en.tokenizer.plain(lines[index]) for index in stable]
     assert cleaned[0x301] == "éb"

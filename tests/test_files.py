@@ -219,7 +219,7 @@ def test_parquet_in_and_out(cli, en, tmp_path):
 )
 def test_a_kept_column_whose_type_changes_between_chunks(cli, tmp_path, ids, want):
     files = [
-        write(tmp_path / f"{place}.jsonl", json.dumps({"id": key, "text": "salt"})) for place, key in enumerate(ids)
+        write(tmp_path / f"{index}.jsonl", json.dumps({"id": key, "text": "salt"})) for index, key in enumerate(ids)
     ]
     cli("tag", *files, write(tmp_path / "empty.jsonl", ""), "--keep", "id", "-o", tmp_path / "out.parquet")
     assert parquet.read_table(tmp_path / "out.parquet")["id"].to_pylist() == want

@@ -157,7 +157,7 @@ def test_a_food_is_the_same_word_in_every_language(auto, ar):
 def test_a_line_depends_on_neither_its_batch_nor_what_is_remembered(auto, monkeypatch):
     lines = [*LINES, *itertools.chain(*SAME_FOOD.values()), "2 \udc80 eggs", "9" * 400 + " g salt", "- - -"]
     alone = [auto.tag([line], fields=FIVE)[0] for line in lines]
-    monkeypatch.setattr("torch_hmm.recipes.foods.linking._MOST_REMEMBERED_BYTES", 0)
+    monkeypatch.setattr("torch_hmm.recipes.foods.linking._MAX_REMEMBERED_BYTES", 0)
     assert auto.tag(lines * 3, fields=FIVE) == alone * 3
     assert auto.tag([], fields=FIVE) == [] and set(values(auto, "", *FIVE)) == {None}
 
@@ -277,13 +277,13 @@ def test_the_matcher_against_enumeration(table):
 
     def best(name):
         is_plain = [bool(lexicon.codes(word.encode())[0] & words.PLAIN) for word in name]
-        head = max(range(len(name)), key=lambda place: (not is_plain[place], place))
+        head = max(range(len(name)), key=lambda index: (not is_plain[index], index))
         scores = {NO_FOOD: 0}
         for size in range(1, len(name) + 1):
-            for places in itertools.combinations(range(len(name)), size):
-                row = lexicon.names.get(tuple(name[place] for place in places))
-                if row and head in places:
-                    score = sum((30 if is_plain[place] else 100) - abs(place - head) for place in places)
+            for indices in itertools.combinations(range(len(name)), size):
+                row = lexicon.names.get(tuple(name[index] for index in indices))
+                if row and head in indices:
+                    score = sum((30 if is_plain[index] else 100) - abs(index - head) for index in indices)
                     scores[row] = max(score, scores.get(row, 0))
         return {row for row, score in scores.items() if score == max(scores.values())}
 

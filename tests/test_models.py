@@ -37,8 +37,8 @@ inputs = st.lists(
 few = settings(max_examples=25)
 
 
-def column(lines, place):
-    return torch.tensor([token[place] for line in lines for token in line])
+def column(lines, index):
+    return torch.tensor([token[index] for line in lines for token in line])
 
 
 def tokens_of(lines):
@@ -373,9 +373,9 @@ def test_confidence_agrees_with_enumeration(lines):
         )
         assert by_line[number].item() == pytest.approx(chance[tuple(best.tolist())], abs=1e-5)
         held = {path: torch.stack(BIO.spans(own, torch.tensor(path))[1:3], 1).tolist() for path in chance}
-        for place in (spans.line == number).nonzero()[:, 0]:
-            span = [spans.start[place].item(), spans.end[place].item()]
-            assert by_span[place].item() == pytest.approx(
+        for index in (spans.line == number).nonzero()[:, 0]:
+            span = [spans.start[index].item(), spans.end[index].item()]
+            assert by_span[index].item() == pytest.approx(
                 sum(chance[path] for path in chance if span in held[path]), abs=1e-5
             )
 

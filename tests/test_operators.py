@@ -68,8 +68,8 @@ def test_opcheck(name):
     scores = [emissions, problem["transitions"], problem["mask"], torch.ones(15), None, problem["context"], "torch"]
     own = {"log_likelihood": [problem["tags"]], "nbest": [2]}.get(name, [])
     if name == "log_likelihood":
-        for place in (0, 1, 3):
-            scores[place].requires_grad_()
+        for index in (0, 1, 3):
+            scores[index].requires_grad_()
     if name == "log_likelihood_backward":
         own = [problem["tags"], *operators.log_likelihood(*scores, problem["tags"]), torch.ones(3)]
     assert set(torch.library.opcheck(getattr(operators, name), (*scores, *own)).values()) == {"SUCCESS"}

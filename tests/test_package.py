@@ -31,7 +31,7 @@ def imports(path):
 
 
 def test_imports_point_one_way():
-    rank = {name: place for place, name in enumerate(ROOMS)}
+    rank = {name: index for index, name in enumerate(ROOMS)}
     for path in (ROOT / "torch_hmm").rglob("*.py"):
         own = path.relative_to(ROOT / "torch_hmm").parts[0].removesuffix(".py")
         for name in imports(path):

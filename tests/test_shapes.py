@@ -251,7 +251,7 @@ LARGE = {
 @pytest.mark.parametrize("name", LARGE)
 @pytest.mark.parametrize("piece_bytes", [50, 5000])
 def test_a_large_object_streams_wherever_its_blocks_end(tmp_path, monkeypatch, name, piece_bytes):
-    monkeypatch.setattr(json_files, "LONGEST_ROW", 4096)
+    monkeypatch.setattr(json_files, "MAX_ROW_LENGTH", 4096)
     monkeypatch.setattr(json_files, "_SAMPLE_BYTES", 4096)
     rows = many(700)
     options = ReadOptions(keep=("id",), piece_bytes=piece_bytes)

@@ -4,7 +4,7 @@ import math
 
 import pytest
 import torch
-from enumeration import INF, log_sum, path_score, places, problems, random_problem, ranked_paths
+from enumeration import INF, indices, log_sum, path_score, problems, random_problem, ranked_paths
 from helpers import every_backend, on_backend
 from hypothesis import given
 
@@ -40,7 +40,7 @@ def test_the_log_sum_the_marginals_and_the_gradient_that_they_are(log_likelihood
         want_total = log_sum([score for score, _ in paths])
         want = torch.zeros_like(got[row])
         for score, tags in paths:
-            for time in places(problem, row):
+            for time in indices(problem, row):
                 want[time, tags[time]] += math.exp(score - want_total)
         assert total[row].item() == pytest.approx(want_total)
         torch.testing.assert_close(got[row], want)

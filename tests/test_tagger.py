@@ -130,7 +130,7 @@ def test_a_parents_precision_does_not_change_a_tagger(name):
 
 def test_many_paths_are_found_a_part_of_the_chunk_at_a_time(en, monkeypatch):
     want = en.tag(LINES, nbest=5)
-    monkeypatch.setattr("torch_hmm.tagger.tagger._MOST_BYTES_TIMES_PATHS", 100)
+    monkeypatch.setattr("torch_hmm.tagger.tagger._MAX_BYTES_TIMES_PATHS", 100)
     assert en.tag(LINES, nbest=5) == want and [len(record["nbest"]) for record in want] == [5, 1, 5, 5, 1, 5]
 
 

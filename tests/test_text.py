@@ -156,7 +156,7 @@ spelled = st.lists(st.lists(st.integers(1, 3), min_size=1, max_size=20), min_siz
 def test_levenshtein_agrees_with_the_table(words, entries):
     entries.sort(key=len, reverse=True)
     matrices = [torch.tensor([each + [0] * (20 - len(each)) for each in side]).T for side in (words, entries)]
-    left = [sum(len(entry) > place for entry in entries) for place in range(len(entries[0]))]
+    left = [sum(len(entry) > index for entry in entries) for index in range(len(entries[0]))]
     assert distances(*matrices, left, 4).tolist() == [
         [edit_distance(word, entry) for word in words] for entry in entries
     ]

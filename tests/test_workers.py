@@ -13,7 +13,7 @@ from torch_hmm.jobs import capacity, local_engine, worker, workers
 from torch_hmm.jobs.options import JobOptions
 from torch_hmm.jobs.ray_engine import actors_for
 from torch_hmm.jobs.run import _spec
-from torch_hmm.jobs.worker import Seat
+from torch_hmm.jobs.worker import DeviceAssignment
 
 GB = 1 << 30
 
@@ -111,7 +111,9 @@ def test_a_spare_worker_leaves_a_full_gpu(monkeypatch, tmp_path, is_spare, free,
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (free, 8 * GB))
     monkeypatch.setattr(worker, "Job", lambda _spec, device: device)
     spec = _spec(JobOptions([write(tmp_path / "in.txt", "")], device="cuda"))
-    assert worker._job_at(Seat("cuda:1", is_spare), spec) == ("cuda:1" if stays else None) and current == ["cuda:1"]
+    assert worker._job_at(DeviceAssignment("cuda:1", is_spare), spec) == ("cuda:1" if stays else None) and current == [
+        "cuda:1"
+    ]
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")

@@ -12,7 +12,7 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain import trials
-from torch_hmm.chain.problem import MOST_TRITON_STATES, Backward, Chain, Forward
+from torch_hmm.chain.problem import MAX_TRITON_STATES, Backward, Chain, Forward
 from torch_hmm.core import fast
 from torch_hmm.core.errors import InputError, UnavailableError, require
 
@@ -99,7 +99,7 @@ def _chosen(backend: str, algorithm: Algorithm, chain: Chain) -> ModuleType:
     if backend != "auto":
         return named(backend, algorithm)
     device = chain.emissions.device
-    if device.type == "cuda" and chain.states <= MOST_TRITON_STATES:
+    if device.type == "cuda" and chain.states <= MAX_TRITON_STATES:
         return _checked("triton", algorithm, device)
     if device.type == "cpu" and (next(_cpu_calls) >= _SMALL_CALLS or not _is_small(chain)):
         return _checked("numba", algorithm, device)

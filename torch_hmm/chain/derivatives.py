@@ -13,8 +13,8 @@ from torch_hmm.core.errors import UnavailableError
 def _mapped(function: Callable[..., Any], size: int, dims: Sequence[int | None], arguments: Sequence[Any]) -> Any:
     """What `vmap` asks of a function: its results for each of `size` sets of arguments, and their mapped axis."""
     results = []
-    for place in range(size):
-        own = [value if dim is None else value.select(dim, place) for value, dim in zip(arguments, dims, strict=True)]
+    for index in range(size):
+        own = [value if dim is None else value.select(dim, index) for value, dim in zip(arguments, dims, strict=True)]
         results.append(function(*own))
     return tuple(torch.stack(each) for each in zip(*results, strict=True)), 0
 

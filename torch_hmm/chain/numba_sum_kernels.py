@@ -37,7 +37,7 @@ from torch_hmm.core.fast.products import product
 
 _ROWS = 16  # in a group
 _AHEAD = 3  # tokens to prefetch: the rows of a group lie too far apart for the processor to foresee
-_LEAST_SAFE_SUM = 1e-25  # far enough above float32's 1e-38 that a term lost to underflow is lost in rounding too
+_MIN_SAFE_SUM = 1e-25  # far enough above float32's 1e-38 that a term lost to underflow is lost in rounding too
 _SLOTS_PER_FLUSH = 2048  # counts go over into float64 before they are large enough to swallow a small term
 
 # The rows of `edges`, [P + 3, padded]. After these come the tables' ceilings: the best step into each state.
@@ -117,7 +117,7 @@ def forward_kernel(sources: int, padded: int) -> Callable[..., None]:
     ) -> None:
         real = emissions.dtype.type
         states = emissions.shape[1]
-        least = splat(real(_LEAST_SAFE_SUM))
+        least = splat(real(_MIN_SAFE_SUM))
         rows = np.empty(_ROWS, np.uint64)
         # Each row of a group has `padded` values in these.
         reached = np.empty(_ROWS * padded, real)  # exp(α)
@@ -175,7 +175,7 @@ def forward_kernel(sources: int, padded: int) -> Callable[..., None]:
                     own = _own(rows[turn], padded)
                     slot = first[rows[turn]] + time
                     for state in range(states):
-                        if sums[own + state] < real(_LEAST_SAFE_SUM):
+                        if sums[own + state] < real(_MIN_SAFE_SUM):
                             cell = (_table(context, slot) * sources + state) * padded
                             scores[own + state] = _log_sum(alphas, slot, log_into, cell, edges)
                 time += 1
@@ -213,7 +213,7 @@ def backward_kernel(sources: int, padded: int) -> Callable[..., None]:
     ) -> None:
         real = alphas.dtype.type
         states = alphas.shape[1]
-        least = splat(real(_LEAST_SAFE_SUM))
+        least = splat(real(_MIN_SAFE_SUM))
         counts = np.zeros(len(all_counts), real)
         unflushed = 0
         rows = np.empty(_ROWS, np.uint64)
@@ -255,9 +255,9 @@ def backward_kernel(sources: int, padded: int) -> Callable[..., None]:
                         unsafe |= lanes_below(arrived, least)
                 for turn in range(count if unsafe else 0):
                     own = _own(rows[turn], padded)
-                    for place in range(own, own + padded):
-                        if sums[place] < real(_LEAST_SAFE_SUM):
-                            handed[place] = 0
+                    for index in range(own, own + padded):
+                        if sums[index] < real(_MIN_SAFE_SUM):
+                            handed[index] = 0
 
                 for turn in range(count):
                     own = _own(rows[turn], padded)
@@ -277,7 +277,7 @@ def backward_kernel(sources: int, padded: int) -> Callable[..., None]:
                     own = _own(rows[turn], padded)
                     slot = first[rows[turn]] + time
                     for state in range(states):
-                        if sums[own + state] < real(_LEAST_SAFE_SUM) and later[own + state] > 0:
+                        if sums[own + state] < real(_MIN_SAFE_SUM) and later[own + state] > 0:
                             cell = (_table(context, slot) * sources + state) * padded
                             whole = splat(_log_sum(alphas, slot, log_into, cell, edges))
                             for block in range(0, padded, LANES):

@@ -14,9 +14,9 @@ from torch_hmm.core.fast.lanes import LANES
 from torch_hmm.core.fast.products import SOURCES
 from torch_hmm.core.threads import for_each
 
-_MOST_SHARES = 16
+_MAX_SHARES = 16
 _WORK_PER_SHARE = 2_000_000  # slots × K²; waking a thread costs more than less work than this
-_MOST_COUNTS = 1 << 24  # that all shares hold together
+_MAX_COUNTS = 1 << 24  # that all shares hold together
 
 
 class _Tables(NamedTuple):
@@ -58,7 +58,7 @@ def _tables(chain: Chain) -> _Tables:
 def _shares(chain: Chain, tables: _Tables) -> list[slice]:
     """The rows in parts. They do not depend on the number of threads, so neither does the rounding of a sum."""
     work = chain.rows.size * tables.into[0].size
-    count = max(1, min(_MOST_SHARES, work // _WORK_PER_SHARE, _MOST_COUNTS // tables.into.size))
+    count = max(1, min(_MAX_SHARES, work // _WORK_PER_SHARE, _MAX_COUNTS // tables.into.size))
     size = max(1, math.ceil(len(chain.rows) / count))
     return [slice(low, low + size) for low in range(0, len(chain.rows), size)]
 

@@ -39,7 +39,7 @@ _WORK_PER_SHARE = 1_000_000  # slots × K²; waking a thread costs more than les
 # The columns of the queue of steps.
 _SLOT = 0  # the slot that the step enters
 _LAST = 1  # the last slot of its row
-_BEFORE = 2  # the place in `kept` of the δ that it leaves
+_BEFORE = 2  # the index in `kept` of the δ that it leaves
 _QUEUE_COLUMNS = 3
 
 
@@ -54,21 +54,21 @@ def _best_of_four(deltas: np.ndarray, source: int, transitions: np.ndarray, cell
 
 
 @njit(inline="always")
-def _first_to_reach(score: Any, deltas: np.ndarray, place: int, steps: np.ndarray, cell: int, padded: int) -> int:
-    """The lowest state whose δ, from `place`, and step, from `cell`, add up to `score`. 0 if a NaN hides it."""
+def _first_to_reach(score: Any, deltas: np.ndarray, index: int, steps: np.ndarray, cell: int, padded: int) -> int:
+    """The lowest state whose δ, from `index`, and step, from `cell`, add up to `score`. 0 if a NaN hides it."""
     found = 0
     for block in range(padded - LANES, -1, -LANES):
-        lane = first_equal(add(load(deltas, place + block), load(steps, cell + block)), splat(score))
+        lane = first_equal(add(load(deltas, index + block), load(steps, cell + block)), splat(score))
         found = block + lane if lane < LANES else found
     return found
 
 
 @njit(inline="always")
-def _enqueue(queue: np.ndarray, at: int, slot: int, last: int, place: int) -> None:
+def _enqueue(queue: np.ndarray, at: int, slot: int, last: int, index: int) -> None:
     """Write a step. The caller counts it only if it is real, by adding a boolean: a branch would be mispredicted."""
     queue[np.uint64(at), _SLOT] = slot
     queue[np.uint64(at), _LAST] = last
-    queue[np.uint64(at), _BEFORE] = place
+    queue[np.uint64(at), _BEFORE] = index
 
 
 @njit(inline="always")
@@ -106,21 +106,21 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
 
             # Score each row's first token, and queue the step to its second.
             queued = 0
-            place = 0
+            index = 0
             for row in range(low, high):
                 slot = first[np.uint64(row)]
                 length = lengths[np.uint64(row)]
                 for block in range(0, padded if length else 0, LANES):
                     opening = load_first(emissions, _emission_row(symbols, slot) * states + block, states - block)
-                    store(kept, place + block, add(opening, load(edges, block)))
+                    store(kept, index + block, add(opening, load(edges, block)))
                 coming = first[np.uint64(min(row + _ROWS, len(lengths)))]
                 prefetch(context, coming)
                 prefetch(symbols, coming)
                 for ahead in range(0 if len(symbols) else _AHEAD + 1):
                     prefetch(emissions, (coming + ahead) * states)
-                _enqueue(queue, queued, slot + 1, slot + length - 1, place)
+                _enqueue(queue, queued, slot + 1, slot + length - 1, index)
                 queued += length > 1
-                place += length * pair
+                index += length * pair
 
             # The way forward. Each step queues the next of its row, so the rows take turns.
             turn = np.uint64(0)
@@ -144,18 +144,18 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                 turn += np.uint64(1)
 
             # Choose each row's last tag.
-            place = -pair
+            index = -pair
             for row in range(low, high):
                 length = lengths[np.uint64(row)]
                 scores[np.uint64(row)] = 0
                 if length:
-                    place += length * pair
-                    best = add(load(kept, place), load(edges, padded))
+                    index += length * pair
+                    best = add(load(kept, index), load(edges, padded))
                     for block in range(LANES, padded, LANES):
-                        best = maximum(best, add(load(kept, place + block), load(edges, padded + block)))
+                        best = maximum(best, add(load(kept, index + block), load(edges, padded + block)))
                     total = largest(best)
                     scores[np.uint64(row)] = total
-                    chosen = min(_first_to_reach(total, kept, place, edges, padded, padded), states - 1)
+                    chosen = min(_first_to_reach(total, kept, index, edges, padded, padded), states - 1)
                     last = first[np.uint64(row)] + length - 1
                     tags[np.uint64(last)] = -1 if total == -np.inf else chosen
 
@@ -202,7 +202,7 @@ def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]
     out_of, into, edges = _padded_scores(chain, sources, padded, dtype)
     context = ids_of(chain.context)
     lengths = as_array(chain.rows.lengths)
-    bounds = np.concatenate([as_array(chain.rows.first), [size]])  # [batch + 1]
+    offsets = np.concatenate([as_array(chain.rows.first), [size]])  # [batch + 1]
     batch = len(lengths)
     tags = np.empty(size, np.int64)
     scores = np.empty(batch, dtype)
@@ -212,11 +212,11 @@ def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]
     shares = min(_SHARES_PER_THREAD * threads, size * states * padded // _WORK_PER_SHARE) if threads > 1 else 1
     rows_per_share = max(1, math.ceil(batch / max(1, shares)))
     pending = reversed(range(0, batch, rows_per_share))  # one iterator, from which every thread draws
-    most_slots = min(size, _ROWS * lengths.max(initial=0))  # in the rows that take turns
+    max_slots = min(size, _ROWS * lengths.max(initial=0))  # in the rows that take turns
 
     def run() -> None:
-        kept = aligned((most_slots * 2 * padded,), dtype)
-        queue = np.empty((most_slots + 1, _QUEUE_COLUMNS), np.int64)
+        kept = aligned((max_slots * 2 * padded,), dtype)
+        queue = np.empty((max_slots + 1, _QUEUE_COLUMNS), np.int64)
         for low in pending:
             high = low + rows_per_share
             kernel(
@@ -226,7 +226,7 @@ def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]
                 into,
                 edges,
                 context,
-                bounds[low : high + 1],
+                offsets[low : high + 1],
                 lengths[low:high],
                 scores[low:high],
                 tags,

@@ -62,7 +62,7 @@ def boolean_mask(mask: Tensor, shape: tuple[int, ...]) -> Tensor:
 
 
 class Padding:
-    """Moves the unmasked tokens of each row to its front, and results back to their places."""
+    """Moves the unmasked tokens of each row to its front, and results back to their indices."""
 
     def __init__(self, padded: Tensor, mask: Tensor | None) -> None:
         """`padded` is any tensor of the batch, [batch, time, ...]."""

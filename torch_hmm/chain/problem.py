@@ -9,7 +9,7 @@ from torch import Tensor
 from torch_hmm.core.tensors import Rows, take
 
 FORBIDDEN = float("-inf")
-MOST_TRITON_STATES = 128  # a K × K table must fit in one program's registers
+MAX_TRITON_STATES = 128  # a K × K table must fit in one program's registers
 
 
 def total_dtype(scores: Tensor) -> torch.dtype:
@@ -38,7 +38,7 @@ class Chain(NamedTuple):
         return take(self.transitions, take(self.context, slots))
 
     def step_cells(self, source: Tensor, target: Tensor, context: Tensor | None) -> Tensor:
-        """[n]: the place of each step from a `source` to a `target` state in the flattened transitions."""
+        """[n]: the index of each step from a `source` to a `target` state in the flattened transitions."""
         cell = target.add(source, alpha=self.states)
         return cell if context is None else cell.add_(context, alpha=self.states**2)
 

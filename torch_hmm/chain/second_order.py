@@ -11,7 +11,7 @@ from torch_hmm.chain.problem import FORBIDDEN
 from torch_hmm.chain.torch_viterbi import block_rows
 from torch_hmm.core.tensors import Rows, take
 
-_MOST_SCORES = 1 << 25  # tokens × K² kept for the way back
+_MAX_SCORES = 1 << 25  # tokens × K² kept for the way back
 
 
 @dataclass(frozen=True)
@@ -52,7 +52,7 @@ def decode(chain: SecondOrderChain, steer: Steer | None = None) -> Paths:
     done = 0
     while done < len(rows.longest_first):
         longest = sum(active > done for active in rows.active)  # the length of the first row that is left
-        group_size = max(1, _MOST_SCORES // (longest * states**2))
+        group_size = max(1, _MAX_SCORES // (longest * states**2))
         group = slice(done, done + group_size)
         steps = [slots[group] for slots in rows.steps[:longest]]
         best = _trace(chain, steps, _deltas(chain, steps), paths, steer)

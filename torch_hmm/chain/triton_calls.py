@@ -8,17 +8,17 @@ import torch
 import triton
 from torch import Tensor
 
-from torch_hmm.chain.problem import MOST_TRITON_STATES, Chain
+from torch_hmm.chain.problem import MAX_TRITON_STATES, Chain
 from torch_hmm.core.errors import UnavailableError
 
 _SCORES_PER_PROGRAM = 4096  # rows × K × K: 32 registers for each thread of four warps
-_MOST_ROWS_PER_PROGRAM = 128
+_MAX_ROWS_PER_PROGRAM = 128
 
 
 def constants(states: int, gathered: bool) -> dict[str, Any]:
     """The compile-time arguments that every kernel has."""
     padded = max(2, triton.next_power_of_2(states))
-    rows = min(_MOST_ROWS_PER_PROGRAM, max(1, _SCORES_PER_PROGRAM // padded**2))
+    rows = min(_MAX_ROWS_PER_PROGRAM, max(1, _SCORES_PER_PROGRAM // padded**2))
     return {"K": states, "PADDED_K": padded, "ROWS": rows, "GATHERED": gathered}
 
 
@@ -28,8 +28,8 @@ def launch(kernel: Any, chain: Chain, scores: Tensor, *own: Tensor, **own_consta
     device = scores.device
     if device.type != "cuda" and os.environ.get("TRITON_INTERPRET") != "1":
         raise UnavailableError(f"the triton back end runs on CUDA, not on {device}")
-    if chain.states > MOST_TRITON_STATES:
-        raise UnavailableError(f"the triton back end takes K up to {MOST_TRITON_STATES}, not {chain.states}")
+    if chain.states > MAX_TRITON_STATES:
+        raise UnavailableError(f"the triton back end takes K up to {MAX_TRITON_STATES}, not {chain.states}")
     if not rows.size:
         return
     fixed = constants(chain.states, chain.context is not None)

@@ -16,9 +16,9 @@ from torch_hmm.chain.triton_calls import launch
 @triton.jit
 def block_of_rows(order, first, lengths, batch, ROWS: tl.constexpr):  # type: ignore[no-untyped-def]
     """This program's rows, their first slots and their lengths, each [ROWS]. Past the batch, the length is 0."""
-    place = tl.program_id(0) * ROWS + tl.arange(0, ROWS)
-    present = place < batch
-    row = tl.load(order + place, mask=present, other=0)
+    index = tl.program_id(0) * ROWS + tl.arange(0, ROWS)
+    present = index < batch
+    row = tl.load(order + index, mask=present, other=0)
     base = tl.load(first + row, mask=present, other=0)  # int64, so that offsets cannot overflow
     return row, base, tl.load(lengths + row, mask=present, other=0).to(tl.int32)
 

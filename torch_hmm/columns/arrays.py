@@ -36,15 +36,15 @@ def flag_column(flags: np.ndarray) -> pa.Array:
 
 def bytes_column(
     data: bytes | memoryview | np.ndarray,
-    bounds: np.ndarray,
+    offsets: np.ndarray,
     present: np.ndarray | None = None,
     kind: pa.DataType | None = None,
 ) -> pa.Array:
     """A column of strings, or of `kind`, whose value i is `data[bounds[i]:bounds[i + 1]]`."""
-    if bounds[-1] >= 2**31:
+    if offsets[-1] >= 2**31:
         raise MemoryError("a column cannot hold more than 2 GiB of text")
-    buffers = [_validity(present), pa.py_buffer(bounds.astype(np.int32)), pa.py_buffer(data)]
-    return pa.Array.from_buffers(kind or pa.string(), len(bounds) - 1, buffers)
+    buffers = [_validity(present), pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(data)]
+    return pa.Array.from_buffers(kind or pa.string(), len(offsets) - 1, buffers)
 
 
 def string_column(strings: Sequence[str]) -> pa.Array:
@@ -56,12 +56,12 @@ def string_column(strings: Sequence[str]) -> pa.Array:
             data = joined.replace(b"\0", b"")
             return bytes_column(data, np.concatenate([[0], ends - np.arange(len(ends)), [len(data)]]))
     encoded = [string.encode("utf-8", "surrogatepass") for string in strings]
-    bounds = np.fromiter(accumulate(map(len, encoded), initial=0), np.int64, len(encoded) + 1)
-    return bytes_column(b"".join(encoded), bounds)
+    offsets = np.fromiter(accumulate(map(len, encoded), initial=0), np.int64, len(encoded) + 1)
+    return bytes_column(b"".join(encoded), offsets)
 
 
 def sparse_string_column(strings: Mapping[int, str], size: int) -> pa.Array:
-    """A column of `size` nulls, but for the `strings` at their places."""
+    """A column of `size` nulls, but for the `strings` at their indices."""
     if not strings:
         return pa.nulls(size, pa.string())
     index = np.full(size, -1)
@@ -74,9 +74,9 @@ def choice_column(options: pa.Array, index: np.ndarray) -> pa.Array:
     return pa.DictionaryArray.from_arrays(number_column(index.astype(np.int32), index >= 0), options, safe=False)
 
 
-def list_column(items: pa.Array, bounds: np.ndarray) -> pa.Array:
+def list_column(items: pa.Array, offsets: np.ndarray) -> pa.Array:
     """A column whose value i is the list `items[bounds[i]:bounds[i + 1]]`."""
-    return pa.ListArray.from_arrays(number_column(bounds.astype(np.int32)), items)
+    return pa.ListArray.from_arrays(number_column(offsets.astype(np.int32)), items)
 
 
 def struct_column(members: Mapping[str, pa.Array]) -> pa.Array:
@@ -118,47 +118,47 @@ def _offsets(column: pa.Array) -> np.ndarray:
 
 
 def bytes_of(column: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-    """The bytes of a string column, and the bounds [n + 1] of its values in them, from 0."""
+    """The bytes of a string column, and the offsets [n + 1] of its values in them, from 0."""
     offsets = _offsets(column)
     data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
     return data[offsets[0] : offsets[-1]], offsets - offsets[0]
 
 
 def items_of(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
-    """The items of a list column, and the bounds [n + 1] of its values in them, from 0."""
+    """The items of a list column, and the offsets [n + 1] of its values in them, from 0."""
     offsets = _offsets(column)
     return column.values.slice(offsets[0], offsets[-1] - offsets[0]), offsets - offsets[0]
 
 
-def owners(places: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-    """For each place in a column's bytes or items, the value that it lies in."""
-    return bounds.searchsorted(places, "right") - 1
+def owners(indices: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+    """For each index in a column's bytes or items, the value that it lies in."""
+    return offsets.searchsorted(indices, "right") - 1
 
 
-def bounds_of(lengths: np.ndarray) -> np.ndarray:
-    """[n + 1]: the bounds of values that lie end to end from 0, from their lengths [n]."""
-    bounds = np.zeros(len(lengths) + 1, np.int64)
-    np.add.accumulate(lengths, out=bounds[1:])
-    return bounds
+def offsets_of(lengths: np.ndarray) -> np.ndarray:
+    """[n + 1]: the offsets of values that lie end to end from 0, from their lengths [n]."""
+    offsets = np.zeros(len(lengths) + 1, np.int64)
+    np.add.accumulate(lengths, out=offsets[1:])
+    return offsets
 
 
-def group_bounds(group: np.ndarray, groups: int) -> np.ndarray:
+def group_offsets(group: np.ndarray, groups: int) -> np.ndarray:
     """[groups + 1]: where each group starts among items that are sorted by their `group`."""
-    return bounds_of(np.bincount(group, minlength=groups))
+    return offsets_of(np.bincount(group, minlength=groups))
 
 
-def opens_group(group: np.ndarray) -> np.ndarray:
+def starts_group(group: np.ndarray) -> np.ndarray:
     """[n] bool: which items are the first of their `group`, by which they are sorted."""
-    opens = np.empty(len(group), bool)
-    opens[:1] = True
-    np.not_equal(group[1:], group[:-1], out=opens[1:])
-    return opens
+    is_start = np.empty(len(group), bool)
+    is_start[:1] = True
+    np.not_equal(group[1:], group[:-1], out=is_start[1:])
+    return is_start
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """The numbers of every `range(start, start + length)`, end to end."""
-    bounds = bounds_of(lengths)
-    return np.arange(bounds[-1]) + (starts - bounds[:-1]).repeat(lengths)
+    offsets = offsets_of(lengths)
+    return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(lengths)
 
 
 def is_valid_utf8(column: pa.Array) -> bool:

@@ -37,4 +37,4 @@ def explode_values(cells: Iterable[Any]) -> tuple[list[Any], np.ndarray]:
 
 def item_numbers(origin: np.ndarray) -> np.ndarray:
     """Each item's number within its cell, from 1, given the ascending index of each item's cell."""
-    return np.arange(1, len(origin) + 1) - arrays.group_bounds(origin, origin.max(initial=0) + 1)[origin]
+    return np.arange(1, len(origin) + 1) - arrays.group_offsets(origin, origin.max(initial=0) + 1)[origin]

@@ -21,8 +21,8 @@ _FEW = 32  # for so few values, Arrow's own conversion is the quickest
 
 def _with_nulls(values: list[Any], column: pa.Array) -> list[Any]:
     if column.null_count:
-        for place in is_null(column).nonzero()[0].tolist():
-            values[place] = None
+        for index in is_null(column).nonzero()[0].tolist():
+            values[index] = None
     return values
 
 
@@ -38,12 +38,12 @@ def _strings(column: pa.Array, _hint: Hint) -> list[Any]:
         sparse = np.full(len(column), None)
         sparse[~is_null(column)] = _objects(python_values(column.drop_null()))
         return sparse.tolist()
-    data, bounds = bytes_of(column)
+    data, offsets = bytes_of(column)
     if not data.all():  # a value holds a NUL, so that cannot part them
         text = data.tobytes()
-        values = [text[start:end].decode("utf-8", "surrogatepass") for start, end in pairwise(bounds.tolist())]
+        values = [text[start:end].decode("utf-8", "surrogatepass") for start, end in pairwise(offsets.tolist())]
     else:
-        values = str(np.insert(data, bounds[1:-1], 0).data, "utf-8", "surrogatepass").split("\0")
+        values = str(np.insert(data, offsets[1:-1], 0).data, "utf-8", "surrogatepass").split("\0")
     return _with_nulls(values, column)
 
 
@@ -51,7 +51,7 @@ def _looked_up(column: pa.DictionaryArray, hint: Hint) -> list[Any]:
     """Each distinct value is made once."""
     options = python_values(column.dictionary, hint)
     if len(column) <= _FEW:
-        return [None if place is None else options[place] for place in column.indices.to_pylist()]
+        return [None if position is None else options[position] for position in column.indices.to_pylist()]
     index = np.where(is_null(column), len(options), numbers_of(column.indices.cast(pa.int32()), np.int32))
     return _objects([*options, None])[index].tolist()
 
@@ -77,9 +77,9 @@ def _reals(column: pa.Array, hint: Hint) -> list[Any]:
 
 
 def _lists(column: pa.Array, hint: Hint) -> list[Any]:
-    items, bounds = items_of(column)
+    items, offsets = items_of(column)
     values = python_values(items, hint)
-    return _with_nulls([values[start:end] for start, end in pairwise(bounds.tolist())], column)
+    return _with_nulls([values[start:end] for start, end in pairwise(offsets.tolist())], column)
 
 
 def _dicts(members: dict[str, list[Any]], size: int) -> list[dict[str, Any]]:
@@ -92,8 +92,8 @@ def _dicts(members: dict[str, list[Any]], size: int) -> list[dict[str, Any]]:
 
 def _structs(column: pa.Array, hint: Hint) -> list[Any]:
     members = {}
-    for place, field in enumerate(column.type):
-        members[field.name] = python_values(column.field(place), hint_of(field, hint))
+    for index, field in enumerate(column.type):
+        members[field.name] = python_values(column.field(index), hint_of(field, hint))
     if hint is Hint.TUPLE:
         return _with_nulls(list(map(list, zip(*members.values(), strict=True))), column)
     return _with_nulls(_dicts(members, len(column)), column)

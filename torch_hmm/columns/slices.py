@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from torch_hmm.columns.arrays import bounds_of, bytes_column, bytes_of
+from torch_hmm.columns.arrays import bytes_column, bytes_of, offsets_of
 from torch_hmm.core import fast
 
 _BLOCK = 32  # bytes copied at a time
 _SLACK = 128  # a copy may read and write past the end of its slice, but never this far
 _SLICES_AT_ONCE = 16384  # so that their blocks stay in the cache
-_MOST_OPTIONS = 512  # of two choices that are merged into one
+_MAX_OPTIONS = 512  # of two choices that are merged into one
 
 
 class Slices(NamedTuple):
@@ -37,7 +37,7 @@ class Choice(NamedTuple):
     """One of a few strings for each row."""
 
     options: Sequence[bytes]
-    chosen: np.ndarray  # [rows]: places in `options`, as integers or bools
+    chosen: np.ndarray  # [rows]: indices into `options`, as integers or bools
 
 
 Part = Slices | Choice | bytes  # bytes stand for the same string in every row
@@ -46,18 +46,18 @@ Part = Slices | Choice | bytes  # bytes stand for the same string in every row
 class Run(NamedTuple):
     """Strings that lie end to end in a `Pool`: string i is `bounds[i]` to `bounds[i + 1]`."""
 
-    bounds: np.ndarray  # [rows + 1]
+    offsets: np.ndarray  # [rows + 1]
 
     def grouped(self, groups: np.ndarray) -> "Run":
         """The strings from `groups[i]` to `groups[i + 1]` as one."""
-        return Run(self.bounds[groups])
+        return Run(self.offsets[groups])
 
     def slices(self, skip: int = 0) -> Slices:
         """Each string, less its first `skip` bytes."""
-        length = self.bounds[1:] - self.bounds[:-1]
+        length = self.offsets[1:] - self.offsets[:-1]
         if skip:
-            return Slices(self.bounds[:-1] + skip, np.maximum(length - skip, 0))
-        return Slices(self.bounds[:-1].copy(), length)
+            return Slices(self.offsets[:-1] + skip, np.maximum(length - skip, 0))
+        return Slices(self.offsets[:-1].copy(), length)
 
 
 def _as_one(left: Part, right: Part) -> Part | None:
@@ -71,7 +71,7 @@ def _as_one(left: Part, right: Part) -> Part | None:
     if (
         isinstance(left, Choice)
         and isinstance(right, Choice)
-        and len(left.options) * len(right.options) <= _MOST_OPTIONS
+        and len(left.options) * len(right.options) <= _MAX_OPTIONS
     ):
         pairs = [first + second for first in left.options for second in right.options]
         return Choice(pairs, left.chosen.astype(np.intp) * len(right.options) + right.chosen)
@@ -117,43 +117,43 @@ class Pool:
 
     def add_column(self, column: pa.Array) -> Slices:
         """Copy in a column of strings."""
-        data, bounds = bytes_of(column)
-        return Run(bounds + self.add(data)).slices()
+        data, offsets = bytes_of(column)
+        return Run(offsets + self.add(data)).slices()
 
     def bytes_of(self, run: Run) -> memoryview:
-        return self.data.data[run.bounds[0] : run.bounds[-1]]
+        return self.data.data[run.offsets[0] : run.offsets[-1]]
 
     def column(self, run: Run, present: np.ndarray | None = None, kind: pa.DataType | None = None) -> pa.Array:
         """The strings as an Arrow column, which is a view of this pool."""
-        return bytes_column(self.bytes_of(run), run.bounds - run.bounds[0], present, kind)
+        return bytes_column(self.bytes_of(run), run.offsets - run.offsets[0], present, kind)
 
     def join(self, parts: Sequence[Part], rows: int) -> Run:
         """Each row's parts, one after another."""
         parts = _merged(parts)
         starts, lengths = np.empty((2, len(parts), rows), np.int64)
-        for place, part in enumerate(parts):
+        for position, part in enumerate(parts):
             if isinstance(part, bytes):
-                starts[place] = self.add(part)
-                lengths[place] = len(part)
+                starts[position] = self.add(part)
+                lengths[position] = len(part)
             elif isinstance(part, Choice):
                 options = self.add_strings(part.options)
                 index = part.chosen.astype(np.intp, copy=False)
-                options.start.take(index, out=starts[place], mode="clip")  # "clip" spares a copy
-                options.length.take(index, out=lengths[place], mode="clip")
+                options.start.take(index, out=starts[position], mode="clip")  # "clip" spares a copy
+                options.length.take(index, out=lengths[position], mode="clip")
             else:
-                starts[place] = part.start
-                lengths[place] = part.length
+                starts[position] = part.start
+                lengths[position] = part.length
 
-        bounds = bounds_of(lengths.sum(0))
-        bounds += self._reserve(int(bounds[-1]))
+        offsets = offsets_of(lengths.sum(0))
+        offsets += self._reserve(int(offsets[-1]))
         if fast.kernels:
-            fast.kernels.concat(self.data, starts, lengths, bounds[0])
+            fast.kernels.concat(self.data, starts, lengths, offsets[0])
         else:
             step = max(1, _SLICES_AT_ONCE // len(parts))
             for row in range(0, rows, step):
                 some = slice(row, row + step)
-                self._copy(starts[:, some].T.ravel(), lengths[:, some].T.ravel(), bounds[row])
-        return Run(bounds)
+                self._copy(starts[:, some].T.ravel(), lengths[:, some].T.ravel(), offsets[row])
+        return Run(offsets)
 
     def _copy(self, source: np.ndarray, length: np.ndarray, first_target: int) -> None:
         """Copy slices so that they lie end to end from `first_target`."""

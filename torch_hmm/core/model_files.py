@@ -66,9 +66,9 @@ def _unpacked(arrays: Mapping[str, np.ndarray], sparse: Mapping[str, list[int]])
     for name, shape in sparse.items():
         mask = state.pop(name + _MASK).numpy()
         is_present = np.unpackbits(mask, count=math.prod(shape)).view(bool)
-        places = torch.from_numpy(np.flatnonzero(is_present))
+        indices = torch.from_numpy(np.flatnonzero(is_present))
         values = state[name]
-        state[name] = values.new_zeros(len(is_present)).index_copy_(0, places, values).view(shape)
+        state[name] = values.new_zeros(len(is_present)).index_copy_(0, indices, values).view(shape)
     return state
 
 

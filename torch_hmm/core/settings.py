@@ -74,7 +74,7 @@ def _convert(kind: Any, value: Any, key: str) -> Any:
     if origin is tuple:  # one value stands for a list of one
         if not isinstance(value, list | tuple):
             return (_convert(arguments[0], value, key),)
-        return tuple(_convert(arguments[0], item, f"{key}[{place}]") for place, item in enumerate(value))
+        return tuple(_convert(arguments[0], item, f"{key}[{index}]") for index, item in enumerate(value))
     if origin is dict:
         items = _convert(dict, value, key).items()
         return {name: _convert(arguments[1], item, f"{key}.{name}") for name, item in items}

@@ -99,7 +99,7 @@ def positions(flags: Tensor) -> Tensor:
 
 
 def running_total(values: Tensor) -> Tensor:
-    """[n] -> [n + 1]: the sum of all that comes before each place."""
+    """[n] -> [n + 1]: the sum of all that comes before each index."""
     return torch.constant_pad_nd(values, (1, 0)).cumsum(0)
 
 

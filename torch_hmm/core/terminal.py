@@ -31,15 +31,15 @@ def width(text: str) -> int:
 
 
 def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:
-    """Lay out a table whose first row is the header. The columns at the places in `right` align to the right."""
+    """Lay out a table whose first row is the header. The columns at the indices into `right` align to the right."""
     rows = [list(map(visible, row)) for row in rows]
     widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
     rule = ["-" * size for size in widths]
     lines = []
     for row in [rows[0], rule, *rows[1:]]:
         cells = []
-        for place, cell in enumerate(row):
-            gap = " " * (widths[place] - width(cell))
-            cells.append(gap + cell if place in right else cell + gap)
+        for index, cell in enumerate(row):
+            gap = " " * (widths[index] - width(cell))
+            cells.append(gap + cell if index in right else cell + gap)
         lines.append("  ".join(cells).rstrip() + "\n")
     return "".join(lines)

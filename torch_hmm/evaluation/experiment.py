@@ -29,9 +29,9 @@ def _known_spans(tagger: Tagger, lines: list[str]) -> list[list[Span]]:
     """For each line, a span over each token that was in the training data."""
     tokens = tagger.encode(lines).tokens
     is_known = tokens.spread(tagger.vocabulary(tokens.words.word)).bool()  # [tokens]
-    places = torch.stack([tokens.rows.owner, tokens.starts, tokens.ends], dim=1)  # [tokens, 3]
+    indices = torch.stack([tokens.rows.owner, tokens.starts, tokens.ends], dim=1)  # [tokens, 3]
     spans: list[list[Span]] = [[] for _ in lines]
-    for line, start, end in places[is_known].tolist():
+    for line, start, end in indices[is_known].tolist():
         spans[line].append((start, end, KNOWN))
     return spans
 

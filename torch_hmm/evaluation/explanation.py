@@ -12,7 +12,7 @@ from torch_hmm.models.base import Knowledge
 from torch_hmm.models.double_agent import DoubleAgent
 from torch_hmm.models.transfer import Transfer
 from torch_hmm.tagger.tagger import Tagger
-from torch_hmm.text.lines import LONGEST_LINE, TOO_LONG
+from torch_hmm.text.lines import MAX_LINE_LENGTH, TOO_LONG
 from torch_hmm.text.tokens import Tokens
 
 # The ways to decode.
@@ -28,7 +28,7 @@ class Explanation:
     first_tags: list[str] | None  # as the first layer has them
     tags: list[str | None]  # on the second layer's tag axis, where a common word may be its own tag
     states: list[str]
-    reference: list[int]  # each token's right state, as a place in `states`
+    reference: list[int]  # each token's right state, as an index into `states`
     focus: int  # the token whose candidates are shown
     trellises: dict[str, Trellis]  # by way to decode
 
@@ -40,7 +40,7 @@ class Explanation:
 
 
 def _ids(given: Sequence[str], known: Sequence[str], words: list[str], what: str) -> list[int]:
-    """The place in `known` of the name that the user gave for each word."""
+    """The index in `known` of the name that the user gave for each word."""
     if len(given) != len(words):
         raise InputError(f"there are {len(given)} {what} for {len(words)} tokens: {' | '.join(words)}")
     if unknown := [name for name in given if name not in known]:
@@ -104,7 +104,7 @@ def explain(
     tokens = tagger.encode([text]).tokens
     words = [text[start:end] for start, end in zip(tokens.starts.tolist(), tokens.ends.tolist(), strict=True)]
     if not words:
-        raise InputError(TOO_LONG if len(text) > LONGEST_LINE else "the line has no token to explain")
+        raise InputError(TOO_LONG if len(text) > MAX_LINE_LENGTH else "the line has no token to explain")
     if focus is not None and focus >= len(words):
         raise InputError(f"there is no token {focus + 1}: the line has {len(words)}")
 

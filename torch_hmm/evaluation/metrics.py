@@ -31,18 +31,18 @@ class _Outcome(NamedTuple):
     tag: str  # in the first layer
 
 
-def _labels_at(places: list[int], spans: Sequence[Span]) -> list[str]:
-    """The label of the span that holds each place, or `OUTSIDE`."""
+def _labels_at(indices: list[int], spans: Sequence[Span]) -> list[str]:
+    """The label of the span that holds each index, or `OUTSIDE`."""
     starts = [start for start, _, _ in spans]
 
-    def label_at(place: int) -> str:
-        begun = bisect_right(starts, place)
+    def label_at(index: int) -> str:
+        begun = bisect_right(starts, index)
         if not begun:
             return OUTSIDE
         _, end, label = spans[begun - 1]
-        return label if place < end else OUTSIDE
+        return label if index < end else OUTSIDE
 
-    return [label_at(place) for place in places]
+    return [label_at(index) for index in indices]
 
 
 def on_tokens(tokens: Sequence[tuple[int, int]], spans: Sequence[Span]) -> list[Span]:
@@ -137,11 +137,11 @@ class Tally:
         tags: Sequence[Span],
     ) -> None:
         """Count one line. All spans are in order. `known` has a span labelled `KNOWN` over each known token."""
-        places = [word.start() for word in _WORD.finditer(text)]
-        gold_labels = _labels_at(places, gold)
-        predicted_labels = _labels_at(places, predicted)
-        is_known = [label == KNOWN for label in _labels_at(places, known)]
-        self.words.update(map(_Outcome, gold_labels, predicted_labels, is_known, _labels_at(places, tags)))
+        indices = [word.start() for word in _WORD.finditer(text)]
+        gold_labels = _labels_at(indices, gold)
+        predicted_labels = _labels_at(indices, predicted)
+        is_known = [label == KNOWN for label in _labels_at(indices, known)]
+        self.words.update(map(_Outcome, gold_labels, predicted_labels, is_known, _labels_at(indices, tags)))
 
         self.totals["lines"] += 1
         if gold_labels == predicted_labels:

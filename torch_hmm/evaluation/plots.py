@@ -55,17 +55,17 @@ def _mean(system: dict[str, Any], key: str) -> float:
 
 
 def _draw_curves(axes: Any, curves: dict[str, list[Any]], key: str) -> None:
-    for place, (name, variants) in enumerate(curves.items()):
+    for index, (name, variants) in enumerate(curves.items()):
         weights = [variant["lambda"] or 1 for variant in variants]
         means = [_mean(variant, key) for variant in variants]
-        style = _LINE_STYLES[place // _COLOURS_IN_CYCLE % len(_LINE_STYLES)]
+        style = _LINE_STYLES[index // _COLOURS_IN_CYCLE % len(_LINE_STYLES)]
         axes.plot(weights, means, linestyle=style, marker="o", label=name)
 
 
 def _draw_points(axes: Any, systems: list[Any], key: str) -> None:
-    for place, system in enumerate(systems):
+    for index, system in enumerate(systems):
         colour = _COLOURS[system["first_layer"]]
-        axes.errorbar([_mean(system, key)], [place], xerr=system["std"][key], fmt="o", color=colour)
+        axes.errorbar([_mean(system, key)], [index], xerr=system["std"][key], fmt="o", color=colour)
 
 
 def comparison(results: Results, path: str) -> None:
@@ -102,22 +102,22 @@ def _draw_candidates(scores: Any, parasites: Any, conditions: Sequence[Condition
     by_condition = [condition.line.candidates(way) for condition in conditions]
     for index, rank in enumerate(_RANKS):
         # A condition may have no second candidate.
-        places = [place for place, found in enumerate(by_condition) if index < len(found)]
-        candidates = [by_condition[place][index] for place in places]
+        indices = [position for position, found in enumerate(by_condition) if index < len(found)]
+        candidates = [by_condition[position][index] for position in indices]
 
         heights = [candidate.score for candidate in candidates]
-        scores.plot(places, heights, "o-", color=rank.colour, label=f"{rank.name} candidate")
-        for place, candidate in zip(places, candidates, strict=True):
+        scores.plot(indices, heights, "o-", color=rank.colour, label=f"{rank.name} candidate")
+        for position, candidate in zip(indices, candidates, strict=True):
             scores.annotate(
                 _literal(states[candidate.state]),
-                (place, candidate.score),
+                (position, candidate.score),
                 color=rank.colour,
                 xytext=(0, rank.label_offset),
                 textcoords="offset points",
                 ha="center",
             )
 
-        centres = [place + rank.bar_offset for place in places]
+        centres = [position + rank.bar_offset for position in indices]
         counts = [candidate.parasites for candidate in candidates]
         bars = parasites.bar(centres, counts, _BAR_WIDTH, color=rank.colour)
         parasites.bar_label(bars)

@@ -14,23 +14,23 @@ class Split(NamedTuple):
     test: list[Example]
 
 
-def _test_places(lines: list[Example], plan: Evaluation) -> tuple[str, list[set[int]]]:
-    """The method in words, and for each run the places of its test lines."""
+def _test_indices(lines: list[Example], plan: Evaluation) -> tuple[str, list[set[int]]]:
+    """The method in words, and for each run the indices of its test lines."""
     folds = [str(line.fold) for line in lines]
     own_folds = sorted(set(folds))
     if len(own_folds) == plan.folds and "None" not in own_folds:
-        tests = [{place for place, fold in enumerate(folds) if fold == own} for own in own_folds]
+        tests = [{index for index, fold in enumerate(folds) if fold == own} for own in own_folds]
         return f"the data's own {plan.folds} folds", tests
 
     chance = random.Random(plan.seed)
-    places = range(len(lines))
+    indices = range(len(lines))
     if plan.folds:
-        shuffled = chance.sample(places, len(lines))
+        shuffled = chance.sample(indices, len(lines))
         tests = [set(shuffled[fold :: plan.folds]) for fold in range(plan.folds)]
         return f"{plan.folds} random folds", tests
 
     size = min(round(len(lines) * plan.test_share), len(lines))
-    tests = [set(chance.sample(places, size)) for _ in range(plan.splits)]
+    tests = [set(chance.sample(indices, size)) for _ in range(plan.splits)]
     return f"{plan.splits} random splits, {plan.test_share:.0%} for testing", tests
 
 
@@ -44,11 +44,11 @@ def split(corpus: Corpus, plan: Evaluation) -> tuple[str, list[Split]]:
         return f"{len(corpus.test):,} test lines", [Split(corpus.train, corpus.test)]
 
     lines = corpus.train + corpus.test
-    method, tests = _test_places(lines, plan)
+    method, tests = _test_indices(lines, plan)
     splits = []
-    for places in tests:
-        train = [line for place, line in enumerate(lines) if place not in places]
-        test = [lines[place] for place in sorted(places)]
+    for indices in tests:
+        train = [line for index, line in enumerate(lines) if index not in indices]
+        test = [lines[index] for index in sorted(indices)]
         if not train or not test:
             raise InputError(f"{len(lines)} lines cannot be cut into {method}")
         splits.append(Split(train, test))

@@ -51,8 +51,8 @@ class Row:
     def path_to(self, token: int, state: int) -> list[int]:
         """The states of the best path that ends with `token` in `state`."""
         backwards = [state]
-        for place in range(token, 0, -1):
-            backwards.append(int(self.psi[place, backwards[-1]]))
+        for index in range(token, 0, -1):
+            backwards.append(int(self.psi[index, backwards[-1]]))
         return backwards[::-1]
 
 
@@ -95,24 +95,24 @@ class Trellis:
         row = self.rows[token]
         states = row.path_to(token, state)
 
-        def factor(kind: str, place: int, value: Tensor, target: int | None = None) -> Factor:
-            differs = row.tags[place] != tags[place] or states[place] != reference[place]
+        def factor(kind: str, index: int, value: Tensor, target: int | None = None) -> Factor:
+            differs = row.tags[index] != tags[index] or states[index] != reference[index]
             return Factor(
                 kind=kind,
-                token=place,
-                tag=row.tags[place],
-                state=states[place],
+                token=index,
+                tag=row.tags[index],
+                state=states[index],
                 target=target,
                 value=float(value),
-                is_parasite=place < token and differs,
+                is_parasite=index < token and differs,
             )
 
         factors = [factor("start", 0, row.chain.start[states[0]])]
-        for place, own in enumerate(states):
-            factors.append(factor("word", place, row.chain.emissions[place, own]))
-            if place < self.last:
-                target = states[place + 1] if place < token else self.path[token + 1]
-                factors.append(factor("step", place, row.steps[place, own, target], target))
+        for index, own in enumerate(states):
+            factors.append(factor("word", index, row.chain.emissions[index, own]))
+            if index < self.last:
+                target = states[index + 1] if index < token else self.path[token + 1]
+                factors.append(factor("step", index, row.steps[index, own, target], target))
             elif row.chain.end.any():
-                factors.append(factor("end", place, row.chain.end[own]))
+                factors.append(factor("end", index, row.chain.end[own]))
         return Candidate(state, factors)

@@ -16,8 +16,8 @@ import pyarrow as pa
 from torch_hmm.core.errors import InputError
 
 FREE_BYTES = 128_000_000  # that any file may expand to
-MOST_TIMES = 200  # its own size, beyond that
-MOST_BYTES_HELD = 256_000_000  # of a file that needs random access, but comes as a stream
+MAX_TIMES = 200  # its own size, beyond that
+MAX_BYTES_HELD = 256_000_000  # of a file that needs random access, but comes as a stream
 
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, pa.ArrowException)
 _BUFFER_BYTES = 1 << 16
@@ -56,10 +56,10 @@ class Budget:
         self._size = size
 
     def check(self, coming: int = 0) -> None:
-        limit = max(FREE_BYTES, MOST_TIMES * max(self._size, self.read))
+        limit = max(FREE_BYTES, MAX_TIMES * max(self._size, self.read))
         if self.is_enforced and self.expanded + coming > limit:
             raise InputError(
-                f"{self.name} expands to more than {limit // 1_000_000:,} MB, over {MOST_TIMES} times its size; "
+                f"{self.name} expands to more than {limit // 1_000_000:,} MB, over {MAX_TIMES} times its size; "
                 "if that is right, unpack it first"
             )
 
@@ -94,7 +94,7 @@ class _Counted(io.RawIOBase):
 
 
 def counted(stream: Any, count: Callable[[int], None] | None, damaged: str | None = None) -> io.BufferedReader:
-    """The stream, with each read reported to `count`. If it fails, the error opens with `damaged`."""
+    """The stream, with each read reported to `count`. If it fails, the error starts with `damaged`."""
     return io.BufferedReader(_Counted(stream, count, damaged), _BUFFER_BYTES)
 
 
@@ -105,9 +105,9 @@ def seekable(stream: io.BufferedReader, name: str) -> Any:
     held = io.BytesIO()
     while block := stream.read(1 << 20):
         held.write(block)
-        if held.tell() > MOST_BYTES_HELD:
+        if held.tell() > MAX_BYTES_HELD:
             raise InputError(
-                f"{name} needs random access, and is over the {MOST_BYTES_HELD // 1_000_000} MB that are held "
+                f"{name} needs random access, and is over the {MAX_BYTES_HELD // 1_000_000} MB that are held "
                 "in memory for a pipe or a packed file: give it as a file of its own"
             )
     held.seek(0)

@@ -9,14 +9,14 @@ from typing import Any
 
 _PAUSE_SECONDS = 0.05
 _PART_BYTES = 1 << 16
-_MOST_PARTS_AHEAD = 64
+_MAX_PARTS_AHEAD = 64
 
 
 class _Relay(RawIOBase):
     """A pipe that a thread reads ahead. On Windows `select` takes only sockets, so only a thread can wait for one."""
 
     def __init__(self, pipe: BufferedReader) -> None:
-        self._parts: queue.Queue[bytes | Exception] = queue.Queue(_MOST_PARTS_AHEAD)
+        self._parts: queue.Queue[bytes | Exception] = queue.Queue(_MAX_PARTS_AHEAD)
         self._next: bytes | Exception | None = None  # empty at the end
         threading.Thread(target=self._read_ahead, args=(pipe,), daemon=True).start()
 

@@ -19,7 +19,7 @@ from torch_hmm.formats.unpacking import Unpacker
 Bundle = list[Piece]  # what is tagged at once: one piece, or those of many small files
 
 _PARQUET = b"PAR1\x15"
-_MOST_PIECES_IN_A_BUNDLE = 1000
+_MAX_PIECES_IN_A_BUNDLE = 1000
 _BYTES_TO_CHECK = 65536
 
 
@@ -63,7 +63,7 @@ def read_bundles(sources: Iterable[Source], options: ReadOptions, folder: str = 
             for piece in _source_pieces(source, options, folder):
                 bundle.append(piece)
                 size += piece.size
-                if must_not_wait or size >= options.piece_bytes // 4 or len(bundle) == _MOST_PIECES_IN_A_BUNDLE:
+                if must_not_wait or size >= options.piece_bytes // 4 or len(bundle) == _MAX_PIECES_IN_A_BUNDLE:
                     yield bundle
                     bundle = []
                     size = 0

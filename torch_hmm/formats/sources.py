@@ -13,7 +13,7 @@ STDIN = "-"
 Source = str | os.PathLike[str]
 
 _COMPRESSION_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".zstd")
-_LONGEST_LINE_END = 4096  # bytes that a block may grow by, to end with a whole line
+_MAX_LINE_END_LENGTH = 4096  # bytes that a block may grow by, to end with a whole line
 
 
 @dataclass(frozen=True)
@@ -79,7 +79,7 @@ def _next_block(file: File, size: int) -> tuple[bytes, bool]:
         parts.append(stream.read1(room))
         room -= len(parts[-1])
     if parts[-1] and not parts[-1].endswith((b"\n", b"\r")):
-        parts.append(stream.readline(_LONGEST_LINE_END))  # whole words tell more about an encoding
+        parts.append(stream.readline(_MAX_LINE_END_LENGTH))  # whole words tell more about an encoding
     return b"".join(parts), not parts[-1]
 
 

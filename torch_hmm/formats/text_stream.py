@@ -11,12 +11,12 @@ from torch_hmm.formats.unpacking import one_file
 from torch_hmm.text.bad_bytes import has_bad_bytes
 
 BLOCK_BYTES = 1_000_000
-LONGEST_ROW = 5_000_000  # characters in one row of a table or one JSON value
-ROW_TOO_LONG = f"the row is longer than {LONGEST_ROW:,} characters"
+MAX_ROW_LENGTH = 5_000_000  # characters in one row of a table or one JSON value
+ROW_TOO_LONG = f"the row is longer than {MAX_ROW_LENGTH:,} characters"
 BAD_BYTES = "the line holds bytes that are not valid in the file's encoding; name the right one with --encoding"
 
 _RETURN, LINE_FEED = b"\r\n"
-_LONGEST_CHARACTER = 4  # bytes
+_MAX_CHARACTER_LENGTH = 4  # bytes
 
 
 def _with_line_feeds(block: bytes) -> bytes:
@@ -60,7 +60,7 @@ class TextStream(Iterator[bytes]):
 
 def is_past(longest: int, data: bytes) -> bool:
     """Whether `data` surely has more than `longest` characters, so that no more of it need be kept."""
-    return len(data) > _LONGEST_CHARACTER * longest
+    return len(data) > _MAX_CHARACTER_LENGTH * longest
 
 
 def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
@@ -90,7 +90,7 @@ def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
 
 
 def line_ends(block: bytes) -> np.ndarray:
-    """The place of each line feed."""
+    """The index of each line feed."""
     return (np.frombuffer(block, np.uint8) == LINE_FEED).nonzero()[0]
 
 
@@ -101,15 +101,15 @@ def split_lines(block: bytes) -> list[str]:
 
 def _lines(source: Source, encoding: str | None) -> Iterator[str]:
     with one_file(source) as file:
-        for block in whole_lines(TextStream(file, encoding), LONGEST_ROW):
+        for block in whole_lines(TextStream(file, encoding), MAX_ROW_LENGTH):
             yield from split_lines(block)
 
 
 def numbered_lines(source: Source, encoding: str | None = None) -> Iterator[tuple[int, str]]:
     """For training data and configs, where a broken line stops the reading."""
     for number, line in enumerate(_lines(source, encoding), 1):
-        if len(line) > LONGEST_ROW:
-            raise InputError(f"{name_of(source)}, line {number}: the line is longer than {LONGEST_ROW:,} characters")
+        if len(line) > MAX_ROW_LENGTH:
+            raise InputError(f"{name_of(source)}, line {number}: the line is longer than {MAX_ROW_LENGTH:,} characters")
         if has_bad_bytes(line):
             raise InputError(f"{name_of(source)}, line {number}: {BAD_BYTES}")
         yield number, line.lstrip("\ufeff")

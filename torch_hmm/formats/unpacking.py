@@ -22,11 +22,11 @@ DEEPEST = 4  # archives and compressions, one inside another. A .tar.gz is two
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _TAR = b"ustar"
-_TAR_PLACE = 257
+_TAR_MAGIC_OFFSET = 257
 _ARCHIVES = ("zip", "tar", "tgz", "tbz2", "txz", "paprikarecipes")
 _NOT_DATA = re.compile(r"(readme|licen[sc]e|copying|changelog|notice|citation|dataset-metadata|datapackage|_success)\b")
 _WORKBOOK = "xl/workbook.xml"
-_MOST_NAMES_SHOWN = 3
+_MAX_NAMES_SHOWN = 3
 _BYTES_TO_JUDGE = 3_000_000  # of a file, after which its ratio so far says more than what a codec has read ahead
 
 
@@ -81,7 +81,7 @@ class Unpacker:
     def _report_skipped(self, name: str, found: bool) -> None:
         if not self.skipped:
             return
-        shown = ", ".join(self.skipped[:_MOST_NAMES_SHOWN]) + (", …" if self.skipped[_MOST_NAMES_SHOWN:] else "")
+        shown = ", ".join(self.skipped[:_MAX_NAMES_SHOWN]) + (", …" if self.skipped[_MAX_NAMES_SHOWN:] else "")
         if not found:
             raise InputError(f"{name} holds no file of a known format, only {shown}; --input-format names one")
         warnings.warn(f"left out {len(self.skipped):,} file(s) that are no data by their names: {shown}", stacklevel=2)
@@ -102,7 +102,9 @@ class Unpacker:
     def _unpacked(self, file: File, depth: int) -> Iterator[File]:
         opening = file.stream.peek()
         codec = codec_of(opening)
-        is_tar = opening[_TAR_PLACE : _TAR_PLACE + len(_TAR)] == _TAR and b"\0" in opening[:_TAR_PLACE]
+        is_tar = (
+            opening[_TAR_MAGIC_OFFSET : _TAR_MAGIC_OFFSET + len(_TAR)] == _TAR and b"\0" in opening[:_TAR_MAGIC_OFFSET]
+        )
         if not (codec or is_tar or opening.startswith(_ZIP)):
             yield file
         elif depth == DEEPEST:
@@ -159,7 +161,7 @@ class Unpacker:
         """Read on for as long as the file expands suspiciously, so that a bomb is refused before any work."""
         budget = self.budget
         while budget.is_enforced and not file.stream.seekable():
-            is_usual = budget.read > _BYTES_TO_JUDGE and 2 * budget.expanded < expansion.MOST_TIMES * budget.read
+            is_usual = budget.read > _BYTES_TO_JUDGE and 2 * budget.expanded < expansion.MAX_TIMES * budget.read
             if is_usual or not file.stream.read(1 << 20):
                 return
 

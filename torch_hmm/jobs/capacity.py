@@ -12,11 +12,11 @@ from torch_hmm.core.devices import named_device, no_such_gpu
 _CGROUPS = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
 
-_FORKED_BYTES = 400 << 20  # that a worker needs, beside what it shares with the first process
+_FORKED_BYTES = 400 << 20  # that a worker needs, beside what it shares with the parent
 _SPAWNED_BYTES = 700 << 20
 _CUDA_BYTES = 2 << 30  # of the host's memory, with CUDA's libraries and pinned buffers
-_MOST_WORKERS = 32  # the first process cannot cut the input for more
-MOST_WORKERS_FOR_A_GPU = 16
+_MAX_WORKERS = 32  # the parent cannot cut the input for more
+MAX_WORKERS_FOR_A_GPU = 16
 
 
 def _text(path: Path) -> str:
@@ -84,10 +84,10 @@ def gpus_for(device: str) -> list[str]:
 
 def default_workers(gpus: int, forks: bool) -> int:
     """One for each core, since the host's share of the work is what a GPU waits for."""
-    count = min(usable_cores(), _MOST_WORKERS)
+    count = min(usable_cores(), _MAX_WORKERS)
     bytes_each = _FORKED_BYTES if forks else _SPAWNED_BYTES
     if gpus:
-        count = min(max(count, gpus), gpus * MOST_WORKERS_FOR_A_GPU)
+        count = min(max(count, gpus), gpus * MAX_WORKERS_FOR_A_GPU)
         bytes_each = _CUDA_BYTES
     memory = usable_memory()
     return max(1, count if memory is None else min(count, memory // bytes_each))

@@ -25,7 +25,7 @@ def _known_size(sources: Sequence[str]) -> int:
 
 
 def _job_on(job: Job, gpus: list[str]) -> Job:
-    """The job for the first process's own tagging."""
+    """The job for the parent's own tagging."""
     return Job(job.spec, device_or_cpu(gpus[0], job.spec.options.device)) if gpus else job
 
 

@@ -19,7 +19,7 @@ from torch_hmm.jobs.local_ray import cluster_address, ray_session
 from torch_hmm.jobs.outputs.shards import ShardNames, ShardOutput
 
 _READER_CPUS = 0.2  # an actor leaves twice this much, so that a reader always finds room
-_MOST_ACTORS_FOR_A_GPU = 8  # fewer than local workers, since one that finds no room on its GPU cannot leave
+_MAX_ACTORS_FOR_A_GPU = 8  # fewer than local workers, since one that finds no room on its GPU cannot leave
 
 
 class Actors(NamedTuple):
@@ -31,7 +31,7 @@ def actors_for(cpus: int, gpus: int) -> Actors:
     """One for each CPU. With GPUs, the same number of them shares each."""
     if not gpus:
         return Actors(max(1, cpus), 0)
-    for_each = min(max(1, cpus // gpus), _MOST_ACTORS_FOR_A_GPU)
+    for_each = min(max(1, cpus // gpus), _MAX_ACTORS_FOR_A_GPU)
     return Actors(gpus * for_each, 1000 // for_each / 1000)  # rounded down, so that they all fit
 
 

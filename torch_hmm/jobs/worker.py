@@ -19,20 +19,20 @@ from torch_hmm.formats.writers.base import Bytes
 from torch_hmm.jobs.job import Job, JobSpec, Task
 from torch_hmm.jobs.tuning import one_core_a_chunk
 
-_LEAST_FREE_GPU_BYTES = 1 << 30  # for a chunk's tensors, once CUDA has taken its own
+_MIN_FREE_GPU_BYTES = 1 << 30  # for a chunk's tensors, once CUDA has taken its own
 
-# Takes a piece's bytes to their place. What it returns goes back to the first process.
+# Takes a piece's bytes to their index. What it returns goes back to the parent.
 Sink = Callable[[list[Bytes]], Any]
 
 
 class Reply(NamedTuple):
     value: Any = None
     error: Exception | None = None
-    notes: Sequence[str] = ()  # warnings, which the first process shows once for all workers
+    notes: Sequence[str] = ()  # warnings, which the parent shows once for all workers
 
 
-class Seat(NamedTuple):
-    """A worker's place."""
+class DeviceAssignment(NamedTuple):
+    """A worker's index."""
 
     device: str
     is_spare: bool  # another worker has the same GPU, so this one leaves if there is no room
@@ -46,18 +46,18 @@ def device_or_cpu(device: str, asked: str) -> str:
     return device
 
 
-def _job_at(seat: Seat, spec: JobSpec) -> Job | None:
+def _job_at(assignment: DeviceAssignment, spec: JobSpec) -> Job | None:
     """None for a spare worker that finds no room on its GPU."""
-    device = device_or_cpu(seat.device, spec.options.device)
+    device = device_or_cpu(assignment.device, spec.options.device)
     if device == "cpu":
         backends.prepare_cpu(spec.options.backend)
         return Job(spec, device)
     try:
         torch.cuda.set_device(device)  # or else pinned memory would start CUDA on GPU 0 too
         free, _ = torch.cuda.mem_get_info(device)
-        return None if seat.is_spare and free < _LEAST_FREE_GPU_BYTES else Job(spec, device)
+        return None if assignment.is_spare and free < _MIN_FREE_GPU_BYTES else Job(spec, device)
     except RuntimeError as error:
-        if seat.is_spare and "out of memory" in str(error):
+        if assignment.is_spare and "out of memory" in str(error):
             return None
         raise
 
@@ -74,7 +74,7 @@ def _answer(connection: Connection, work: Callable[[], Any], notes: list[str]) -
 
 
 def _serve(connection: Connection, handle: Callable[..., Any], notes: list[str]) -> NoReturn:
-    """Ends the process when the other end closes, which it also does if the first process is killed."""
+    """Ends the process when the other end closes, which it also does if the parent is killed."""
     try:
         while True:
             request = connection.recv()
@@ -85,13 +85,13 @@ def _serve(connection: Connection, handle: Callable[..., Any], notes: list[str])
 
 def main(
     job: Job | JobSpec,
-    seat: Seat,
+    assignment: DeviceAssignment,
     tasks: Connection,
     writes: Connection,
     inherited: Sequence[Connection],
 ) -> NoReturn:
     """A forked worker gets the job itself, and `inherited` connections to close. A spawned one gets its spec."""
-    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the first process handles that
+    signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles that
     for connection in inherited:
         connection.close()
     skip_unused_imports()
@@ -102,7 +102,7 @@ def main(
 
     def start() -> bool:
         nonlocal ready
-        ready = job if isinstance(job, Job) else _job_at(seat, job)
+        ready = job if isinstance(job, Job) else _job_at(assignment, job)
         gc.freeze()  # a collection would walk, and after a fork copy, all that was imported
         return ready is not None
 

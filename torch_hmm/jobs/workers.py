@@ -1,4 +1,4 @@
-"""Worker processes, as the first process sees them. Threads would wait on each other for the GIL."""
+"""Worker processes, as the parent sees them. Threads would wait on each other for the GIL."""
 
 import itertools
 import multiprocessing
@@ -16,7 +16,7 @@ from typing import Any, NamedTuple
 from torch_hmm.core.errors import UnavailableError
 from torch_hmm.jobs import worker
 from torch_hmm.jobs.job import Done, Job, Task
-from torch_hmm.jobs.worker import Reply, Seat, Sink
+from torch_hmm.jobs.worker import DeviceAssignment, Reply, Sink
 
 
 class Tagged(NamedTuple):
@@ -65,7 +65,7 @@ def _ask(connection: Connection, *request: Any) -> Any:
 
 
 class _Worker:
-    def __init__(self, job: Job, seat: Seat, forks: bool, others: Sequence["_Worker"]) -> None:
+    def __init__(self, job: Job, assignment: DeviceAssignment, forks: bool, others: Sequence["_Worker"]) -> None:
         context: Any = multiprocessing.get_context("fork" if forks else "spawn")
         self.tasks, their_tasks = context.Pipe()
         self.writes, their_writes = context.Pipe()
@@ -73,7 +73,7 @@ class _Worker:
         self._writing = threading.Lock()
         # While a worker holds a copy of our end of a pipe, the pipe does not close when we are killed.
         inherited = [end for each in (self, *others) for end in (each.tasks, each.writes)] if forks else []
-        arguments = (job if forks else job.spec, seat, their_tasks, their_writes, inherited)
+        arguments = (job if forks else job.spec, assignment, their_tasks, their_writes, inherited)
         self.process = context.Process(target=worker.main, args=arguments, daemon=True)
         with warnings.catch_warnings(action="ignore", category=DeprecationWarning):  # of BLAS's idle threads
             self.process.start()
@@ -94,8 +94,8 @@ class Workers:
         self._idle = queue.SimpleQueue[_Worker]()
         with _interrupts_ignored():
             for number, device in enumerate(devices):
-                seat = Seat(device, is_spare=device in devices[:number])
-                self._workers.append(_Worker(job, seat, forks, self._workers))
+                assignment = DeviceAssignment(device, is_spare=device in devices[:number])
+                self._workers.append(_Worker(job, assignment, forks, self._workers))
                 self._idle.put(self._workers[-1])
 
     @contextmanager

@@ -15,7 +15,7 @@ from torch_hmm.core.lazy import cached_property
 from torch_hmm.core.tensors import is_on_host, running_total, take
 from torch_hmm.models.labels import Labels, Spans
 
-_LONGEST_ODDS = 1e150  # so that the product of two is finite
+_MAX_ODDS = 1e150  # so that the product of two is finite
 _NEVER = -1e3  # a log whose exponential is 0. Unlike -inf, it can be taken out of a running total again
 
 
@@ -63,7 +63,7 @@ class Confidence:
         odds = fast.kernels.path_odds(*(tensor.contiguous().numpy() for tensor in arguments))
         totals, before, after = map(torch.from_numpy, odds)
         of_spans = take(before, spans.first) * take(after, spans.last) / take(totals, spans.line)
-        if not (before.max() < _LONGEST_ODDS and after.max() < _LONGEST_ODDS and totals.min() > 0):  # nor is any NaN
+        if not (before.max() < _MAX_ODDS and after.max() < _MAX_ODDS and totals.min() > 0):  # nor is any NaN
             return None
         return Probabilities(totals.reciprocal_(), of_spans.clamp_(0, 1))
 

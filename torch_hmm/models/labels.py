@@ -17,7 +17,7 @@ from torch_hmm.text.tokens import Tokens
 Scheme = Literal["bio", "token"]
 Span = tuple[int, int, str]
 OUTSIDE = "O"
-_LINE = 1 << 32  # line × this + offset orders every place in a batch
+_LINE = 1 << 32  # line × this + offset orders every index in a batch
 
 
 class Spans(NamedTuple):
@@ -26,7 +26,7 @@ class Spans(NamedTuple):
     line: Tensor
     start: Tensor  # code points into the line
     end: Tensor
-    label: Tensor  # a place in `Labels.names`
+    label: Tensor  # an index into `Labels.names`
     first: Tensor  # the first token, counted through the batch
     last: Tensor
 
@@ -59,11 +59,11 @@ def as_spans(rows: Sequence[Any], lines: Sequence[str], name: str) -> list[list[
     if len(rows) != len(lines):
         raise InputError(f"the knowledge '{name}' has {len(rows)} rows for {len(lines)} lines")
     checked = []
-    for place, (spans, text) in enumerate(zip(rows, lines, strict=True)):
+    for index, (spans, text) in enumerate(zip(rows, lines, strict=True)):
         try:
             checked.append(checked_spans(spans, text))
         except InputError as error:
-            raise InputError(f"the knowledge '{name}', line {place}: {error}") from None
+            raise InputError(f"the knowledge '{name}', line {index}: {error}") from None
     return checked
 
 
@@ -72,18 +72,18 @@ def covering(tokens: Tokens, spans: Sequence[Sequence[Span]]) -> tuple[Tensor, l
     starts = [line * _LINE + start for line, row in enumerate(spans) for start, _, _ in row]
     ends = [line * _LINE + end for line, row in enumerate(spans) for _, end, _ in row]
     # First comes an empty span, so that every token comes after some start.
-    bounds = torch.from_numpy(np.array([[-1, *starts], [-1, *ends]], np.int64)).to(tokens.starts.device)
-    sorted_starts, order = bounds[0].sort()
+    offsets = torch.from_numpy(np.array([[-1, *starts], [-1, *ends]], np.int64)).to(tokens.starts.device)
+    sorted_starts, order = offsets[0].sort()
 
-    place = tokens.rows.owner * _LINE + tokens.starts  # [tokens]
-    latest = take(order, torch.searchsorted(sorted_starts, place, right=True) - 1)  # counting that empty span
-    span = torch.where(place < take(bounds[1], latest), latest - 1, -1)
+    index = tokens.rows.owner * _LINE + tokens.starts  # [tokens]
+    latest = take(order, torch.searchsorted(sorted_starts, index, right=True) - 1)  # counting that empty span
+    span = torch.where(index < take(offsets[1], latest), latest - 1, -1)
     return span, [label for row in spans for _, _, label in row]
 
 
 class _State(NamedTuple):
     name: str
-    label: int = -1  # a place in `Labels.names`, or -1 outside every span
+    label: int = -1  # an index into `Labels.names`, or -1 outside every span
     inner: bool = False  # it continues a span
     gap: int = 0  # the outside state that follows it
 
@@ -124,7 +124,7 @@ class Labels(nn.Module):
     bracket, what came before it.
     """
 
-    label_of: Tensor  # [1 + K]: the label of state k at k + 1, or -1 outside. Place 0 is for "no path"
+    label_of: Tensor  # [1 + K]: the label of state k at k + 1, or -1 outside. Index 0 is for "no path"
     inner: Tensor  # [1 + K] bool: the state continues a span
     gap_after: Tensor  # [1 + K]: the outside state that follows the state
     legal: Tensor  # [K + 1, K]: 0 or -inf for each step; the last row is the start of a line

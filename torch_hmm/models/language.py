@@ -16,7 +16,7 @@ from torch_hmm.models.labels import Labels
 from torch_hmm.text.characters import CAPITAL, CASED, UNCASED
 from torch_hmm.text.hashing import BASE, KeyTable, pair
 from torch_hmm.text.tokens import Tokens
-from torch_hmm.text.words import LONGEST_AFFIX, WIDTH, Words
+from torch_hmm.text.words import MAX_AFFIX_LENGTH, WIDTH, Words
 
 OTHER = "other"  # the label of every language that has none of its own
 _FIRST_IDEOGRAPH = 0x3040  # from here on, one character is a token
@@ -27,7 +27,7 @@ _UNSEEN_ACCENT = 2e-5  # the probability of a word with one
 _UNSEEN_ACCENT_IN_OTHER = 2e-3
 _LAST_ASCII = 127
 _STYLES = 3
-_LEAST_STYLE_SHARE = 0.03  # any site may capitalize all its words, or none
+_MIN_STYLE_SHARE = 0.03  # any site may capitalize all its words, or none
 
 
 @dataclass(frozen=True)
@@ -51,8 +51,8 @@ def _accents(words: Words) -> Tensor:
 
 
 def _styles(tokens: Tokens) -> Tensor:
-    """[lines]: 0 for a line of one token, 2 if a later one opens with a capital, as German nouns do, and else 1."""
-    is_capital = tokens.spread((tokens.words.forms[LONGEST_AFFIX] & CAPITAL).bool())
+    """[lines]: 0 for a line of one token, 2 if a later one starts with a capital, as German nouns do, and else 1."""
+    is_capital = tokens.spread((tokens.words.forms[MAX_AFFIX_LENGTH] & CAPITAL).bool())
     total = running_total(is_capital)  # [tokens + 1]
     rows = tokens.rows
     has_later = rows.lengths > 1
@@ -61,15 +61,15 @@ def _styles(tokens: Tokens) -> Tensor:
 
 
 def _grams(words: Words, chosen: Tensor) -> tuple[list[Tensor], list[Tensor], Tensor]:
-    """For each order, the keys [WIDTH, chosen] of what precedes each letter and of both; and which places count.
+    """For each order, the keys [WIDTH, chosen] of what precedes each letter and of both; and which indices count.
 
     A word's end counts as a letter.
     """
     letters = words.letters.index_select(1, chosen).long()
     padded = torch.cat([letters.new_zeros(2, len(chosen)), letters])  # torch 2.6 cannot pad an empty tensor
     histories = [torch.zeros_like(letters), padded[1:-1], pair(padded[:-2], padded[1:-1])]
-    place = torch.arange(WIDTH, device=letters.device)[:, None]
-    return histories, [pair(history, letters) for history in histories], place <= take(words.length, chosen)
+    index = torch.arange(WIDTH, device=letters.device)[:, None]
+    return histories, [pair(history, letters) for history in histories], index <= take(words.length, chosen)
 
 
 class _LetterTable(Fitted):
@@ -159,7 +159,7 @@ class LanguageGuesser(Layer):
         has_later = positions(data.tokens.rows.lengths > 1)
         of_line = take(data.tags, take(data.tokens.rows.first, has_later))
         styled = count((_STYLES, len(names)), take(_styles(data.tokens), has_later), of_line)
-        self.by_style = (styled / styled.sum(0).clamp(min=1) + _LEAST_STYLE_SHARE).log().half().float()
+        self.by_style = (styled / styled.sum(0).clamp(min=1) + _MIN_STYLE_SHARE).log().half().float()
 
         as_seen = (counts[1:] / counts.sum(0).clamp(min=1) * (1 - novelty)).log()
         by_word = torch.logaddexp(as_seen, self._as_new(words, example))

@@ -11,8 +11,8 @@ from typing import NamedTuple
 from torch import Tensor
 
 _HISTORY = 8
-_ENOUGH = 1e-4  # of the fall that the slope promises
-_MOST_TRIES = 12
+_ARMIJO_C1 = 1e-4  # of the fall that the slope promises
+_MAX_TRIES = 12
 
 Objective = Callable[[Tensor], tuple[float, Tensor]]  # from a point [n], its loss and its gradient [n]
 
@@ -48,9 +48,9 @@ def descend(objective: Objective, point: Tensor) -> Iterator[float]:
         slope = float(gradient.dot(step))
         if not slope < 0:
             return
-        for _ in range(_MOST_TRIES):
+        for _ in range(_MAX_TRIES):
             new_loss, new_gradient = objective(point + step)
-            if new_loss <= loss + _ENOUGH * slope:
+            if new_loss <= loss + _ARMIJO_C1 * slope:
                 break
             # Try the lowest point of the parabola that fits, within limits.
             shorter = -slope / (2 * (new_loss - loss - slope))

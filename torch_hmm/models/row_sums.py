@@ -1,4 +1,4 @@
-"""Sums of rows of a table, whose places stay the same through all the steps of training."""
+"""Sums of rows of a table, whose indices stay the same through all the steps of training."""
 
 from typing import Any, NamedTuple
 

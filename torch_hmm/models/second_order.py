@@ -41,7 +41,7 @@ class SecondOrderHmm(Layer):
 
     def __init__(self, settings: SecondOrderSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
         super().__init__(settings, labels, knowledge)
-        # The previous state takes the place of the first layer's tag.
+        # The previous state takes the index of the first layer's tag.
         previous = len(labels) + 1 if settings.pair_emissions else 1
         self.tables = ESTIMATORS[settings.estimator](settings, len(labels), previous)
         self.declare("trigrams")
@@ -63,7 +63,7 @@ class SecondOrderHmm(Layer):
         opening = by_word[:, -1:]  # after the edge of the line
         later = by_word[:, :edge] * self.settings.emission_weight
         return second_order.SecondOrderChain(
-            emissions=lambda slots, opens: take(opening if opens else later, take(tokens.word, slots)),
+            emissions=lambda slots, is_start: take(opening if is_start else later, take(tokens.word, slots)),
             transitions=(self.trigrams[:edge, :edge, :edge] + legal[:-1])[None],
             start=self.trigrams[edge, edge, :edge] + legal[-1],
             first_step=self.trigrams[edge, :edge, :edge] + legal[:-1],

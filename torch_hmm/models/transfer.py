@@ -36,7 +36,7 @@ class Transfer(Layer):
         self.tables = ESTIMATORS[settings.estimator](settings, len(labels), self.tag_count + settings.common_words)
 
     def context(self, tokens: Tokens, knowledge: Knowledge) -> Tensor:
-        """[tokens]: each token's place on the tag axis, where the common words follow the first layer's tags."""
+        """[tokens]: each token's index on the tag axis, where the common words follow the first layer's tags."""
         common = tokens.spread(self.common(tokens.words.word))  # from 1 up, and 0 for any other word
         own_tag = common + (self.tag_count - 1)
         return torch.where(common.bool(), own_tag, knowledge[self.source])

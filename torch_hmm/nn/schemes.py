@@ -36,7 +36,7 @@ def _is_allowed(source: _Label, target: _Label, marks_ends: bool) -> bool:
 def allowed_steps(labels: Sequence[str]) -> Tensor:
     """[K + 1, K + 1] bool, as [from, to]. The last row is the start of a sequence, and the last column its end.
 
-    The scheme is BIOES if any label opens with E- or S- (or L- or U-, as in BILOU), and else BIO.
+    The scheme is BIOES if any label starts with E- or S- (or L- or U-, as in BILOU), and else BIO.
     """
     parsed = list(map(_parse, labels))
     for label, (prefix, name) in zip(labels, parsed, strict=True):

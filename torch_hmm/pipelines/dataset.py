@@ -87,10 +87,10 @@ class LineDataset(IterableDataset[Line]):
             files = [chunk.files[file] for file in chunk.row_files.tolist()]
             items = chunk.items.tolist()
             columns = dict(zip(self._options.keep, map(python_values, chunk.row_cells), strict=True))
-            for place in range(first, len(chunk), step):
-                kept = {name: cells[rows[place]] for name, cells in columns.items()}
-                row = rows[place]
-                yield Line(lines[place], files[row], numbers[row], kept, chunk.errors.get(place), items[place])
+            for index in range(first, len(chunk), step):
+                kept = {name: cells[rows[index]] for name, cells in columns.items()}
+                row = rows[index]
+                yield Line(lines[index], files[row], numbers[row], kept, chunk.errors.get(index), items[index])
             first = (first - len(chunk)) % step
 
 

@@ -19,7 +19,7 @@ from torch_hmm.recipes.own_foods import Foods
 from torch_hmm.tagger.loading import load
 
 _NAME = "the batch"
-_MOST_BYTES = 256 << 20  # of the rows that are read at once, since their text must fit one column
+_MAX_BYTES = 256 << 20  # of the rows that are read at once, since their text must fit one column
 
 
 class TagBatches:
@@ -79,7 +79,7 @@ class TagBatches:
         recorder = self._recorder()
         own = pa.schema([*recorder.selection.schema, recorder.schema.field("error")])
         results = []
-        rows_at_once = max(1, len(table) * _MOST_BYTES // max(table.nbytes, 1))
+        rows_at_once = max(1, len(table) * _MAX_BYTES // max(table.nbytes, 1))
         for start in range(0, max(len(table), 1), rows_at_once):
             cells, *carried = (
                 arrays.without_views(arrays.whole(each[start : start + rows_at_once])) for each in columns

@@ -54,11 +54,11 @@ class Recorder:
         for name, column in zip(self._given, chunk.row_cells[len(self.kept) :], strict=True):
             cells = python_values(arrays.take(column, chunk.origin))
             given[name] = [[] for _ in cells]
-            for place, (cell, text) in enumerate(zip(cells, python_values(chunk.text), strict=True)):
+            for index, (cell, text) in enumerate(zip(cells, python_values(chunk.text), strict=True)):
                 try:
-                    given[name][place] = checked_spans(json.loads(cell) if isinstance(cell, str) else cell, text)
+                    given[name][index] = checked_spans(json.loads(cell) if isinstance(cell, str) else cell, text)
                 except (InputError, ValueError, RecursionError) as error:
-                    errors.setdefault(place, f"'{name}': {error}")
+                    errors.setdefault(index, f"'{name}': {error}")
         return Lines(chunk.text, errors, given, chunk.items)
 
     def __call__(self, chunk: Chunk) -> Iterator[pa.RecordBatch]:

@@ -28,8 +28,8 @@ APART = "apart"  # the span is a comment, and bears on no amount before it
 # By whether the number was read as thousands, and its unit.
 _RESCALED = {(False, "gram"): 1000, (False, "milliliter"): 1000, (True, "kilogram"): 0.001, (True, "liter"): 0.001}
 _WORD = re.compile(r"[^\W\d_¼-¾⅐-⅞]{2,}")
-_MOST_CONTAINERS = 6
-_LEAST_DEGREES = 20  # nobody writes so many cups as `C`
+_MAX_CONTAINERS = 6
+_MIN_DEGREES = 20  # nobody writes so many cups as `C`
 
 
 @dataclass(slots=True)
@@ -38,7 +38,7 @@ class Amount:
     quantity_max: float | None = None
     separator: str = ""  # as in `Quantity`
     lead: str = ""  # what led up to its first span
-    span: int = 0  # that span's place among those that were read together
+    span: int = 0  # that span's index among those that were read together
     later_spans: tuple[int, ...] = ()  # those of its unit, and of the top of its range
     unit: str | None = None
     implied: bool = False  # no number was written for it
@@ -72,13 +72,13 @@ class AmountReader:
         return [word for word in _WORD.findall(key(text)) if not self.words.is_filler(word)]
 
     def _alternative(self, text: str) -> Parts:
-        """The number after the conjunction that `text` opens with, and a listed unit right after that."""
+        """The number after the conjunction that `text` starts with, and a listed unit right after that."""
         words = self.words
         _, *rest = pieces(text)
         numeric = 0
-        for place, piece in enumerate(map(str.lower, rest)):
+        for index, piece in enumerate(map(str.lower, rest)):
             if is_number(piece, words):
-                numeric = place + 1
+                numeric = index + 1
             elif piece not in words.ranges or piece in words.alternatives:
                 break
         quantities = read_quantities(" ".join(rest[:numeric]), words)
@@ -143,12 +143,12 @@ class AmountReader:
         return amounts, is_open
 
     def _add_unit(self, amounts: list[Amount], unit: Unit, lead: str, span: int) -> None:
-        for place in reversed(range(len(amounts))):
-            amount = amounts[place]
+        for index in reversed(range(len(amounts))):
+            amount = amounts[index]
             if amount.unit is None and (unit.takes_any_number or amount.quantity == 2):
                 self._give_unit(amount, unit)
                 amount.later_spans += (span,)
-                for inner in amounts[place + 1 :]:
+                for inner in amounts[index + 1 :]:
                     inner.is_inner = True
                 return
         if amounts and unit.name in self.words.containers and self._is_count_and_size(amounts[-1]):
@@ -164,7 +164,7 @@ class AmountReader:
     def _is_count_and_size(self, amount: Amount) -> bool:
         """Whether it only looks like a range, since its ends are too far apart: `2-15 oz` cans."""
         count = amount.quantity or 0
-        is_count = count in range(1, _MOST_CONTAINERS + 1)
+        is_count = count in range(1, _MAX_CONTAINERS + 1)
         return is_count and (amount.quantity_max or 0) > 2 * count and amount.unit in self.words.measures
 
     def _qualify(self, amounts: list[Amount], qualifiers: Sequence[str]) -> bool:
@@ -182,7 +182,7 @@ class AmountReader:
         if not (amount.separator or unit.is_rate or unit.may_be_degrees):
             return
         quantity = amount.quantity or 0
-        amount.is_void = unit.is_rate or (unit.may_be_degrees and quantity >= _LEAST_DEGREES)
+        amount.is_void = unit.is_rate or (unit.may_be_degrees and quantity >= _MIN_DEGREES)
         is_arabic = unit.how_many is not None
         if amount.separator == "/" and is_arabic and quantity:
             amount.quantity = 1 / quantity

@@ -46,7 +46,7 @@ _LISTED = {
     "optional": OPTIONAL,
     "negation": NEGATION,
 }
-_LONGEST_PHRASE = 3  # tokens
+_MAX_PHRASE_LENGTH = 3  # tokens
 
 
 def _phrases(words: Vocabulary) -> list[tuple[str, int]]:
@@ -57,10 +57,10 @@ def _phrases(words: Vocabulary) -> list[tuple[str, int]]:
 
 
 def _phrase_keys(tokens: Tokens) -> Tensor:
-    """[_LONGEST_PHRASE, tokens]: the key of the 1, 2, ... tokens from each one on."""
+    """[_MAX_PHRASE_LENGTH, tokens]: the key of the 1, 2, ... tokens from each one on."""
     word = tokens.spread(tokens.words.word)
     keys = [word]
-    for _ in range(_LONGEST_PHRASE - 1):
+    for _ in range(_MAX_PHRASE_LENGTH - 1):
         word = tokens.rows.following(word, edge=0)
         keys.append(pair(keys[-1], word))
     return torch.stack(keys)
@@ -71,7 +71,7 @@ class _CueTable(nn.Module):
         super().__init__()
         listed = [_phrases(words) for words in vocabularies]
         tokens = tokenizer(as_lines(listed))
-        size = (tokens.rows.lengths - 1).clamp(max=_LONGEST_PHRASE)
+        size = (tokens.rows.lengths - 1).clamp(max=_MAX_PHRASE_LENGTH)
         self.cues = BitTable(listed, _phrase_keys(tokens)[size - 1, tokens.rows.first + 1])
         self.to(tokens.word.device)
 
@@ -89,7 +89,7 @@ def _cue_table(tools: Toolbox) -> _CueTable:
 
 class Cues(NamedTuple):
     of_token: np.ndarray  # [tokens + 1]; the last has none
-    line_bounds: np.ndarray  # [lines + 1]: each line's tokens
+    line_offsets: np.ndarray  # [lines + 1]: each line's tokens
     span_first: np.ndarray  # [spans]: tokens
     span_last: np.ndarray
 
@@ -97,10 +97,10 @@ class Cues(NamedTuple):
         """All the cues of each stretch of tokens. The stretches are in order."""
         if not len(start):
             return np.zeros(0, self.of_token.dtype)
-        bounds = np.stack([start, stop], 1).ravel()
-        return np.bitwise_or.reduceat(self.of_token, bounds)[::2] * (stop > start)
+        offsets = np.stack([start, stop], 1).ravel()
+        return np.bitwise_or.reduceat(self.of_token, offsets)[::2] * (stop > start)
 
-    def places(self, cue: int) -> np.ndarray:
+    def indices(self, cue: int) -> np.ndarray:
         """The tokens that have any of the bits of `cue`."""
         return (self.of_token & cue).nonzero()[0]
 

@@ -47,9 +47,9 @@ def _continues(amount: int) -> bool:
 def _with_shared_remarks(amounts: Sequence[int]) -> list[int]:
     """In `175 g/6 oz each`, the remark holds for both."""
     shared = list(amounts)
-    for place in reversed(range(1, len(shared))):
-        if shared[place] & cues.SLASH or _continues(shared[place]):
-            shared[place - 1] |= shared[place] & (SAID_OF_EACH | SAID_OF_ALL)
+    for index in reversed(range(1, len(shared))):
+        if shared[index] & cues.SLASH or _continues(shared[index]):
+            shared[index - 1] |= shared[index] & (SAID_OF_EACH | SAID_OF_ALL)
     return shared
 
 

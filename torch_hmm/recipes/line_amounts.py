@@ -15,8 +15,8 @@ from torch_hmm.recipes.leftovers import Leftover, leftovers, with_unread_numbers
 from torch_hmm.recipes.reading import Reading, Toolbox
 from torch_hmm.recipes.wordings import KINDS, Texts, Wordings, find_wordings
 
-_MOST_REMEMBERED = 100_000  # texts and measures, of about 150 bytes each
-_MOST_REMEMBERED_CHARACTERS = 2_000_000
+_MAX_REMEMBERED = 100_000  # texts and measures, of about 150 bytes each
+_MAX_REMEMBERED_CHARACTERS = 2_000_000
 # The flags of a measure.
 _IS_OPEN = 1  # it may join one before it, or take the number of one after it
 _LACKS_UNIT = 2  # its first number has no unit of its own
@@ -29,7 +29,7 @@ class Amounts(NamedTuple):
 
     quantity: np.ndarray  # NaN for none
     quantity_max: np.ndarray
-    unit: np.ndarray  # a place in `unit_names`, or -1
+    unit: np.ndarray  # an index into `unit_names`, or -1
     unit_names: pa.Array
     span: np.ndarray  # its first span, counted from that of its measure
     is_inner: np.ndarray  # as in `Amount`
@@ -37,20 +37,20 @@ class Amounts(NamedTuple):
 
 class LineAmounts(NamedTuple):
     distinct: Amounts  # those of the distinct wordings
-    chosen: np.ndarray  # [amounts]: each amount of the chunk, as a place among those
-    bounds: np.ndarray  # [lines + 1]: each line's amounts in `chosen`
+    chosen: np.ndarray  # [amounts]: each amount of the chunk, as an index among those
+    offsets: np.ndarray  # [lines + 1]: each line's amounts in `chosen`
     wordings: Wordings
     counts: np.ndarray  # [measures]: how many amounts each has
-    leftovers: dict[int, tuple[Leftover, ...]]  # of the texts that have any, by their places in `wordings.texts`
-    void: np.ndarray  # the QTY and UNIT spans that turned out to be no amount, as places in `wordings.span`
+    leftovers: dict[int, tuple[Leftover, ...]]  # of the texts that have any, by their indices into `wordings.texts`
+    void: np.ndarray  # the QTY and UNIT spans that turned out to be no amount, as indices into `wordings.span`
 
     def lines(self) -> np.ndarray:
         """[amounts]: the line of each."""
-        return np.arange(len(self.bounds) - 1).repeat(np.diff(self.bounds))
+        return np.arange(len(self.offsets) - 1).repeat(np.diff(self.offsets))
 
     def first_spans(self) -> np.ndarray:
-        """[amounts]: the first span of each, as a place in `wordings.span`."""
-        return self.wordings.bounds[:-1].repeat(self.counts) + self.distinct.span[self.chosen]
+        """[amounts]: the first span of each, as an index into `wordings.span`."""
+        return self.wordings.offsets[:-1].repeat(self.counts) + self.distinct.span[self.chosen]
 
 
 def _rounded(number: float | None) -> float:
@@ -59,8 +59,8 @@ def _rounded(number: float | None) -> float:
     return round(number, 6) if number * 64 % 1 else number  # rounding is slow, and would not change a half or eighth
 
 
-def _values(stored: array, places: np.ndarray) -> np.ndarray:
-    return np.frombuffer(stored, stored.typecode)[places]
+def _values(stored: array, indices: np.ndarray) -> np.ndarray:
+    return np.frombuffer(stored, stored.typecode)[indices]
 
 
 class _Memory:
@@ -84,20 +84,20 @@ class _Memory:
         self._meanings: list[tuple[str, amounts.Parts]] = []
         self._measure_ids: dict[bytes, int] = {}
         # For each measure: where its amounts start, and its flags.
-        self._bounds = array("q", [1])
+        self._offsets = array("q", [1])
         self._flags = array("b")
         self._void_spans: dict[int, list[int]] = {}  # for the few that have any, counted from their first span
         # For each amount. The first is no amount.
         self._quantities = array("d", [nan])
         self._tops = array("d", [nan])
-        self._units = array("q", [0])  # places in `_unit_ids`
+        self._units = array("q", [0])  # indices into `_unit_ids`
         self._unit_ids: dict[str | None, int] = {None: 0}
         self._spans = array("q", [0])
         self._is_inner = array("b", [0])
 
     def make_room(self) -> None:
-        is_full = len(self._meaning_of_key) + len(self._measure_ids) > _MOST_REMEMBERED
-        if is_full or self._characters > _MOST_REMEMBERED_CHARACTERS:
+        is_full = len(self._meaning_of_key) + len(self._measure_ids) > _MAX_REMEMBERED
+        if is_full or self._characters > _MAX_REMEMBERED_CHARACTERS:
             self._forget()
 
     def _read_span(self, key: int, language: int, kind: str, lead: str, text: str) -> int:
@@ -137,9 +137,9 @@ class _Memory:
         return meanings
 
     def leftovers(self, texts: Texts) -> dict[int, tuple[Leftover, ...]]:
-        """Those of each of `texts` that has any, by its place. Their meanings must have been asked for."""
+        """Those of each of `texts` that has any, by its index. Their meanings must have been asked for."""
         known = self._leftovers_of_key
-        return {place: known[key] for place, key in enumerate(texts.key.tolist()) if key in known}
+        return {index: known[key] for index, key in enumerate(texts.key.tolist()) if key in known}
 
     def _read_measure(self, wording: bytes) -> int:
         self._characters += len(wording)
@@ -157,7 +157,7 @@ class _Memory:
             self._units.append(self._unit_ids.setdefault(amount.unit, len(self._unit_ids)))
             self._spans.append(amount.span)
             self._is_inner.append(amount.is_inner)
-        self._bounds.append(len(self._units))
+        self._offsets.append(len(self._units))
         lacks_unit = not found or found[0].unit is None or found[0].quantity_max is not None  # as `2` in `2 to 3 g`
         lacks_unit = lacks_unit or found[0].lead == amounts.APART  # an alternative may stand before such a number
         self._flags.append(
@@ -168,36 +168,36 @@ class _Memory:
 
     def measures(self, meanings: np.ndarray, sizes: np.ndarray) -> np.ndarray:
         """The number of each measure, from the `meanings` of their spans, end to end, and how many each has."""
-        bounds = arrays.bounds_of(sizes) * meanings.itemsize
-        wordings = arrays.bytes_column(meanings.tobytes(), bounds, kind=pa.binary()).to_pylist()
+        offsets = arrays.offsets_of(sizes) * meanings.itemsize
+        wordings = arrays.bytes_column(meanings.tobytes(), offsets, kind=pa.binary()).to_pylist()
         known = self._measure_ids.get
         return np.array([known(wording) or self._read_measure(wording) for wording in wordings], np.int64) - 1
 
     def flags(self, measures: np.ndarray) -> np.ndarray:
         return _values(self._flags, measures)
 
-    def void_spans(self, measures: np.ndarray, like: np.ndarray, bounds: np.ndarray) -> np.ndarray:
-        """For `LineAmounts.void`. `like` has each of a chunk's measures as a place in `measures`."""
+    def void_spans(self, measures: np.ndarray, like: np.ndarray, offsets: np.ndarray) -> np.ndarray:
+        """For `LineAmounts.void`. `like` has each of a chunk's measures as an index into `measures`."""
         (chosen,) = (self.flags(measures) & _HAS_VOID)[like].nonzero()
-        found = zip(bounds[chosen].tolist(), measures[like[chosen]].tolist(), strict=True)
+        found = zip(offsets[chosen].tolist(), measures[like[chosen]].tolist(), strict=True)
         return np.array([first + span for first, measure in found for span in self._void_spans[measure]], np.int64)
 
     def amounts(self, measures: np.ndarray) -> tuple[Amounts, np.ndarray]:
         """The amounts of some measures, and how many each measure has."""
-        first = _values(self._bounds, measures)
-        sizes = _values(self._bounds, measures + 1) - first
-        places = np.concatenate([arrays.ranges(first, sizes), _NO_AMOUNT])
+        first = _values(self._offsets, measures)
+        sizes = _values(self._offsets, measures + 1) - first
+        indices = np.concatenate([arrays.ranges(first, sizes), _NO_AMOUNT])
         # Only the units that these have, since a column's dictionary is written with every chunk.
-        units = _values(self._units, places)
+        units = _values(self._units, indices)
         is_used = np.bincount(units) > 0  # so is the first, which is no unit
         names = arrays.string_column([name for name in compress(self._unit_ids, is_used.tolist()) if name is not None])
         found = Amounts(
-            quantity=_values(self._quantities, places),
-            quantity_max=_values(self._tops, places),
+            quantity=_values(self._quantities, indices),
+            quantity_max=_values(self._tops, indices),
             unit=is_used.cumsum()[units] - 2,
             unit_names=names,
-            span=_values(self._spans, places),
-            is_inner=_values(self._is_inner, places),
+            span=_values(self._spans, indices),
+            is_inner=_values(self._is_inner, indices),
         )
         return found, sizes
 
@@ -207,7 +207,7 @@ def _tangled(line: np.ndarray, flags: np.ndarray) -> tuple[np.ndarray, np.ndarra
     is_open = flags & _IS_OPEN > 0
     bears_on_previous = is_open[1:] | (is_open[:-1] & (flags[1:] & _LACKS_UNIT > 0))
     lines = line[1:][bears_on_previous & (line[1:] == line[:-1])]
-    lines = lines[arrays.opens_group(lines)]
+    lines = lines[arrays.starts_group(lines)]
     return line.searchsorted(lines), line.searchsorted(lines, "right")
 
 
@@ -223,8 +223,8 @@ def line_amounts(reading: Reading) -> LineAmounts:
 
         def read(first: np.ndarray, stop: np.ndarray) -> np.ndarray:
             """What each run of measures says as one."""
-            start = wordings.bounds[first]
-            sizes = wordings.bounds[stop] - start
+            start = wordings.offsets[first]
+            sizes = wordings.offsets[stop] - start
             return memory.measures(meanings[wordings.text[arrays.ranges(start, sizes)]], sizes)
 
         measures = read(wordings.distinct, wordings.distinct + 1)
@@ -238,9 +238,9 @@ def line_amounts(reading: Reading) -> LineAmounts:
             measures = np.concatenate([measures, read(first[:1], first[:1]), read(first, stop)])
         distinct, sizes = memory.amounts(measures)
         left = memory.leftovers(wordings.texts)
-        void = memory.void_spans(measures, like, wordings.bounds)
+        void = memory.void_spans(measures, like, wordings.offsets)
 
     counts = sizes[like]
-    chosen = arrays.ranges(arrays.bounds_of(sizes)[like], counts)
-    bounds = arrays.bounds_of(counts)[arrays.group_bounds(line, reading.size)]
-    return LineAmounts(distinct, chosen, bounds, wordings, counts, left, void)
+    chosen = arrays.ranges(arrays.offsets_of(sizes)[like], counts)
+    offsets = arrays.offsets_of(counts)[arrays.group_offsets(line, reading.size)]
+    return LineAmounts(distinct, chosen, offsets, wordings, counts, left, void)

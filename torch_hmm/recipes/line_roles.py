@@ -13,8 +13,8 @@ from torch_hmm.recipes import cues, grammar
 from torch_hmm.recipes.line_amounts import line_amounts
 from torch_hmm.recipes.reading import Reading
 
-_MOST_REMEMBERED = 20_000  # sequences
-_LONGEST_REMEMBERED = 64  # bytes of a sequence
+_MAX_REMEMBERED = 20_000  # sequences
+_MAX_REMEMBERED_LENGTH = 64  # bytes of a sequence
 _CLAUSE_ENDS = cues.OPENING | cues.CLOSING | cues.COMMA
 # The grammar looks at no other cue.
 _BETWEEN = (1 << cues.BITS) - 1 & ~(cues.EACH | cues.TOTAL | cues.ROUGHLY | cues.OPTIONAL | cues.NEGATION)
@@ -46,41 +46,41 @@ def unit_sizes(reading: Reading) -> Sizes:
     words = reading.tools.words
     amounts = reading.shared(line_amounts)
     rows = []
-    for place, unit in enumerate(amounts.distinct.unit_names.to_pylist()):
+    for index, unit in enumerate(amounts.distinct.unit_names.to_pylist()):
         if unit in words.weights:
             rows.append((grammar.MEASURE, -1, words.weights[unit]))
         elif unit in words.volumes:
             rows.append((grammar.MEASURE, -2, words.volumes[unit]))
         elif unit in words.lengths:
-            rows.append((grammar.LENGTH, place, 1))
+            rows.append((grammar.LENGTH, index, 1))
         else:
-            rows.append((grammar.CONTAINER if unit in words.containers else 0, place, 1))
+            rows.append((grammar.CONTAINER if unit in words.containers else 0, index, 1))
     rows.append((grammar.NO_UNIT, len(rows), 1))  # for the unit -1
     unit = amounts.distinct.unit[amounts.chosen]
     return Sizes(*(np.array(column)[unit] for column in zip(*rows, strict=True)))
 
 
-def amount_places(reading: Reading) -> Places:
+def amount_indices(reading: Reading) -> Places:
     found = reading.shared(cues.find_cues)
     amounts = reading.shared(line_amounts)
     line = amounts.lines()
     own = amounts.first_spans()
     first = found.span_first[amounts.wordings.span[own]]
 
-    opens_line = arrays.opens_group(line)
+    starts_line = arrays.starts_group(line)
     after_previous = found.span_last[amounts.wordings.span[own - 1]] + 1
     after_previous = np.where(own == np.roll(own, 1), first, after_previous)  # they share a span
-    after_previous = np.where(opens_line, found.line_bounds[line], after_previous)
-    next_first = np.where(np.roll(opens_line, -1), found.line_bounds[line + 1], np.roll(first, -1))
+    after_previous = np.where(starts_line, found.line_offsets[line], after_previous)
+    next_first = np.where(np.roll(starts_line, -1), found.line_offsets[line + 1], np.roll(first, -1))
     return Places(line, after_previous, first, next_first)
 
 
-def _remarks(found: cues.Cues, places: Places) -> np.ndarray:
+def _remarks(found: cues.Cues, indices: Places) -> np.ndarray:
     """[amounts]: whether each is said to be of each thing or of all. A remark after it outweighs one before."""
-    ends = np.concatenate([[-1], found.places(_CLAUSE_ENDS), [len(found.of_token) - 1]])
-    next_end = ends.searchsorted(places.first)
-    before = found.within(np.maximum(places.after_previous, ends[next_end - 1] + 1), places.first)
-    after = found.within(places.first, np.minimum(places.next_first, ends[next_end]))
+    ends = np.concatenate([[-1], found.indices(_CLAUSE_ENDS), [len(found.of_token) - 1]])
+    next_end = ends.searchsorted(indices.first)
+    before = found.within(np.maximum(indices.after_previous, ends[next_end - 1] + 1), indices.first)
+    after = found.within(indices.first, np.minimum(indices.next_first, ends[next_end]))
     remark = np.where(after & (cues.EACH | cues.TOTAL), after, before)
     return (remark & cues.EACH > 0) * grammar.SAID_OF_EACH | (remark & cues.TOTAL > 0) * grammar.SAID_OF_ALL
 
@@ -89,24 +89,24 @@ def _bits(reading: Reading) -> np.ndarray:
     """[amounts] int32: each as the grammar knows it."""
     found = reading.shared(cues.find_cues)
     amounts = reading.shared(line_amounts)
-    places = reading.shared(amount_places)
+    indices = reading.shared(amount_indices)
     kind, dimension, size = reading.shared(unit_sizes)
     span = amounts.wordings.span[amounts.first_spans()]
-    opening = found.of_token[places.first] * reading.has_label("COMMENT")[span]  # as `or` in `or 2 tsp dried`
+    opening = found.of_token[indices.first] * reading.has_label("COMMENT")[span]  # as `or` in `or 2 tsp dried`
     converts = dimension == np.roll(dimension, 1)
     flags = {
         grammar.SAME_UNIT: converts & (size == np.roll(size, 1)),
         grammar.SMALLER_UNIT: converts & (size < np.roll(size, 1)),
         grammar.INNER: amounts.distinct.is_inner[amounts.chosen] > 0,
         grammar.ALTERNATIVE: opening & cues.OR > 0,
-        grammar.NAME_FOLLOWS: found.within(places.first, places.next_first) & cues.NAME > 0,
+        grammar.NAME_FOLLOWS: found.within(indices.first, indices.next_first) & cues.NAME > 0,
     }
-    bits = found.within(places.after_previous, places.first) & _BETWEEN | _remarks(found, places)
+    bits = found.within(indices.after_previous, indices.first) & _BETWEEN | _remarks(found, indices)
     bits |= opening & (cues.PLUS | cues.MINUS)
     for bit, is_set in flags.items():
         bits |= is_set * bit
     # Of a line's first amount only the unit counts, which leaves far fewer distinct sequences.
-    return np.where(arrays.opens_group(places.line), kind, bits | kind).astype(np.int32)
+    return np.where(arrays.starts_group(indices.line), kind, bits | kind).astype(np.int32)
 
 
 def _parsed(sequence: bytes) -> bytes:
@@ -114,19 +114,19 @@ def _parsed(sequence: bytes) -> bytes:
     return bytes(chain.from_iterable(grammar.parse(array("i", sequence))))
 
 
-_remembered = lru_cache(_MOST_REMEMBERED)(_parsed)
+_remembered = lru_cache(_MAX_REMEMBERED)(_parsed)
 
 
 def line_roles(reading: Reading) -> Roles:
     amounts = reading.shared(line_amounts)
     roles = np.zeros((len(amounts.chosen), 2), np.uint8)  # a line's only amount is its main one
-    counts = np.diff(amounts.bounds)
+    counts = np.diff(amounts.offsets)
     (lines,) = (counts > 1).nonzero()
     if len(lines):
-        chosen = arrays.ranges(amounts.bounds[lines], counts[lines])
+        chosen = arrays.ranges(amounts.offsets[lines], counts[lines])
         bits = _bits(reading)[chosen]
-        bounds = arrays.bounds_of(counts[lines]) * bits.itemsize
-        sequences = arrays.bytes_column(bits.tobytes(), bounds, kind=pa.binary()).to_pylist()
-        parsed = [(_remembered if len(each) <= _LONGEST_REMEMBERED else _parsed)(each) for each in sequences]
+        offsets = arrays.offsets_of(counts[lines]) * bits.itemsize
+        sequences = arrays.bytes_column(bits.tobytes(), offsets, kind=pa.binary()).to_pylist()
+        parsed = [(_remembered if len(each) <= _MAX_REMEMBERED_LENGTH else _parsed)(each) for each in sequences]
         roles[chosen] = np.frombuffer(b"".join(parsed), np.uint8).reshape(-1, 2)
     return Roles(*roles.T)

@@ -16,7 +16,7 @@ from torch_hmm.recipes.vocabulary import Vocabulary
 from torch_hmm.recipes.word_kinds import INTENSIFIED, LOOSE, is_kind, token_kinds
 from torch_hmm.text.characters import fold
 
-_MOST_REMEMBERED = 10_000  # pieces
+_MAX_REMEMBERED = 10_000  # pieces
 
 
 class Trimmed(NamedTuple):
@@ -45,7 +45,7 @@ def _cutter(words: Vocabulary) -> Callable[[str], _Cuts]:
     restated = rf"(?:{_any_of(words.approximations)})\.? ?\d"  # `figs about 5 figs`
     endings = re.compile(rf" +((?:{_any_of(words.loose_endings)})\b|{restated})", re.IGNORECASE)
 
-    @lru_cache(_MOST_REMEMBERED)
+    @lru_cache(_MAX_REMEMBERED)
     def cuts(piece: str) -> _Cuts:
         plain = folded if len(folded := fold(piece)) == len(piece) else piece  # the lists hold no accents
         opening = cast(re.Match[str], openings.match(plain))[0]
@@ -84,10 +84,10 @@ def trimmed(reading: Reading, pieces: HostSpans) -> Trimmed:
     (chosen,) = is_suspect[pieces.line].nonzero()
     suspects = pieces.take(chosen)
     offsets = reading.text.joined.starts[suspects.line]
-    places = np.stack([reading.line_languages[suspects.line], offsets + suspects.start, offsets + suspects.end], 1)
+    indices = np.stack([reading.line_languages[suspects.line], offsets + suspects.start, offsets + suspects.end], 1)
     joined = reading.text.joined.text
     cutter = reading.tools.get(_cutters)
-    cuts = [cutter(language)(joined[start:end]) for language, start, end in places.tolist()]
+    cuts = [cutter(language)(joined[start:end]) for language, start, end in indices.tolist()]
     opening_end, name_start, name_end, ending_start = np.array(cuts).T
 
     kept = HostSpans(pieces.line, pieces.start.copy(), pieces.end.copy())

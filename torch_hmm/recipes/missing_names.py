@@ -13,9 +13,9 @@ from torch_hmm.recipes.span_text import HostSpans
 from torch_hmm.recipes.vocabulary import Vocabulary, key
 
 _WORD = re.compile(r"[^\s,;:()]+")
-_MOST_REMEMBERED = 10_000  # remarks
+_MAX_REMEMBERED = 10_000  # remarks
 _SUM_WORDS = 4  # as in `minus 1 1/2 tsp`
-_LONGEST_MODIFIER = 6  # letters, as in `frozen`
+_MAX_MODIFIER_LENGTH = 6  # letters, as in `frozen`
 
 
 class Missing(NamedTuple):
@@ -52,7 +52,7 @@ def _food_in(remark: str, words: Vocabulary) -> tuple[int, int] | None:
 
 
 def _food_finders(tools: Toolbox) -> list[Callable[[str], tuple[int, int] | None]]:
-    return [lru_cache(_MOST_REMEMBERED)(partial(_food_in, words=words)) for words in tools.vocabularies]
+    return [lru_cache(_MAX_REMEMBERED)(partial(_food_in, words=words)) for words in tools.vocabularies]
 
 
 def _shared_noun(comment: str, words: Vocabulary) -> tuple[int, int] | None:
@@ -70,7 +70,7 @@ def _suspects(reading: Reading) -> np.ndarray:
     """The remarks of a line with no name, if it has an amount or they follow a colon. And one after a short name."""
     spans = reading.spans
     is_remark = reading.has_label("COMMENT") | reading.has_label("PREP")
-    (remarks,) = is_remark[1:].nonzero()  # each as the place of the span before it
+    (remarks,) = is_remark[1:].nonzero()  # each as the index of the span before it
     if not len(remarks):
         return remarks
     before = remarks[spans.line[remarks] == spans.line[remarks + 1]]
@@ -82,7 +82,7 @@ def _suspects(reading: Reading) -> np.ndarray:
     has_amount = np.bincount(spans.line[is_amount.nonzero()[0]], minlength=reading.size)[spans.line[before]] > 0
     joined = reading.text.joined
     follows_colon = joined.codes[joined.starts[spans.line[before]] + spans.end[before]] == ord(":")
-    follows_short_name = (label == label_id("NAME")) & (spans.end[before] - spans.start[before] <= _LONGEST_MODIFIER)
+    follows_short_name = (label == label_id("NAME")) & (spans.end[before] - spans.start[before] <= _MAX_MODIFIER_LENGTH)
     follows_short_name &= reading.label[before + 1] == label_id("COMMENT")
     return before[((names == 0) & (has_amount | follows_colon)) | ((names == 1) & follows_short_name)] + 1
 
@@ -98,17 +98,19 @@ def missing_names(reading: Reading) -> Missing:
     line, start, end = spans.take(chosen)
     earlier = spans.take(chosen - 1)
     offsets = joined.starts[line] + np.stack([earlier.start, earlier.end, start, end])  # [4, chosen]
-    found: dict[int, tuple[int, int, int]] = {}  # by line: a place in `chosen`, and where the words are in that remark
+    found: dict[
+        int, tuple[int, int, int]
+    ] = {}  # by line: an index into `chosen`, and where the words are in that remark
     languages = reading.line_languages[line].tolist()
-    for place, (name_start, name_end, first, stop) in enumerate(offsets.T.tolist()):
-        words = reading.tools.vocabularies[languages[place]]
-        if is_whole[place]:
-            inside = food_finders[languages[place]](joined.text[first:stop])
+    for index, (name_start, name_end, first, stop) in enumerate(offsets.T.tolist()):
+        words = reading.tools.vocabularies[languages[index]]
+        if is_whole[index]:
+            inside = food_finders[languages[index]](joined.text[first:stop])
         elif joined.text[name_start:name_end].lower() in words.modifiers:
             inside = _shared_noun(joined.text[first:stop], words)
         else:
             continue
         if inside is not None:
-            found.setdefault(line[place], (place, inside[0], inside[1]))
-    places, first, stop = np.array(list(found.values()), np.int64).reshape(-1, 3).T
-    return Missing(HostSpans(line[places], start[places] + first, start[places] + stop), is_whole[places])
+            found.setdefault(line[index], (index, inside[0], inside[1]))
+    indices, first, stop = np.array(list(found.values()), np.int64).reshape(-1, 3).T
+    return Missing(HostSpans(line[indices], start[indices] + first, start[indices] + stop), is_whole[indices])

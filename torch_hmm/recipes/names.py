@@ -37,15 +37,15 @@ _BREAKS_SHIFT = 2 * _COUNT_BITS
 
 
 class _Runs(NamedTuple):
-    """Stretches of consecutive places. Each field is [runs]."""
+    """Stretches of consecutive indices. Each field is [runs]."""
 
     first: Tensor
     last: Tensor
 
 
-def _runs(opens: Tensor) -> _Runs:
-    """The runs that start wherever `opens` [n] is true, as it is at place 0."""
-    return _Runs(first=positions(opens), last=positions(opens.roll(-1)))
+def _runs(is_start: Tensor) -> _Runs:
+    """The runs that start wherever `is_start` [n] is true, as it is at index 0."""
+    return _Runs(first=positions(is_start), last=positions(is_start.roll(-1)))
 
 
 def _any(flags: Tensor, first: Tensor, last: Tensor) -> Tensor:
@@ -59,7 +59,7 @@ class _Words(NamedTuple):
 
     token: Tensor
     kind: Tensor
-    opens_line: Tensor
+    starts_line: Tensor
     adjoins: Tensor  # it is in one piece with the word before
     separate: Tensor  # something parts it from the word before
     listed: Tensor  # a conjunction does
@@ -72,9 +72,9 @@ def _kept_tokens(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -
     lengths = spans.last - spans.first + 1
     # From here on, each tensor has one place for each token of the spans.
     span = torch.repeat_interleave(lengths)
-    place = torch.arange(len(span), device=span.device)
+    index = torch.arange(len(span), device=span.device)
     span_first = take(running_total(lengths), span)
-    token = take(spans.first, span) + place - span_first
+    token = take(spans.first, span) + index - span_first
     word = take(tokens.word, token)
 
     kind = take(kinds, token)
@@ -82,9 +82,9 @@ def _kept_tokens(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -
     mark(kind, WHOLE, where=is_plural)
 
     # `tomatoes with basil and garlic` is one thing, and so is `half and half`.
-    cuts = is_kind(kind, CONJUNCTION | COMMA) & ~_any(is_kind(kind, ATTACHING), span_first, place)
+    cuts = is_kind(kind, CONJUNCTION | COMMA) & ~_any(is_kind(kind, ATTACHING), span_first, index)
     key = take(tokens.words.word, word)
-    is_inner = (place > span_first) & (token < take(spans.last, span))
+    is_inner = (index > span_first) & (token < take(spans.last, span))
     in_fixed_name = fixed(pair(key.roll(1), key.roll(-1))).bool() & is_inner
     kept = positions(~cuts | in_fixed_name)
     return take(token, kept), take(kind, kept), take(span, kept)
@@ -116,8 +116,8 @@ def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) ->
     """The words of `spans`, and how each stands to the one before it. Every tensor here is [words]."""
     token, kind, span = _kept_tokens(tokens, spans, kinds, fixed)
     line = take(spans.line, span)
-    opens_line = line != line.roll(1)
-    opens_line[:1].fill_(True)  # even if all the words are in one line
+    starts_line = line != line.roll(1)
+    starts_line[:1].fill_(True)  # even if all the words are in one line
 
     previous = token.roll(1)
     gap = token - previous - 1  # in tokens
@@ -125,26 +125,26 @@ def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) ->
     between = _between(kinds, previous, token)
     attached = is_kind(kind, ATTACHED)
     parted = between.any_break | (touches & (span != span.roll(1)))
-    separate = (parted & ~is_kind(kind, ATTACHING)) | attached | opens_line
+    separate = (parted & ~is_kind(kind, ATTACHING)) | attached | starts_line
     kind_before = take(kinds, (token - 1).clamp_(min=0))
     linked = (gap == 1) & is_kind(kind_before, LINKING)  # `cream of tartar`
     # In `fresh or 2 tsp dried thyme` the alternative is over before the noun, which belongs to both.
-    opens_amount = is_kind(take(kinds, (previous + 2).clamp_(max=len(kinds) - 1)), NUMBER) & (gap > 2)
-    is_shared_noun = opens_amount & is_kind(kind.roll(1), MODIFIER) & ~is_kind(kind, MODIFIER)
+    starts_amount = is_kind(take(kinds, (previous + 2).clamp_(max=len(kinds) - 1)), NUMBER) & (gap > 2)
+    is_shared_noun = starts_amount & is_kind(kind.roll(1), MODIFIER) & ~is_kind(kind, MODIFIER)
     past_brackets = between.bracket & is_kind(kind_before, BREAK)  # `warm (or hot) water`
     return _Words(
         token=token,
         kind=kind,
-        opens_line=opens_line,
+        starts_line=starts_line,
         adjoins=(touches | linked) & ~separate,
         separate=separate,
         listed=(between.conjunction & ~is_shared_noun & ~past_brackets) | attached,
         aside=between.bracket & ~past_brackets,
-        after_sign=(gap == 1) & is_kind(kind_before, BREAK) & ~opens_line,
+        after_sign=(gap == 1) & is_kind(kind_before, BREAK) & ~starts_line,
     )
 
 
-def _opens_name(words: _Words) -> Tensor:
+def _starts_name(words: _Words) -> Tensor:
     """Whether each word [words] is the first of a name.
 
     `skinless, boneless chicken` is one name, but `red, green or yellow peppers` is three.
@@ -152,18 +152,18 @@ def _opens_name(words: _Words) -> Tensor:
     first, last = _runs(words.separate)
     # Each of these is [runs].
     describes = ~_any(~is_kind(words.kind, MODIFIER), first, last)
-    opens_line = take(words.opens_line, first)
+    starts_line = take(words.starts_line, first)
     listed = take(words.listed, first)
-    next_is_listed = (listed & ~opens_line).roll(-1)
+    next_is_listed = (listed & ~starts_line).roll(-1)
     aside = take(words.aside, first)
-    stands_apart = opens_line | listed | next_is_listed | aside
-    resumes = take(words.after_sign, first) & (aside & ~opens_line).roll(1)  # `double (heavy) cream`
-    opens = (stands_apart | ~describes.roll(1)) & ~resumes
-    return torch.zeros_like(words.separate).index_copy_(0, first, opens)
+    stands_apart = starts_line | listed | next_is_listed | aside
+    resumes = take(words.after_sign, first) & (aside & ~starts_line).roll(1)  # `double (heavy) cream`
+    is_start = (stands_apart | ~describes.roll(1)) & ~resumes
+    return torch.zeros_like(words.separate).index_copy_(0, first, is_start)
 
 
 class _Loans(NamedTuple):
-    """Words that a name borrows from a later one. Each field is [loans], and holds places in `_Words`."""
+    """Words that a name borrows from a later one. Each field is [loans], and holds indices into `_Words`."""
 
     after: Tensor  # the borrower's own last word
     first: Tensor
@@ -175,7 +175,7 @@ def _loans(words: _Words, names: _Runs, piece_first: Tensor) -> _Loans:
     # Each of these is [names].
     aside = take(words.aside, names.first)
     resumes = aside & take(words.after_sign, take(piece_first, names.last))  # `double (heavy) cream`
-    has_next = (~take(words.opens_line, names.first) & (resumes | ~aside)).roll(-1)  # its list goes on
+    has_next = (~take(words.starts_line, names.first) & (resumes | ~aside)).roll(-1)  # its list goes on
     # The lender is the next name of several words, or the last one of the list.
     may_lend = (names.last > names.first) | ~has_next  # [names]
     # From here on, each tensor has one place for each name that has a next one.
@@ -212,22 +212,22 @@ def _loans(words: _Words, names: _Runs, piece_first: Tensor) -> _Loans:
 def _split(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> Tensor:
     """What `name_pieces` gives, for the NAME spans `spans`."""
     words = _name_words(tokens, spans, kinds, fixed)
-    opens_name = _opens_name(words)
-    opens_piece = ~words.adjoins
-    own = _runs(opens_piece)
-    piece_first = take(own.first, opens_piece.cumsum(0) - 1)  # [words]
-    loans = _loans(words, _runs(opens_name), piece_first)
+    starts_name = _starts_name(words)
+    starts_piece = ~words.adjoins
+    own = _runs(starts_piece)
+    piece_first = take(own.first, starts_piece.cumsum(0) - 1)  # [words]
+    loans = _loans(words, _runs(starts_name), piece_first)
 
     # Each of these is [pieces]: the names' own, and then the borrowed ones.
     first = torch.cat([own.first, loans.first])
     last = torch.cat([own.last, loans.last])
-    opens = torch.cat([take(opens_name, own.first), torch.zeros_like(loans.first, dtype=torch.bool)])
+    is_start = torch.cat([take(starts_name, own.first), torch.zeros_like(loans.first, dtype=torch.bool)])
     first_token = take(words.token, first)
     line = take(tokens.rows.owner, first_token)
     conjunction_length = is_kind(take(words.kind, first), ATTACHED).long()  # one letter, or none
     start = take(tokens.starts, first_token) + conjunction_length
     end = take(tokens.ends, take(words.token, last))
-    pieces = torch.stack([line, start, end, opens])
+    pieces = torch.stack([line, start, end, is_start])
 
     # The odd keys put each loan right after its borrower's last piece.
     order = torch.cat([2 * own.last, 2 * loans.after + 1]).argsort()

@@ -33,15 +33,15 @@ class OwnUnits(nn.Module):
         word = tokens.spread(tokens.words.word)
         is_number = tokens.spread(tokens.words.group == DIGIT)
         after_number = rows.previous(is_number.long(), 0).bool()
-        opens = torch.zeros_like(after_number)
+        is_start = torch.zeros_like(after_number)
         continues = torch.zeros_like(after_number)
         for spelling in self.spellings:
             found = after_number & (rows.time_left >= len(spelling) - 1)
-            for place, key in enumerate(spelling):
-                found &= word.roll(-place) == key
-            opens |= found
-            for place in range(1, len(spelling)):
-                continues |= found.roll(place)
-        emissions[:, self.opening_state] += torch.where(opens, _BONUS, 0.0)
+            for index, key in enumerate(spelling):
+                found &= word.roll(-index) == key
+            is_start |= found
+            for index in range(1, len(spelling)):
+                continues |= found.roll(index)
+        emissions[:, self.opening_state] += torch.where(is_start, _BONUS, 0.0)
         emissions[:, self.inner_state] += torch.where(continues, _BONUS, 0.0)
         return emissions

@@ -6,7 +6,7 @@ from typing import Literal, NamedTuple
 
 from torch_hmm.recipes.vocabulary import Vocabulary, pieces
 
-_LONGEST_NUMERAL = 40
+_MAX_NUMERAL_LENGTH = 40
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")
 _DOTTED_THOUSANDS = re.compile(r"[1-9][0-9]{0,2}((\.[0-9]{3}){2,}|(\.[0-9]{3})+,[0-9]+)")
 _EITHER = re.compile(r"[1-9][0-9]?([.,])[0-9]{3}")  # thousands or decimals
@@ -17,7 +17,7 @@ _DENOMINATORS = ("2", "3", "4", "5", "6", "8")
 class Quantity(NamedTuple):
     value: float
     most: float | None = None  # the top of a range
-    link: str = ""  # "plus" or "minus", if it opens with such a word: `a cup and a half`, `كوب إلا ربع`
+    link: str = ""  # "plus" or "minus", if it starts with such a word: `a cup and a half`, `كوب إلا ربع`
     separator: str = ""  # of `1,250`, `1.250` or `4/3`, which only the unit can settle
 
 
@@ -34,7 +34,7 @@ def _fraction(top: str, bottom: str) -> float | None:
 
 def numeral(text: str) -> float | None:
     """The value of a piece that is written in figures, and None for any other."""
-    if not text[-1].isnumeric() or len(text) > _LONGEST_NUMERAL or text.isalpha():
+    if not text[-1].isnumeric() or len(text) > _MAX_NUMERAL_LENGTH or text.isalpha():
         return None
     if len(text) == 1:
         return unicodedata.numeric(text)

@@ -102,7 +102,7 @@ class Reading:
     def __init__(
         self, text: SpanText, tokens: Tokens, tags: Tensor, labels: Labels, tools: Toolbox, language: Tensor | None
     ) -> None:
-        self.language = language  # [tokens]: a place in `tools.languages`. None if the model tells none apart
+        self.language = language  # [tokens]: an index into `tools.languages`. None if the model tells none apart
         self.text = text
         self.tokens = tokens
         self.tags = tags  # [tokens]
@@ -117,7 +117,7 @@ class Reading:
 
     @cached_property
     def line_languages(self) -> np.ndarray:
-        """[lines]: a place in `tools.vocabularies`. A line with no token gets any."""
+        """[lines]: an index into `tools.vocabularies`. A line with no token gets any."""
         if self.language is None or not len(self.tokens):
             return np.zeros(self.size, np.int64)
         first, _ = self.tokens.rows.edges

@@ -34,13 +34,13 @@ class SpanText:
 
     def __init__(self, lines: pa.Array, tokenizer: Tokenizer) -> None:
         self._tokenizer = tokenizer
-        data, bounds = bytes_of(lines)
-        self._byte_starts = bounds + np.arange(1, len(bounds) + 1)  # [lines + 1], with a line feed before each line
+        data, offsets = bytes_of(lines)
+        self._byte_starts = offsets + np.arange(1, len(offsets) + 1)  # [lines + 1], with a line feed before each line
         self.pool = Pool(4 * len(data) + 1024)  # with room for what the fields make of the lines
         joined = self.pool.join([b"\n", self.pool.add_column(lines)], len(lines))
         self.pool.add(b"\n")
-        self._first_byte = int(joined.bounds[0])
-        self._raw = self.pool.data[self._first_byte : joined.bounds[-1] + 1].tobytes()
+        self._first_byte = int(joined.offsets[0])
+        self._raw = self.pool.data[self._first_byte : joined.offsets[-1] + 1].tobytes()
         self._bytes = np.frombuffer(self._raw, np.uint8)
 
         # Most characters are one byte, so offsets are converted by counting the other bytes before them.
@@ -58,9 +58,9 @@ class SpanText:
             before_line = self._byte_starts - self.joined.starts  # [lines + 1]: trailing bytes
             beyond_ascii = (before_line[1:] > before_line[:-1])[spans.line].nonzero()[0]
             counted = before_line[spans.line[beyond_ascii]]
-            for places in (start, end):
-                characters = places[beyond_ascii] - counted
-                places[beyond_ascii] = characters + self._characters_before_trailing.searchsorted(characters, "right")
+            for indices in (start, end):
+                characters = indices[beyond_ascii] - counted
+                indices[beyond_ascii] = characters + self._characters_before_trailing.searchsorted(characters, "right")
         return start, end
 
     @cached_property
@@ -99,8 +99,8 @@ class SpanText:
         is_dirty_line[owners(self._dirt, self._byte_starts)] = True
         maybe = is_dirty_line[spans.line].nonzero()[0]
         dirty = maybe[self._dirt.searchsorted(start[maybe]) < self._dirt.searchsorted(end[maybe])]
-        places = zip(start[dirty].tolist(), end[dirty].tolist(), strict=True)
-        texts = [self._raw[first:stop].decode("utf-8", "surrogatepass") for first, stop in places]
+        indices = zip(start[dirty].tolist(), end[dirty].tolist(), strict=True)
+        texts = [self._raw[first:stop].decode("utf-8", "surrogatepass") for first, stop in indices]
         cleaned = {text: self._tokenizer.plain(text).encode("utf-8", "surrogatepass") for text in set(texts)}
         slices.put(dirty, self.pool.add_strings([cleaned[text] for text in texts]))
         return slices

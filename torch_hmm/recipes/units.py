@@ -7,7 +7,7 @@ from typing import NamedTuple
 from torch_hmm.recipes.vocabulary import Vocabulary, is_arabic, pieces
 
 _REPEATS = re.compile(r"(.)\1+")
-_LONGEST_SPOON = 6  # letters
+_MAX_SPOON_LENGTH = 6  # letters
 _BRACKETS = ("(", ")")
 _NEARLY = 0.88  # how alike a mistyped unit is to its spelling: one slip in eight letters
 _ACCUSATIVE_MARK = "\u064b"  # كوباً is one cup, and كوبا may be two
@@ -31,23 +31,23 @@ def _inflected(word: str, words: Vocabulary) -> Unit | None:
             return Unit(words.units[(form,)], how_many=None if form in words.plurals else 1)
         if form in words.duals:
             return Unit(words.duals[form], how_many=2, takes_any_number=not form.endswith("ن"))
-    for cut in range(3, min(len(word), _LONGEST_SPOON + 1)):  # a spoon with its size glued on: ملعقةكبيرة
+    for cut in range(3, min(len(word), _MAX_SPOON_LENGTH + 1)):  # a spoon with its size glued on: ملعقةكبيرة
         if name := words.qualified.get((words.units.get((word[:cut],), ""), word[cut:])):
             return Unit(name, how_many=1)
     return None
 
 
-def _unit_at(written: list[str], lower: list[str], place: int, words: Vocabulary) -> tuple[Unit | None, int]:
-    """The unit that starts at `place`, and how many pieces it takes."""
-    for size in range(min(words.longest_unit, len(lower) - place), 1, -1):
-        if name := words.units.get(tuple(lower[place : place + size])):
-            return Unit(name, how_many=1 if is_arabic(lower[place]) else None), size
-    if name := words.exact_units.get(written[place]):
+def _unit_at(written: list[str], lower: list[str], index: int, words: Vocabulary) -> tuple[Unit | None, int]:
+    """The unit that starts at `index`, and how many pieces it takes."""
+    for size in range(min(words.longest_unit, len(lower) - index), 1, -1):
+        if name := words.units.get(tuple(lower[index : index + size])):
+            return Unit(name, how_many=1 if is_arabic(lower[index]) else None), size
+    if name := words.exact_units.get(written[index]):
         return Unit(name), 1
-    if is_arabic(lower[place]):
-        return _inflected(lower[place], words), 1
-    if name := words.units.get((lower[place],)):
-        return Unit(name, may_be_degrees=lower[place] in words.degrees), 1
+    if is_arabic(lower[index]):
+        return _inflected(lower[index], words), 1
+    if name := words.units.get((lower[index],)):
+        return Unit(name, may_be_degrees=lower[index] in words.degrees), 1
     return None, 1
 
 
@@ -83,22 +83,22 @@ def read_units(text: str, words: Vocabulary) -> tuple[list[Unit], set[str]]:
         return [Unit(text, is_rate=True)], set()
     found: list[Unit] = []
     used: set[str] = set()
-    place = 0
-    while place < len(lower):
+    index = 0
+    while index < len(lower):
         latest = found[-1].name if found else None
-        qualified = None if latest is None else words.qualify(latest, lower[place])
-        if qualified != latest or (latest, lower[place]) in words.qualified:  # it may leave the unit as it is
+        qualified = None if latest is None else words.qualify(latest, lower[index])
+        if qualified != latest or (latest, lower[index]) in words.qualified:  # it may leave the unit as it is
             found[-1] = found[-1]._replace(name=qualified)
-            used.add(lower[place])
-            place += 1
+            used.add(lower[index])
+            index += 1
             continue
-        unit, size = _unit_at(written, lower, place, words)
-        is_alternative = latest is not None and lower[place - 1] in words.conjunctions
+        unit, size = _unit_at(written, lower, index, words)
+        is_alternative = latest is not None and lower[index - 1] in words.conjunctions
         if unit is not None and not is_alternative:
-            used.update(lower[place : place + size])
+            used.update(lower[index : index + size])
             if unit.how_many == 2 and _ACCUSATIVE_MARK in text:
                 unit = unit._replace(how_many=1)
             if unit.name != latest:
                 found.append(unit)
-        place += size
+        index += size
     return (found, used) if found else _unlisted(text, words)

@@ -26,7 +26,7 @@ WHOLE = 1 << 6  # it needs no such last word: `butter`
 ATTACHING = 1 << 7  # what follows it belongs to the name before: `with`
 LINKING = 1 << 8  # `of`
 FILLER = 1 << 9  # it says nothing by itself
-UNATTACHED = 1 << 10  # it only looks as if it opens with an attached conjunction
+UNATTACHED = 1 << 10  # it only looks as if it starts with an attached conjunction
 ATTACHED = 1 << 11  # its first letter is a conjunction: وفلفل
 ALTERNATIVE = 1 << 12  # `or`
 NUMBER = 1 << 13  # in figures or as a word
@@ -94,8 +94,8 @@ class WordKinds(nn.Module):
         kinds |= take(_KIND_OF_GROUP.like(kinds), words.group.int())[:, None]
         if words.may_have_clitics:
             for letter in self.attached:
-                opens_with_it = (words.affixes[0] == letter) & (words.length > 2)
-                mark(kinds, ATTACHED, where=opens_with_it[:, None] & ~is_kind(kinds, UNATTACHED | CONJUNCTION))
+                starts_with_it = (words.affixes[0] == letter) & (words.length > 2)
+                mark(kinds, ATTACHED, where=starts_with_it[:, None] & ~is_kind(kinds, UNATTACHED | CONJUNCTION))
         return in_own_language(kinds, tokens.word, language)
 
 

@@ -23,15 +23,15 @@ _NAME, _QTY, _UNIT, _COMMENT, _OTHER = range(5)
 _KIND_OF_LABEL = {"NAME": _NAME, "QTY": _QTY, "UNIT": _UNIT, "COMMENT": _COMMENT}
 _FEW_SPANS = 16  # so few are read line by line, since finding what repeats costs more than it saves
 _ALTERNATIVE_TOKENS = 5  # after its `or`, the most that an alternative's amount takes
-_LONGEST_LEAD = 12  # characters before a span that can bear on it: `half a `, ` to `, `" `
+_MAX_LEAD_LENGTH = 12  # characters before a span that can bear on it: `half a `, ` to `, `" `
 
 
 class Texts(NamedTuple):
     """The distinct spans, each with the few characters that lead up to it. Each member is [texts]."""
 
     key: np.ndarray
-    kind: np.ndarray  # a place in `KINDS`
-    language: np.ndarray  # a place in `Toolbox.vocabularies`
+    kind: np.ndarray  # an index into `KINDS`
+    language: np.ndarray  # an index into `Toolbox.vocabularies`
     lead_start: np.ndarray  # code points into the joined lines
     start: np.ndarray
     end: np.ndarray
@@ -39,21 +39,21 @@ class Texts(NamedTuple):
 
 class Wordings(NamedTuple):
     texts: Texts
-    text: np.ndarray  # [spans]: each span that bears on an amount, as a place in `texts`
-    span: np.ndarray  # [spans]: the same, as a place among all spans
-    bounds: np.ndarray  # [measures + 1]: each measure's spans in `text`
+    text: np.ndarray  # [spans]: each span that bears on an amount, as an index into `texts`
+    span: np.ndarray  # [spans]: the same, as an index among all spans
+    offsets: np.ndarray  # [measures + 1]: each measure's spans in `text`
     line: np.ndarray  # [measures]
     distinct: np.ndarray  # [distinct]: the measures that stand for all those of the same wording
-    like: np.ndarray  # [measures]: a place in `distinct`
+    like: np.ndarray  # [measures]: an index into `distinct`
 
 
 class _Spans(NamedTuple):
     """The spans that bear on amounts. Each member is [spans], and offsets count through the joined lines."""
 
-    place: Tensor  # among all spans
+    span: Tensor  # among all spans
     line: Tensor
     kind: Tensor
-    opens_line: Tensor
+    starts_line: Tensor
     lead_start: Tensor
     start: Tensor
     end: Tensor
@@ -79,7 +79,7 @@ def _amount_spans(reading: Reading, codes: Tensor, line_starts: Tensor) -> _Span
     amount_spans = torch.zeros_like(line_starts).index_add_(0, spans.line, is_chosen.long())  # [lines + 1]
     is_chosen |= may_count & ~take(amount_spans.bool(), spans.line)
 
-    # A comment may open with an amount: `or 2 tsp dried`, or right after a unit `plus 2 tsp`. Only that is read.
+    # A comment may start with an amount: `or 2 tsp dried`, or right after a unit `plus 2 tsp`. Only that is read.
     opening = take(reading.shared(token_kinds), spans.first)
     comments = positions(is_kind(opening, ALTERNATIVE | SUM) & (kind == _COMMENT))
     end = spans.end
@@ -98,31 +98,31 @@ def _amount_spans(reading: Reading, codes: Tensor, line_starts: Tensor) -> _Span
     start = take(start, chosen)
     end = take(end, chosen) + line_start
     previous_end = torch.constant_pad_nd(end, (1, 0))[:-1]
-    opens_line = previous_end < line_start
+    starts_line = previous_end < line_start
 
     # A lead runs from the line's start or the last of these spans, unless that is far off or a name lies between.
     lead = start - torch.maximum(previous_end, line_start)
     names_so_far = take(is_name.cumsum(0), chosen)
-    follows_name = (names_so_far > names_so_far.roll(1)) & ~opens_line
-    zero_unless_(lead, (lead <= _LONGEST_LEAD) & ~follows_name)
-    return _Spans(chosen, take(spans.line, chosen), take(kind, chosen), opens_line, start - lead, start, end)
+    follows_name = (names_so_far > names_so_far.roll(1)) & ~starts_line
+    zero_unless_(lead, (lead <= _MAX_LEAD_LENGTH) & ~follows_name)
+    return _Spans(chosen, take(spans.line, chosen), take(kind, chosen), starts_line, start - lead, start, end)
 
 
-def _opens_measure(spans: _Spans) -> Tensor:
+def _starts_measure(spans: _Spans) -> Tensor:
     """[spans]. Every quantity does, but for the inner one of `2 (14 oz) cans`, which needs the one before it."""
     is_quantity = spans.kind == _QTY
     is_unit = spans.kind == _UNIT
     is_inner = is_quantity.roll(1) & is_unit.roll(-1) & is_unit.roll(-2)
-    return spans.opens_line | (is_quantity & ~is_inner) | (spans.kind == _COMMENT)
+    return spans.starts_line | (is_quantity & ~is_inner) | (spans.kind == _COMMENT)
 
 
-def _measure_keys(text: Tensor, opens: Tensor, bounds: Tensor) -> Tensor:
+def _measure_keys(text: Tensor, is_start: Tensor, offsets: Tensor) -> Tensor:
     """[measures]: a key for each sequence of texts."""
-    places = torch.arange(len(text), device=text.device)
-    place_in_measure = places - take(bounds, opens.cumsum(0) - 1)
-    terms = pair(text + 1, place_in_measure)
+    indices = torch.arange(len(text), device=text.device)
+    index_in_measure = indices - take(offsets, is_start.cumsum(0) - 1)
+    terms = pair(text + 1, index_in_measure)
     terms.bitwise_xor_(terms >> 32).mul_(BASE)  # so that a sum of them depends on their order
-    return take(running_total(terms), bounds).diff()
+    return take(running_total(terms), offsets).diff()
 
 
 def find_wordings(reading: Reading) -> Wordings:
@@ -135,19 +135,19 @@ def find_wordings(reading: Reading) -> Wordings:
     if reading.language is None:
         language = torch.zeros_like(shape)
     else:
-        language = take(reading.language, take(reading.device_spans.first, spans.place))
-        shape.add_(language, alpha=len(KINDS) * (_LONGEST_LEAD + 1))
+        language = take(reading.language, take(reading.device_spans.first, spans.span))
+        shape.add_(language, alpha=len(KINDS) * (_MAX_LEAD_LENGTH + 1))
     keys = pair(slice_keys(codes, spans.lead_start, spans.end), shape)
     chosen, text = nearly_distinct(keys)
     members = (keys, spans.kind, language, spans.lead_start, spans.start, spans.end)
     texts = Texts(*to_host(torch.stack([take(member, chosen).long() for member in members])))
 
     is_few = len(keys) <= _FEW_SPANS
-    opens = spans.opens_line if is_few else _opens_measure(spans)
-    firsts = positions(opens)
-    bounds = torch.constant_pad_nd(firsts, (0, 1), len(opens))
+    is_start = spans.starts_line if is_few else _starts_measure(spans)
+    firsts = positions(is_start)
+    offsets = torch.constant_pad_nd(firsts, (0, 1), len(is_start))
     if is_few:
         distinct = like = torch.arange(len(firsts), device=device)
     else:
-        distinct, like = nearly_distinct(_measure_keys(text, opens, bounds))
-    return Wordings(texts, *map(to_host, (text, spans.place, bounds, take(spans.line, firsts), distinct, like)))
+        distinct, like = nearly_distinct(_measure_keys(text, is_start, offsets))
+    return Wordings(texts, *map(to_host, (text, spans.span, offsets, take(spans.line, firsts), distinct, like)))

@@ -20,7 +20,7 @@ class Line:
     row: int
     kept: dict[str, Any]
     error: str | None  # why the line cannot be tagged
-    item: int = 1  # its place within its cell
+    item: int = 1  # its index within its cell
 
 
 @dataclass(frozen=True)
@@ -71,5 +71,5 @@ class Batch:
 
 
 class Output(NamedTuple):
-    tags: dict[str, Tensor]  # by layer: [batch, time], places in `tagger.labels[layer]`, -1 under the mask
+    tags: dict[str, Tensor]  # by layer: [batch, time], indices into `tagger.labels[layer]`, -1 under the mask
     scores: Tensor  # [batch]: the last layer's path scores

@@ -20,7 +20,7 @@ def _label_names(tools: Toolbox) -> pa.Array:
 
 
 def _by_line(labelling: Labelling, of_spans: pa.Array) -> pa.Array:
-    return arrays.list_column(of_spans, arrays.group_bounds(labelling.spans.line, labelling.size))
+    return arrays.list_column(of_spans, arrays.group_offsets(labelling.spans.line, labelling.size))
 
 
 def _spans(labelling: Labelling) -> pa.Array:
@@ -37,7 +37,7 @@ def _tokens(labelling: Labelling) -> pa.Array:
     first = to_host(labelling.device_spans.first)
     sizes = to_host(labelling.device_spans.last) - first + 1
     names = ["O", *(f"{prefix}-{label}" for label in labelling.tools.labels for prefix in "BI")]
-    label = np.zeros(len(tokens), np.int64)  # a place in `names`
+    label = np.zeros(len(tokens), np.int64)  # an index into `names`
     label[arrays.ranges(first, sizes)] = (2 * labelling.label + 2).repeat(sizes)
     label[first] -= 1
     members = {
@@ -45,7 +45,7 @@ def _tokens(labelling: Labelling) -> pa.Array:
         "end": arrays.number_column(to_host(tokens.ends)),
         "label": arrays.choice_column(arrays.string_column(names), label),
     }
-    return arrays.list_column(arrays.struct_column(members), arrays.bounds_of(to_host(tokens.rows.lengths)))
+    return arrays.list_column(arrays.struct_column(members), arrays.offsets_of(to_host(tokens.rows.lengths)))
 
 
 def _items(labelling: Labelling) -> pa.Array:
@@ -91,6 +91,6 @@ def nbest_field(members: Sequence[Field], count: int) -> Field:
             exists.append(labelling.exists())
         line, rank = np.stack(exists, 1).nonzero()
         by_line = arrays.take(pa.concat_arrays(items), rank * best.size + line)
-        return arrays.list_column(by_line, arrays.group_bounds(line, best.size))
+        return arrays.list_column(by_line, arrays.group_offsets(line, best.size))
 
     return Field("nbest", pa.list_(item_type), make)

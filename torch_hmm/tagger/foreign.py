@@ -10,7 +10,7 @@ from torch_hmm.text.characters import CASED, UNCASED
 from torch_hmm.text.hashing import KeyTable
 from torch_hmm.text.tokens import Tokens
 
-_FEWEST_LINES = 20  # that make a corpus
+_MIN_LINES = 20  # that make a corpus
 _SAMPLE_LINES = 300
 _MANY_NEW_WORDS = 0.1  # as a share. A corpus with fewer is in the model's language, and nothing more is loaded
 _LARGELY = 0.4
@@ -26,7 +26,7 @@ class ForeignCheck:
         self._has_looked = False
 
     def __call__(self, lines: pa.Array, tokens: Tokens, vocabulary: KeyTable) -> None:
-        if self._has_looked or len(lines) < _FEWEST_LINES:
+        if self._has_looked or len(lines) < _MIN_LINES:
             return
         self._has_looked = True
         is_word = (tokens.words.group & (CASED | UNCASED)).bool()
@@ -34,7 +34,7 @@ class ForeignCheck:
         if tokens.spread(is_new).sum() < _MANY_NEW_WORDS * tokens.spread(is_word).sum():
             return
         spaced = range(0, len(lines), max(1, len(lines) // _SAMPLE_LINES))
-        sample = [line for place in spaced if (line := lines[place].as_buffer().to_pybytes().strip())]
+        sample = [line for index in spaced if (line := lines[index].as_buffer().to_pybytes().strip())]
         counts = self._count_languages([line.decode("utf-8", "surrogatepass") for line in sample])
         if len(sample) - counts[self._language] >= max(1, _LARGELY * len(sample)):
             note = f"many of these lines are not in the language of {self._model}: -m auto reads more languages"

@@ -15,7 +15,7 @@ from torch_hmm.models.labels import as_spans
 from torch_hmm.tagger.batch import Batch, Line
 from torch_hmm.tagger.labelling import GivenSpans, Lines
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
-from torch_hmm.text.lines import LONGEST_LINE, TOO_LONG
+from torch_hmm.text.lines import MAX_LINE_LENGTH, TOO_LONG
 
 CHUNK_LINES = 24_576  # on a CPU: enough to spread the work that is done once for each distinct word
 _BYTES_PER_LINE = 100  # a chunk of longer lines holds fewer of them
@@ -31,51 +31,51 @@ def as_strings(lines: Iterable[str], nulls_are_blank: bool = False) -> list[str]
     listed: list[Any] = list(lines)
     if set(map(type, listed)) <= {str}:
         return listed
-    for place, line in enumerate(listed):
+    for index, line in enumerate(listed):
         if nulls_are_blank and (line is None or (isinstance(line, float) and np.isnan(line))):
-            listed[place] = ""
+            listed[index] = ""
         elif not isinstance(line, str):
-            raise InputError(f"line {place} must be a string, not {type(line).__name__}")
+            raise InputError(f"line {index} must be a string, not {type(line).__name__}")
     return listed
 
 
 def without_long_lines(lines: list[str]) -> list[str]:
-    if max(map(len, lines), default=0) <= LONGEST_LINE:
+    if max(map(len, lines), default=0) <= MAX_LINE_LENGTH:
         return lines
-    return [line if len(line) <= LONGEST_LINE else "" for line in lines]
+    return [line if len(line) <= MAX_LINE_LENGTH else "" for line in lines]
 
 
 def long_lines(column: pa.Array) -> dict[int, str]:
-    """The error of each string that is past the limit, by its place."""
-    data, bounds = arrays.bytes_of(column)
-    if len(data) <= LONGEST_LINE:
+    """The error of each string that is past the limit, by its index."""
+    data, offsets = arrays.bytes_of(column)
+    if len(data) <= MAX_LINE_LENGTH:
         return {}
     errors = {}
-    for place in (np.diff(bounds) > LONGEST_LINE).nonzero()[0].tolist():
-        line = data[bounds[place] : bounds[place + 1]]
-        if np.count_nonzero(line & 0xC0 != 0x80) > LONGEST_LINE:  # the bytes that start a character
-            errors[place] = TOO_LONG
+    for index in (np.diff(offsets) > MAX_LINE_LENGTH).nonzero()[0].tolist():
+        line = data[offsets[index] : offsets[index + 1]]
+        if np.count_nonzero(line & 0xC0 != 0x80) > MAX_LINE_LENGTH:  # the bytes that start a character
+            errors[index] = TOO_LONG
     return errors
 
 
-def stretches(sizes: np.ndarray, most_lines: int, most_bytes: int | None = None) -> Iterator[tuple[int, int]]:
+def stretches(sizes: np.ndarray, max_lines: int, max_bytes: int | None = None) -> Iterator[tuple[int, int]]:
     """The start and stop of consecutive chunks of lines, from the lines' `sizes` in bytes."""
-    most_bytes = most_bytes or max(most_lines, CHUNK_LINES) * _BYTES_PER_LINE
-    bounds = arrays.bounds_of(sizes)
+    max_bytes = max_bytes or max(max_lines, CHUNK_LINES) * _BYTES_PER_LINE
+    offsets = arrays.offsets_of(sizes)
     start = 0
     while start < len(sizes):
-        fitting = int(bounds.searchsorted(bounds[start] + most_bytes, "right")) - 1
-        stop = max(start + 1, min(start + most_lines, fitting))
+        fitting = int(offsets.searchsorted(offsets[start] + max_bytes, "right")) - 1
+        stop = max(start + 1, min(start + max_lines, fitting))
         yield start, stop
         start = stop
 
 
-def _string_chunks(lines: Sequence[str], most_lines: int) -> Iterator[pa.Array]:
+def _string_chunks(lines: Sequence[str], max_lines: int) -> Iterator[pa.Array]:
     if len(lines) == 1:
         yield arrays.string_column(lines)
         return
     sizes = np.fromiter(map(len, lines), np.int64, len(lines))
-    for start, stop in stretches(sizes, most_lines):
+    for start, stop in stretches(sizes, max_lines):
         yield arrays.string_column(lines[start:stop])
 
 
@@ -124,13 +124,13 @@ def _as_text_type(kind: pa.DataType) -> pa.DataType:
     return pa.large_string()
 
 
-def _column_chunks(column: pa.Array, most_lines: int) -> Iterator[pa.Array]:
+def _column_chunks(column: pa.Array, max_lines: int) -> Iterator[pa.Array]:
     """A column of large strings as chunks of plain ones, which hold at most 2 GiB each."""
     if not len(column):
         return
     offsets = np.frombuffer(column.buffers()[1], np.int64)[column.offset : column.offset + len(column) + 1]
     data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
-    for start, stop in stretches(np.diff(offsets), most_lines):
+    for start, stop in stretches(np.diff(offsets), max_lines):
         yield arrays.bytes_column(data[offsets[start] : offsets[stop]], offsets[start : stop + 1] - offsets[start])
 
 
@@ -142,11 +142,11 @@ class Positions(NamedTuple):
 
 
 def _refused_items(batch: Batch) -> tuple[dict[int, str], Positions]:
-    refused = {place: item for place, item in enumerate(batch.items) if isinstance(item, Line) and item.error}
+    refused = {index: item for index, item in enumerate(batch.items) if isinstance(item, Line) and item.error}
     rows = np.zeros(len(batch), np.int64)
     rows[list(refused)] = [item.row for item in refused.values()]
-    files = arrays.sparse_string_column({place: item.file for place, item in refused.items()}, len(batch))
-    errors = {place: item.error or "" for place, item in refused.items()}
+    files = arrays.sparse_string_column({index: item.file for index, item in refused.items()}, len(batch))
+    errors = {index: item.error or "" for index, item in refused.items()}
     return errors, Positions(files, arrays.number_column(rows, ~arrays.is_null(files)))
 
 
@@ -155,14 +155,14 @@ def _without_surrogates(text: pa.Array) -> tuple[pa.Array, dict[int, str]]:
     if arrays.is_valid_utf8(text):
         return text, {}
     lines = python_values(text)
-    errors = {place: "the line is not valid Unicode" for place, line in enumerate(lines) if has_bad_bytes(line)}
+    errors = {index: "the line is not valid Unicode" for index, line in enumerate(lines) if has_bad_bytes(line)}
     return arrays.string_column([show_bad_bytes(line) for line in lines]), errors
 
 
 def chunks(
     source: list[str] | pa.Array | Batch,
     knowledge: GivenSpans,
-    most_lines: int,
+    max_lines: int,
     must_be_utf8: bool,
     items: np.ndarray | None = None,
 ) -> Iterator[tuple[Lines, Positions | tuple[()]]]:
@@ -183,9 +183,9 @@ def chunks(
         columns = [arrays.string_column(source.lines)]
         items = source.item_numbers
     elif isinstance(source, list):
-        columns = _string_chunks(source, most_lines)
+        columns = _string_chunks(source, max_lines)
     else:
-        columns = _column_chunks(source, most_lines)
+        columns = _column_chunks(source, max_lines)
 
     start = 0
     for text in columns:

@@ -30,15 +30,15 @@ class Lines:
     """The lines that a tagger turns into columns."""
 
     text: pa.Array  # strings, with no null
-    errors: Mapping[int, str] = field(default_factory=dict)  # by place: why a line is written but not tagged
+    errors: Mapping[int, str] = field(default_factory=dict)  # by index: why a line is written but not tagged
     given: GivenSpans = field(default_factory=dict)
-    items: np.ndarray | None = None  # each line's place within its cell, from 1. None if each is a cell of its own
+    items: np.ndarray | None = None  # each line's index within its cell, from 1. None if each is a cell of its own
 
     def __len__(self) -> int:
         return len(self.text)
 
     def part(self, start: int, stop: int) -> "Lines":
-        errors = {place - start: error for place, error in self.errors.items() if start <= place < stop}
+        errors = {index - start: error for index, error in self.errors.items() if start <= index < stop}
         given = {name: rows[start:stop] for name, rows in self.given.items()}
         return Lines(self.text[start:stop], errors, given, None if self.items is None else self.items[start:stop])
 
@@ -46,8 +46,8 @@ class Lines:
         """The text, in which each line with an error is empty."""
         if not self.errors:
             return self.text
-        data, bounds = bytes_of(self.text)
-        lengths = np.diff(bounds)
+        data, offsets = bytes_of(self.text)
+        lengths = np.diff(offsets)
         is_read = np.ones(len(self), bool)
         is_read[list(self.errors)] = False
         return bytes_column(data[is_read.repeat(lengths)], np.append(0, (lengths * is_read).cumsum()))

@@ -15,7 +15,7 @@ from torch_hmm.recipes.reading import Field
 from torch_hmm.tagger import fields as general
 from torch_hmm.tagger.labelling import Labelling
 
-MOST_PATHS = 100
+MAX_PATHS = 100
 _GENERAL = {field.name: field for field in (general.TEXT, general.SPANS, general.ITEM, general.LANGUAGE)}
 _OF_CHAINS = {field.name: field for field in (general.CONFIDENCE, general.SPAN_CONFIDENCES)}
 _NOT_IN_NBEST = ("text", "item", "language", "confidence", "span_confidences", "nbest")
@@ -102,8 +102,8 @@ def select(
     names: Sequence[str], confidence: bool, nbest: int, *, for_recipes: bool, is_chain: bool, tells_languages: bool
 ) -> Selection:
     """The fields that `names` ask for, then those that `confidence` and `nbest` add."""
-    if type(nbest) is not int or not 0 <= nbest <= MOST_PATHS:
-        raise InputError(f"nbest must be a whole number from 0 to {MOST_PATHS}, not {nbest!r}")
+    if type(nbest) is not int or not 0 <= nbest <= MAX_PATHS:
+        raise InputError(f"nbest must be a whole number from 0 to {MAX_PATHS}, not {nbest!r}")
     default: tuple[str, ...] = ("text", *recipes.DEFAULT, "spans") if for_recipes else ("text", "spans")
     if tells_languages:
         default += ("language",)

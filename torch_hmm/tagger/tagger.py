@@ -34,7 +34,7 @@ from torch_hmm.tagger.stack import LANGUAGE, Stack
 from torch_hmm.text.hashing import KeyTable
 from torch_hmm.text.tokens import Tokenizer, Tokens
 
-_MOST_BYTES_TIMES_PATHS = 2_000_000  # bounds the memory of `nbest`, and keeps its column far below Arrow's 2 GiB
+_MAX_BYTES_TIMES_PATHS = 2_000_000  # bounds the memory of `nbest`, and keeps its column far below Arrow's 2 GiB
 _CACHES = ("tools", "_selections")
 
 
@@ -292,7 +292,7 @@ class Tagger(nn.Module):
 
     def columns(self, lines: Lines, selection: Selection, tokens: Tokens | None = None) -> Iterator[pa.RecordBatch]:
         """The fields of a chunk's lines, in order. A chunk that is too large for memory comes in halves."""
-        is_too_large = len(lines) > 1 and lines.text.nbytes * selection.paths > _MOST_BYTES_TIMES_PATHS
+        is_too_large = len(lines) > 1 and lines.text.nbytes * selection.paths > _MAX_BYTES_TIMES_PATHS
         if not is_too_large:
             try:
                 records = self._columns(lines, selection, tokens)
@@ -330,8 +330,8 @@ class Tagger(nn.Module):
     ) -> Iterator[pa.RecordBatch]:
         """The records of all that a user gave, a chunk at a time."""
         tokens = source.to(self.device).tokens if isinstance(source, Batch) else None
-        most_lines = inputs.chunk_lines(self.device)
-        for lines, positions in inputs.chunks(source, knowledge or {}, most_lines, for_arrow, items):
+        max_lines = inputs.chunk_lines(self.device)
+        for lines, positions in inputs.chunks(source, knowledge or {}, max_lines, for_arrow, items):
             done = 0
             # A batch has tokens for a line that is refused only now, so it is tokenized again.
             for records in self.columns(lines, selection, None if for_arrow and lines.errors else tokens):

@@ -18,10 +18,10 @@ SYMBOL = 8
 GROUP = CASED | DIGIT | UNCASED | SYMBOL
 # A sign that can be part of a token holds that token's group, shifted up.
 JOINS_SHIFT = 4
-OPENS_SHIFT = 5
+STARTS_SHIFT = 5
 JOINS_CASED = CASED << JOINS_SHIFT  # `all-purpose`
 JOINS_DIGITS = DIGIT << JOINS_SHIFT  # `1/2`
-OPENS_NUMBER = DIGIT << OPENS_SHIFT  # `.75`
+STARTS_NUMBER = DIGIT << STARTS_SHIFT  # `.75`
 IGNORED = 128  # accents, Arabic vowel marks, tatweel, direction marks and other invisible characters
 
 # A form is a character as models read it. Its bits, from the lowest:
@@ -72,7 +72,7 @@ def _kind(character: str, form: str, markup: bool) -> int:
     if form in "-'" and character not in "–—":
         return SYMBOL | JOINS_CASED
     if form == ".":
-        return SYMBOL | JOINS_DIGITS | OPENS_NUMBER
+        return SYMBOL | JOINS_DIGITS | STARTS_NUMBER
     if form in ",/\\":
         return SYMBOL | JOINS_DIGITS
     return SYMBOL

@@ -12,7 +12,7 @@ from torch_hmm.text.hashing import KeyTable, constant
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import WIDTH, Words
 
-_LEAST_SIMILARITY = 0.66  # one slip in three letters
+_MIN_SIMILARITY = 0.66  # one slip in three letters
 # How many pairs of a word and an entry to compare at once.
 _CPU_PAIRS = 1 << 18
 _GPU_PAIRS = 1 << 24
@@ -23,7 +23,7 @@ class Dictionary(Fitted):
 
     lists: Tensor  # [1 + entries]: a key for the set of lists that hold each entry; 0 for none
     alphabet: Tensor  # [letters], sorted, from 0
-    spellings: Tensor  # [WIDTH, entries] int16: places in `alphabet`, longest entry first
+    spellings: Tensor  # [WIDTH, entries] int16: indices into `alphabet`, longest entry first
     spelled: Tensor  # [entries]: the id of each column of `spellings`
 
     def __init__(self) -> None:
@@ -42,12 +42,12 @@ class Dictionary(Fitted):
             letters[:, ids] = tokens.words.letters
         lengths = letters.bool().sum(0)
         self.spelled = lengths.argsort(descending=True, stable=True)[:-1]  # the last is id 0, which has no letters
-        self.alphabet, places = letters.unique(return_inverse=True)
-        self.spellings = places[:, self.spelled].short()
+        self.alphabet, indices = letters.unique(return_inverse=True)
+        self.spellings = indices[:, self.spelled].short()
         self.derive()
 
     def derive(self) -> None:
-        entries_with_letter = self.spellings.bool().sum(1).tolist()  # at each place
+        entries_with_letter = self.spellings.bool().sum(1).tolist()  # at each index
         self.entries_left = [left for left in entries_with_letter if left]
 
     def _ids(self, words: Words) -> Tensor:
@@ -58,10 +58,10 @@ class Dictionary(Fitted):
         return torch.where(whole.bool(), whole, self.entries(words.stem))
 
     def _spell_stems(self, words: Words) -> Tensor:
-        """[WIDTH, words]: each stem as places in `alphabet`. A letter that no entry has is one past the last."""
-        place = torch.arange(WIDTH, device=words.length.device)[:, None] + words.clitic_length
-        stems = words.letters.gather(0, place.clamp(max=WIDTH - 1))
-        zero_unless_(stems, place < WIDTH)
+        """[WIDTH, words]: each stem as indices into `alphabet`. A letter that no entry has is one past the last."""
+        index = torch.arange(WIDTH, device=words.length.device)[:, None] + words.clitic_length
+        stems = words.letters.gather(0, index.clamp(max=WIDTH - 1))
+        zero_unless_(stems, index < WIDTH)
         foreign = self.alphabet.shape[0]
         letters = torch.searchsorted(self.alphabet, stems)
         is_known = take(self.alphabet, letters.clamp(max=foreign - 1)) == stems
@@ -83,7 +83,7 @@ class Dictionary(Fitted):
             distance = levenshtein.distances(block, spellings, self.entries_left, alphabet_size)  # [entries, n]
             longer = torch.maximum(entry_lengths, block.bool().sum(0).float())
             cost, entry = (distance / longer).min(0)
-            return torch.where(cost <= 1 - _LEAST_SIMILARITY, take(self.spelled, entry), 0)
+            return torch.where(cost <= 1 - _MIN_SIMILARITY, take(self.spelled, entry), 0)
 
         pairs_at_once = _CPU_PAIRS if stems.is_cpu else _GPU_PAIRS
         words_at_once = max(1, pairs_at_once // spellings.shape[1])

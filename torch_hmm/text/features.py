@@ -58,7 +58,7 @@ def _seeds(listed: Sequence[Template]) -> Constant:
 
 def _weighted_cells(template: Template) -> list[tuple[Cell, int]]:
     """Each cell with the number that its value is multiplied by, so that the order of cells matters."""
-    return [(cell, constant(f"cell {place}")) for place, cell in enumerate(template)]
+    return [(cell, constant(f"cell {index}")) for index, cell in enumerate(template)]
 
 
 def _with_outside(values: Tensor, outside: int) -> Tensor:
@@ -66,17 +66,17 @@ def _with_outside(values: Tensor, outside: int) -> Tensor:
     return torch.cat([values, values.new_full((*values.shape[:-1], 1), outside)], -1)
 
 
-def _at_rows(place: layout.Layout, values: Tensor, rows: Sequence[Row], outside: int) -> dict[Row, Tensor]:
+def _at_rows(line_layout: layout.Layout, values: Tensor, rows: Sequence[Row], outside: int) -> dict[Row, Tensor]:
     """For each of `rows`, what each token finds there of `values` [tokens], or `outside` if it is off the line."""
     offsets = [row for row in rows if isinstance(row, int)]
     anchors = [row for row in rows if isinstance(row, str)]
     found: dict[Row, Tensor] = {0: values}
     if any(offsets):
-        found.update(zip(offsets, place.around(values, offsets, outside), strict=True))
+        found.update(zip(offsets, line_layout.around(values, offsets, outside), strict=True))
     if anchors:
         extended = _with_outside(values, outside)
         for anchor in anchors:
-            found[anchor] = take(extended, layout.ANCHORS[anchor](place))
+            found[anchor] = take(extended, layout.ANCHORS[anchor](line_layout))
     return found
 
 
@@ -159,13 +159,13 @@ class Features(nn.Module):
         return _with_outside(torch.stack(columns), _OUTSIDE)
 
     def _cell_values(
-        self, place: layout.Layout, table: Tensor, word_at: Mapping[Row, Tensor], knowledge: Mapping[str, Tensor]
+        self, line_layout: layout.Layout, table: Tensor, word_at: Mapping[Row, Tensor], knowledge: Mapping[str, Tensor]
     ) -> dict[tuple[Row, str], Tensor]:
         """The value [tokens] of each of `cells`."""
         columns = {}
         for name, rows in self.column_rows.items():
-            values = knowledge[name] if name in knowledge else layout.COLUMNS[name](place)
-            columns[name] = _at_rows(place, values, rows, _OUTSIDE)
+            values = knowledge[name] if name in knowledge else layout.COLUMNS[name](line_layout)
+            columns[name] = _at_rows(line_layout, values, rows, _OUTSIDE)
         by_word = dict(zip(self.word_columns, table.unbind(), strict=True))
         cells = {}
         for row, name in self.cells:
@@ -173,17 +173,17 @@ class Features(nn.Module):
         return cells
 
     def forward(self, tokens: Tokens, knowledge: Mapping[str, Tensor]) -> FeatureKeys:
-        place = layout.Layout(tokens)
+        line_layout = layout.Layout(tokens)
         table = self._word_table(tokens)
         word = tokens.word
         if self.per_line is not None:
             word, old_word, line_tag = _told_apart(tokens, knowledge[self.per_line.name], self.per_line.tags)
             table = table.index_select(1, _with_outside(old_word, len(tokens.words)))
         words = table.shape[1] - 1
-        word_at = _at_rows(place, word.int(), self.word_rows, outside=words)
+        word_at = _at_rows(line_layout, word.int(), self.word_rows, outside=words)
 
         # A key is its template's seed plus a weighted sum of its cells.
-        cells = self._cell_values(place, table, word_at, knowledge)
+        cells = self._cell_values(line_layout, table, word_at, knowledge)
         seeds = self.token_seeds.like(table).expand(-1, len(tokens))
         by_token = seeds.clone(memory_format=torch.contiguous_format)
         for keys, template in zip(by_token.unbind(), self.token_templates, strict=True):

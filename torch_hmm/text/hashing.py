@@ -13,7 +13,7 @@ from torch_hmm.core.tensors import is_on_host, positions, take, zero_unless_
 
 _HIGH_BITS = 36  # products mix upwards, so the low bits of a key say little
 _SLOTS_PER_BUCKET = 4  # so empty that the fullest bucket soon fits
-_MOST_ATTEMPTS = 1000
+_MAX_ATTEMPTS = 1000
 
 
 def signed(number: int) -> int:
@@ -71,18 +71,18 @@ def nearly_distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
     Unlike `torch.unique` it does not sort. A key that loses its slot in two hash tables stands for itself.
     """
     if fast.kernels and is_on_host(keys):
-        chosen_places, ids = fast.kernels.distinct(keys.numpy(), _HIGH_BITS)
-        return torch.from_numpy(chosen_places), torch.from_numpy(ids)
+        chosen_indices, ids = fast.kernels.distinct(keys.numpy(), _HIGH_BITS)
+        return torch.from_numpy(chosen_indices), torch.from_numpy(ids)
     everyone = torch.arange(len(keys), device=keys.device)
 
-    def elect(keys: Tensor, places: Tensor) -> Tensor:
-        """For each key, the one of `places` that won its slot."""
+    def elect(keys: Tensor, indices: Tensor) -> Tensor:
+        """For each key, the one of `indices` that won its slot."""
         size = 1 << len(keys).bit_length()
         slots = _slots(keys, size)
-        winners = places.new_empty(size).scatter_(0, slots, places)
+        winners = indices.new_empty(size).scatter_(0, slots, indices)
         return take(winners, slots)
 
-    leader = elect(keys, everyone)  # [n]: the place that stands for each key
+    leader = elect(keys, everyone)  # [n]: the index that stands for each key
 
     # Keys whose slot went to a different key try again under another hash.
     lost = positions(take(keys, leader) != keys)
@@ -128,7 +128,7 @@ class KeyTable(Fitted):
         buckets = 1 << len(self).bit_length()
         self.multipliers = keys.new_ones(buckets)
         self.ids = keys.new_zeros(_SLOTS_PER_BUCKET * buckets, dtype=torch.int32)
-        for attempt in range(_MOST_ATTEMPTS):
+        for attempt in range(_MAX_ATTEMPTS):
             if not len(keys):
                 return
             multiplier = constant(f"attempt {attempt}")

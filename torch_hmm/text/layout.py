@@ -60,10 +60,10 @@ class Layout:
         """For each offset the value so many tokens on, and `outside` where that is past the line's edge."""
         reach = max(map(abs, offsets), default=0)
         # Lay the lines out with a gap of `reach` around each, so that no offset gets to another line.
-        place = torch.add(self.rows.slots, self.rows.owner, alpha=reach)
+        index = torch.add(self.rows.slots, self.rows.owner, alpha=reach)
         spaced = values.new_full((len(self.tokens) + reach * (len(self.rows) + 1),), outside)
-        spaced[reach:].scatter_(0, place, values)
-        return [take(spaced[reach + offset :], place) if offset else values for offset in offsets]
+        spaced[reach:].scatter_(0, index, values)
+        return [take(spaced[reach + offset :], index) if offset else values for offset in offsets]
 
     @cached_property
     def sign(self) -> Tensor:
@@ -98,8 +98,8 @@ class Layout:
     def _stretch(self, cuts: Tensor) -> Stretch:
         """Each token's stretch between `cuts` [tokens]. A cut is a stretch of its own."""
         here = self.rows.slots
-        opens = cuts | cuts.roll(1)
-        latest_opening = zero_unless_(here.clone(), opens).cummax(0).values
+        is_start = cuts | cuts.roll(1)
+        latest_opening = zero_unless_(here.clone(), is_start).cummax(0).values
         first = torch.maximum(latest_opening, self.rows.row_first)
         last_by_first = torch.zeros_like(first).scatter_reduce_(0, first, here, "amax")
         return Stretch(first, take(last_by_first, first))

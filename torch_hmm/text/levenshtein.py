@@ -12,15 +12,15 @@ def distances(words: Tensor, entries: Tensor, entries_left: list[int], alphabet:
     Args:
         words: [letters, words], up to 31 letters: ids below `alphabet` from 1 up, then zeros.
         entries: [letters, entries], likewise, with the longest entry first.
-        entries_left: for each place, how many entries have a letter there.
+        entries_left: for each index, how many entries have a letter there.
         alphabet: one more than the largest id.
 
     Returns:
         The distances [entries, words], as int32.
     """
     width, count = words.shape
-    bit_of_place = 1 << torch.arange(width, dtype=torch.int32, device=words.device)
-    bits = bit_of_place[:, None].expand(-1, count)  # [letters, words]
+    bit_of_index = 1 << torch.arange(width, dtype=torch.int32, device=words.device)
+    bits = bit_of_index[:, None].expand(-1, count)  # [letters, words]
     matches = bits.new_zeros(alphabet, count).scatter_add_(0, words.long(), bits)  # where each letter stands
     length = words.bool().sum(0, dtype=torch.int32)
     last = (length - 1).clamp_(min=0)
@@ -30,10 +30,10 @@ def distances(words: Tensor, entries: Tensor, entries_left: list[int], alphabet:
     distance = length.repeat(entries.shape[1], 1)
     rises = torch.full_like(distance, -1)  # where a cell is one more than the cell above
     falls = torch.zeros_like(distance)  # where it is one less
-    for place, left in enumerate(entries_left):
+    for index, left in enumerate(entries_left):
         rises = rises[:left]
         falls = falls[:left]
-        equal = take(matches, entries[place, :left]).bitwise_or_(falls)
+        equal = take(matches, entries[index, :left]).bitwise_or_(falls)
         # Where a cell equals its diagonal neighbour: (((equal & rises) + rises) ^ rises) | equal.
         level = (equal & rises).add_(rises).bitwise_xor_(rises).bitwise_or_(equal)
         # Where it is one more, or one less, than the cell to its left.

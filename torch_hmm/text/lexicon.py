@@ -12,8 +12,8 @@ from torch_hmm.text.words import WIDTH, Words
 
 Classes = Mapping[str, Sequence[str]]  # the spellings of each class
 
-_LONGEST_HEAD = 12  # letters of a word that is glued to the next
-_SHORTEST_REST = 3
+_MAX_HEAD_LENGTH = 12  # letters of a word that is glued to the next
+_MIN_REST_LENGTH = 3
 _IN_PHRASE = constant("in a listed phrase")
 
 
@@ -38,8 +38,8 @@ class Lexicon(Fitted):
         ids = self.listed.fit(keys).tolist()
         class_of = [0, *[_IN_PHRASE] * (len(self.listed) - 1)]
         glues = [False] * len(self.listed)
-        places = zip(spellings.first.tolist(), spellings.lengths.tolist(), strict=True)
-        for (name, spelling), (first, length) in zip(members, places, strict=True):
+        indices = zip(spellings.first.tolist(), spellings.lengths.tolist(), strict=True)
+        for (name, spelling), (first, length) in zip(members, indices, strict=True):
             if length == 1:
                 class_of[ids[first]] = constant(name)
                 glues[ids[first]] = spelling in gluing
@@ -59,10 +59,10 @@ class Lexicon(Fitted):
         if is_on_host(known) and known.numpy().all():
             return None
         new = positions((known == 0) & (self(words) == 0) & (words.length <= WIDTH))
-        head, rest = words.halves(new, _LONGEST_HEAD)  # [_LONGEST_HEAD, new]
-        letters = torch.arange(1, _LONGEST_HEAD + 1, device=new.device)[:, None]
-        opens_with_listed = take(self.glues, self.listed(head).view(-1)).view_as(head)
-        is_cut = opens_with_listed & self.known(rest).bool() & (take(words.length, new) - letters >= _SHORTEST_REST)
+        head, rest = words.halves(new, _MAX_HEAD_LENGTH)  # [_MAX_HEAD_LENGTH, new]
+        letters = torch.arange(1, _MAX_HEAD_LENGTH + 1, device=new.device)[:, None]
+        starts_with_listed = take(self.glues, self.listed(head).view(-1)).view_as(head)
+        is_cut = starts_with_listed & self.known(rest).bool() & (take(words.length, new) - letters >= _MIN_REST_LENGTH)
         if not is_cut.any():
             return None
         return torch.zeros_like(words.length).index_copy_(0, new, (is_cut * letters).amax(0))

@@ -4,8 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-LONGEST_LINE = 10_000  # code points
-TOO_LONG = f"the line is longer than {LONGEST_LINE:,} characters"
+MAX_LINE_LENGTH = 10_000  # code points
+TOO_LONG = f"the line is longer than {MAX_LINE_LENGTH:,} characters"
 
 
 def code_points(text: str) -> np.ndarray:

@@ -17,7 +17,7 @@ _TAG = re.compile(rf"<{_FILLER}*(?:/?[A-Za-z][A-Za-z0-9]*(?=[\s/>])[^<>\n]{{0,50
 _LINK = re.compile(r"\[([^\[\]\n]{1,200})\](\((?:https?:|www\.|[/#])[^()\s]{0,500}\))")
 _COLOUR = re.compile(r"\x1b\[[0-9;]{0,30}m")
 _TIMES = re.compile(r"\*(?:(?<=\d\*)(?=\d)|(?<=\d \*)(?= \d))")
-# The look-ahead lets the many lines that open with a letter or a plain number fail at once.
+# The look-ahead lets the many lines that start with a letter or a plain number fail at once.
 _LIST_MARKER = re.compile(
     r"\n(?=[^A-Za-z0-9]|[0-9][0-9]?[.)] )[ \t\u200b-\u200f\ufeff]{0,8}"
     r"(?:(?:[-–—+>]{1,6}|\[[ xX]?\](?!\()|\d\d?[.)](?= ))[ \t]{0,8}){1,3}"
@@ -91,8 +91,8 @@ def blanked_codes(lines: Joined) -> np.ndarray:
         return code_points(blank(lines.text))
     chosen = _may_have_markup(lines).nonzero()[0]
     starts = lines.starts[chosen]
-    places = ranges(starts - 1, lines.starts[chosen + 1] - starts)  # each line, with the line feed before it
-    text = str(lines.codes[places].astype("<i4").data, "utf-32-le", "surrogatepass")
+    indices = ranges(starts - 1, lines.starts[chosen + 1] - starts)  # each line, with the line feed before it
+    text = str(lines.codes[indices].astype("<i4").data, "utf-32-le", "surrogatepass")
     codes = lines.codes.copy()
-    codes[places] = code_points(blank(text))
+    codes[indices] = code_points(blank(text))
     return codes

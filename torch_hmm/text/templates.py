@@ -24,7 +24,7 @@ Template = tuple[Cell, ...]
 
 
 def parse(lines: Sequence[str], numbered: Sequence[str], known: Collection[str]) -> list[Template]:
-    """The distinct templates in `lines`. A column is one of `known` by name, or one of `numbered` by its place."""
+    """The distinct templates in `lines`. A column is one of `known` by name, or one of `numbered` by its index."""
     templates = []
     for line in map(str.strip, lines):
         if not line or line.startswith("#") or re.fullmatch(r"B[^%]*", line):

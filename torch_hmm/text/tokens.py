@@ -20,7 +20,7 @@ from torch_hmm.text.characters import (
     GROUP,
     IGNORED,
     JOINS_SHIFT,
-    OPENS_SHIFT,
+    STARTS_SHIFT,
     SYMBOL,
     UNCASED,
     Characters,
@@ -28,13 +28,13 @@ from torch_hmm.text.characters import (
 from torch_hmm.text.hashing import nearly_distinct, slice_keys
 from torch_hmm.text.lexicon import Classes, Lexicon
 from torch_hmm.text.lines import Joined
-from torch_hmm.text.words import FORM_PLACES, LONGEST_AFFIX, Words
+from torch_hmm.text.words import FORM_POSITIONS, MAX_AFFIX_LENGTH, Words
 
 _FEW_TOKENS = 100  # finding the distinct words among so few costs more than it saves
 _SHORT_HEAD = 2  # letters
-_BITS = (IGNORED, GROUP, CASED, DIGIT, UNCASED, SYMBOL, JOINS_SHIFT, OPENS_SHIFT)  # as the numba twin takes them
+_BITS = (IGNORED, GROUP, CASED, DIGIT, UNCASED, SYMBOL, JOINS_SHIFT, STARTS_SHIFT)  # as the numba twin takes them
 _PLAINLY_CLEAN = re.compile(r"[A-Za-z0-9./,¼½¾-]+(?: [A-Za-z0-9./,¼½¾-]+)*")  # most amounts are
-_PLACE = Constant([[place] for place in FORM_PLACES])
+_FORM_POSITIONS = Constant([[index] for index in FORM_POSITIONS])
 
 
 @dataclass(frozen=True)
@@ -87,7 +87,7 @@ class _Kept(NamedTuple):
     origin: Tensor  # [kept]: where each stood
     codes: Tensor  # [kept]
     groups: Tensor  # [kept]
-    starts: Tensor  # [tokens]: places among the kept characters
+    starts: Tensor  # [tokens]: indices among the kept characters
     ends: Tensor  # [tokens]
 
 
@@ -99,7 +99,7 @@ def _groups(kinds: Tensor) -> Tensor:
     # The group that a sign joins from both sides, as in `all-purpose` and `1/2`, or 0.
     joined = (kind >> JOINS_SHIFT) & before & after & (CASED | DIGIT)
     # A point opens a number, as in `.75`, unless it ends a word or a number.
-    opened = (kind >> OPENS_SHIFT) & after & DIGIT
+    opened = (kind >> STARTS_SHIFT) & after & DIGIT
     follows_word = (before & (CASED | DIGIT | UNCASED)).bool()
     joined |= zero_unless_(opened, ~follows_word)
 
@@ -108,7 +108,7 @@ def _groups(kinds: Tensor) -> Tensor:
     return groups
 
 
-def _token_bounds(groups: Tensor) -> tuple[Tensor, Tensor]:
+def _token_offsets(groups: Tensor) -> tuple[Tensor, Tensor]:
     """Where tokens start and end among characters of these `groups`, of which the first and last are spaces."""
     before = groups[:-1]
     after = groups[1:]
@@ -125,7 +125,7 @@ def _kept(codes: Tensor, kind_of: Tensor) -> _Kept:
     kinds = take(kind_of, codes)
     origin = positions(~(kinds & IGNORED).bool())
     groups = _groups(take(kinds, origin))
-    return _Kept(origin, take(codes, origin), groups, *_token_bounds(groups))
+    return _Kept(origin, take(codes, origin), groups, *_token_offsets(groups))
 
 
 def _kept_between_spaces(codes: Tensor, kind_of: Tensor) -> _Kept:
@@ -135,15 +135,15 @@ def _kept_between_spaces(codes: Tensor, kind_of: Tensor) -> _Kept:
     origin = positions((kinds != IGNORED) | (kinds == 0).roll(1))
     kinds = take(kinds, origin)
     groups = torch.where(kinds == IGNORED, SYMBOL, kinds & GROUP)
-    return _Kept(origin, take(codes, origin), groups, *_token_bounds(groups.bool() * CASED))
+    return _Kept(origin, take(codes, origin), groups, *_token_offsets(groups.bool() * CASED))
 
 
 def _cuts(kept: _Kept, heads: Tensor, word: Tensor) -> tuple[Tensor, Tensor]:
-    """The tokens to cut, and the place of each cut. `heads` [words] has the letters before it, or 0."""
+    """The tokens to cut, and the index of each cut. `heads` [words] has the letters before it, or 0."""
     glued = positions(take(heads.bool(), word))
     start = take(kept.starts, glued)
     head = take(heads, take(word, glued))
-    # Any word may open with the `in` of inches, so a short head must follow a number. The `g` of grams must touch it.
+    # Any word may start with the `in` of inches, so a short head must follow a number. The `g` of grams must touch it.
     touches_number = take(kept.groups, start - 1) == DIGIT
     follows_number = take(kept.groups, (start - 2).clamp_(min=0)) == DIGIT
     follows_number &= take(kept.codes, start - 1) == ord(" ")
@@ -172,7 +172,7 @@ class Tokenizer(nn.Module):
         keys = tokens.spread(tokens.words.word)
         new = tokens.rows.owner[~torch.isin(keys, self.lexicon.listed.keys.long())]
         self.lexicon.fit(classes, keys, tokens.rows, gluing)
-        return {spellings[place] for place in new.tolist()}
+        return {spellings[index] for index in new.tolist()}
 
     def learn_words(self, lines: Sequence[str], words: Sequence[str]) -> None:
         """Let the lexicon know `words`, and those that `lines` have more than once. A slip is seldom repeated."""
@@ -208,8 +208,8 @@ class Tokenizer(nn.Module):
         # A token reaches to the next character that was kept, so that it holds its own accents.
         starts = take(kept.origin, kept.starts)
         ends = take(kept.origin, kept.ends)
-        bounds = torch.searchsorted(starts, line_starts)  # [lines + 1]: each line's first token
-        rows = Rows(bounds[:-1], bounds.diff(), len(starts))
+        offsets = torch.searchsorted(starts, line_starts)  # [lines + 1]: each line's first token
+        rows = Rows(offsets[:-1], offsets.diff(), len(starts))
         line_start = take(line_starts, rows.owner)
         return Tokens(rows, starts - line_start, ends - line_start, word, words, classes)
 
@@ -231,12 +231,12 @@ class Tokenizer(nn.Module):
         halves = self._spell(kept.codes, kept.groups, starts, ends)
 
         first_half = glued + torch.arange(len(glued), device=glued.device)  # among the new tokens
-        places = torch.cat([first_half, first_half + 1])
+        indices = torch.cat([first_half, first_half + 1])
         steps = word.new_ones(len(word) + len(glued), dtype=torch.int32).index_fill_(0, first_half + 1, 0)
         old_token = steps.cumsum(0, dtype=torch.int32).sub_(1)
 
         def spread(old: Tensor, of_halves: Tensor) -> Tensor:
-            return take(old, old_token).index_copy_(0, places, of_halves.to(old.dtype))
+            return take(old, old_token).index_copy_(0, indices, of_halves.to(old.dtype))
 
         kept = kept._replace(starts=spread(kept.starts, starts), ends=spread(kept.ends, ends))
         new_words = torch.arange(len(words), len(words) + len(halves), device=word.device)
@@ -245,10 +245,10 @@ class Tokenizer(nn.Module):
     def _spell(self, codes: Tensor, groups: Tensor, starts: Tensor, ends: Tensor) -> Words:
         """The words that run from `starts` to `ends` [words] among the characters `codes`."""
         length = ends - starts
-        place = _PLACE.like(codes)
-        inside = place < length  # [LONGEST_AFFIX + WIDTH, words]
-        from_end = (ends - 1) - place[:LONGEST_AFFIX]
-        from_start = starts + place[LONGEST_AFFIX:]
+        position = _FORM_POSITIONS.like(codes)
+        inside = position < length  # [MAX_AFFIX_LENGTH + WIDTH, words]
+        from_end = (ends - 1) - position[:MAX_AFFIX_LENGTH]
+        from_start = starts + position[MAX_AFFIX_LENGTH:]
         index = zero_unless_(torch.cat([from_end, from_start]), inside)  # past its word, it could leave the text
         written = take(codes, index)  # past its word, a line feed
         forms = take(self.characters.forms, written)

@@ -13,9 +13,9 @@ from torch_hmm.text.characters import CAPITAL, LETTER, SYMBOL, TRAITS, UNCASED
 from torch_hmm.text.hashing import BASE, INVERSE_BASE, constant, signed
 
 WIDTH = 20  # a longer word is known by this many letters, its ending and its length
-LONGEST_AFFIX = 5
+MAX_AFFIX_LENGTH = 5
 # For each row of `Words.forms`, how far its letter is from the word's end, and then from its start.
-FORM_PLACES = (*range(LONGEST_AFFIX), *range(WIDTH))
+FORM_POSITIONS = (*range(MAX_AFFIX_LENGTH), *range(WIDTH))
 
 # Arabic writes "and", "the", "for" and "with" as part of the next word. Each with the least that must remain.
 _CLITICS = {"و": 3, "ال": 2, "لل": 2, "وال": 2, "بال": 2, "ولل": 2}
@@ -27,16 +27,16 @@ def _power(base: int, exponent: int) -> int:
 
 def key_of(letters: str) -> int:
     """The key of a short prefix or word, written in plain lower-case letters."""
-    return signed(sum(ord(letter) * _power(BASE, place + 1) for place, letter in enumerate(letters)))
+    return signed(sum(ord(letter) * _power(BASE, index + 1) for index, letter in enumerate(letters)))
 
 
-_WEIGHTS = Constant([[_power(BASE, place + 1)] for place in FORM_PLACES])
+_WEIGHTS = Constant([[_power(BASE, index + 1)] for index in FORM_POSITIONS])
 _UNSHIFT = Constant([_power(INVERSE_BASE, letters) for letters in range(WIDTH)])
 
 # Each is [clitics, 1], to be compared with every word.
 _CLITIC_LENGTHS = Constant([[len(clitic)] for clitic in _CLITICS])
 _CLITIC_KEYS = Constant([[key_of(clitic)] for clitic in _CLITICS])
-_SHORTEST_WITH_CLITIC = Constant([[len(clitic) + rest] for clitic, rest in _CLITICS.items()])
+_MIN_WITH_CLITIC_LENGTH = Constant([[len(clitic) + rest] for clitic, rest in _CLITICS.items()])
 _CLITIC_ROWS = Constant([len(clitic) - 1 for clitic in _CLITICS])  # [clitics]: rows of `Words.prefixes`
 
 
@@ -54,7 +54,7 @@ class _Clitic(NamedTuple):
 class Words:
     """The distinct words of a batch. An attribute is a tensor [words] unless it says so, worked out on first use."""
 
-    # [LONGEST_AFFIX + WIDTH, words] int32: forms from the last letter back, then from the first letter on.
+    # [MAX_AFFIX_LENGTH + WIDTH, words] int32: forms from the last letter back, then from the first letter on.
     # Each part ends in zeros.
     forms: Tensor
     length: Tensor  # [words]
@@ -77,27 +77,27 @@ class Words:
     @cached_property
     def letters(self) -> Tensor:
         """[WIDTH, words]: from the first letter on, in lower case, with every digit a zero."""
-        return self.forms[LONGEST_AFFIX:] & LETTER
+        return self.forms[MAX_AFFIX_LENGTH:] & LETTER
 
     @cached_property
     def _weighted(self) -> Tensor:
-        """[LONGEST_AFFIX + WIDTH, words]: each letter times the weight of its place. A key is a sum of these."""
+        """[MAX_AFFIX_LENGTH + WIDTH, words]: each letter times the weight of its index. A key is a sum of these."""
         return (self.forms & LETTER).long().mul_(_WEIGHTS.like(self.length))
 
     @cached_property
     def _affixes(self) -> _Affixes:
-        both_ends = self._weighted[: 2 * LONGEST_AFFIX].view(2, LONGEST_AFFIX, len(self))
+        both_ends = self._weighted[: 2 * MAX_AFFIX_LENGTH].view(2, MAX_AFFIX_LENGTH, len(self))
         suffixes, prefixes = both_ends.cumsum(1).unbind()
         return _Affixes(suffixes, prefixes)
 
     @property
     def prefixes(self) -> Tensor:
-        """[LONGEST_AFFIX, words]: the keys of the first 1, 2, ... letters."""
+        """[MAX_AFFIX_LENGTH, words]: the keys of the first 1, 2, ... letters."""
         return self._affixes.prefixes
 
     @property
     def suffixes(self) -> Tensor:
-        """[LONGEST_AFFIX, words]: the keys of the last 1, 2, ... letters."""
+        """[MAX_AFFIX_LENGTH, words]: the keys of the last 1, 2, ... letters."""
         return self._affixes.suffixes
 
     @cached_property
@@ -107,7 +107,7 @@ class Words:
 
     def _whole(self, weighted: Tensor) -> Tensor:
         """The key of each whole word. Beyond WIDTH letters, its ending and its length stand for the rest."""
-        key = weighted[LONGEST_AFFIX:].sum(0)
+        key = weighted[MAX_AFFIX_LENGTH:].sum(0)
         beyond = (self.length - WIDTH).clamp_(min=0)
         longest_suffix = self.affixes[-1]
         return key.addcmul_(beyond, longest_suffix, value=constant("overflow"))
@@ -124,7 +124,7 @@ class Words:
 
     def halves(self, chosen: Tensor, most: int) -> tuple[Tensor, Tensor]:
         """The `word` keys [most, chosen] of the first 1, 2, ... letters of some words, and of what follows those."""
-        heads = self._weighted[LONGEST_AFFIX : LONGEST_AFFIX + most].index_select(1, chosen).cumsum(0)
+        heads = self._weighted[MAX_AFFIX_LENGTH : MAX_AFFIX_LENGTH + most].index_select(1, chosen).cumsum(0)
         unshift = _UNSHIFT.like(heads)[1 : most + 1, None]
         return heads, (take(self.word, chosen) - heads).mul_(unshift)
 
@@ -135,11 +135,11 @@ class Words:
 
     @cached_property
     def _clitic(self) -> _Clitic:
-        """The longest clitic that each word opens with."""
+        """The longest clitic that each word starts with."""
         keys = _CLITIC_KEYS.like(self.length)
-        opens_with = take(self.prefixes, _CLITIC_ROWS.like(keys)) == keys  # [clitics, words]
-        long_enough = self.length >= _SHORTEST_WITH_CLITIC.like(keys)
-        length, which = torch.where(opens_with & long_enough, _CLITIC_LENGTHS.like(keys), 0).max(0)
+        starts_with = take(self.prefixes, _CLITIC_ROWS.like(keys)) == keys  # [clitics, words]
+        long_enough = self.length >= _MIN_WITH_CLITIC_LENGTH.like(keys)
+        length, which = torch.where(starts_with & long_enough, _CLITIC_LENGTHS.like(keys), 0).max(0)
         return _Clitic(length, zero_unless_(keys.take(which), length.bool()))
 
     @property
@@ -157,26 +157,26 @@ class Words:
         """The `word` key of what follows the clitic."""
         if not self.may_have_clitics:
             return self.word
-        # Without the clitic's letters, each of the others moves that many places to the front.
+        # Without the clitic's letters, each of the others moves that many indices to the front.
         unshift = take(_UNSHIFT.like(self.length), self.clitic_length)
         return (self.word - self.clitic).mul_(unshift)
 
     @cached_property
     def shape(self) -> Tensor:
         """The script, the pattern of capitals, and the signs inside the word. A symbol is its own shape."""
-        first = self.forms[LONGEST_AFFIX]
+        first = self.forms[MAX_AFFIX_LENGTH]
         symbol = zero_unless_(first & LETTER, (self.group & SYMBOL).bool())
         opening = (first & (TRAITS | CAPITAL)).bitwise_or_(symbol)
 
-        later = self.forms[LONGEST_AFFIX + 1 :]  # [WIDTH - 1, words]
+        later = self.forms[MAX_AFFIX_LENGTH + 1 :]  # [WIDTH - 1, words]
         capital = (later & CAPITAL).amax(0)
         trait = later.amax(0).bitwise_and_(TRAITS)  # traits are the highest bits, so the largest form has one
         rest = capital.bitwise_or_(trait).bitwise_or_(self.group)
         return opening.long().mul_(constant("opening")).add_(rest, alpha=constant("rest"))
 
 
-def _affix(place: int) -> Callable[[Words], Tensor]:
-    return lambda words: words.affixes[place]
+def _affix(index: int) -> Callable[[Words], Tensor]:
+    return lambda words: words.affixes[index]
 
 
 ATTRIBUTES: dict[str, Callable[[Words], Tensor]] = {
@@ -186,6 +186,6 @@ ATTRIBUTES: dict[str, Callable[[Words], Tensor]] = {
     "clitic": lambda words: words.clitic,
     "shape": lambda words: words.shape,
     "length": lambda words: words.length.clamp(max=12) * BASE,
-    **{f"prefix{place + 1}": _affix(place) for place in range(LONGEST_AFFIX)},
-    **{f"suffix{place + 1}": _affix(LONGEST_AFFIX + place) for place in range(LONGEST_AFFIX)},
+    **{f"prefix{index + 1}": _affix(index) for index in range(MAX_AFFIX_LENGTH)},
+    **{f"suffix{index + 1}": _affix(MAX_AFFIX_LENGTH + index) for index in range(MAX_AFFIX_LENGTH)},
 }

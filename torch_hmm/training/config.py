@@ -140,13 +140,13 @@ def _layer(table: Any, where: str, folder: Path) -> LayerConfig:
 def _system(name: str, tables: Any, where: str, folder: Path) -> System:
     if not isinstance(tables, list) or not tables:
         raise InputError(f"'{where}' must be one or more [[{where.rpartition('.')[2]}]] tables")
-    layers = tuple(_layer(table, f"{where}[{place}].", folder) for place, table in enumerate(tables))
-    for place, layer in enumerate(layers):
-        later = [other.name for other in layers[place + 1 :]]
+    layers = tuple(_layer(table, f"{where}[{index}].", folder) for index, table in enumerate(tables))
+    for index, layer in enumerate(layers):
+        later = [other.name for other in layers[index + 1 :]]
         if layer.name in later:
             raise InputError(f"two of '{where}' have the name {layer.name!r}")
         if early := [name for name in layer.knowledge if name == layer.name or name in later]:
-            raise InputError(f"'{where}[{place}].knowledge' names {early[0]!r}, which does not come before it")
+            raise InputError(f"'{where}[{index}].knowledge' names {early[0]!r}, which does not come before it")
     if layers[-1].pretrained:
         raise InputError(f"the last of '{where}' is pretrained, so there is nothing to train")
     return System(name, layers)
@@ -163,8 +163,8 @@ def _systems(table: dict[str, Any], name: str, folder: Path) -> tuple[System, ..
     if not isinstance(systems, list) or not systems:
         raise InputError("'systems' must be one or more [[systems]] tables")
     found = []
-    for place, system in enumerate(systems):
-        where = f"systems[{place}]"
+    for index, system in enumerate(systems):
+        where = f"systems[{index}]"
         if not isinstance(system, dict):
             raise InputError(f"'{where}' must be a table")
         # This checks every key but the layers, which `_system` reads.

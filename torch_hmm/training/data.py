@@ -93,8 +93,8 @@ def _unlabelled(data: Data) -> list[str]:
     check_exist(data.unlabelled)
     lines: list[str] = []
     for chunk in read_chunks(data.unlabelled, ReadOptions(encoding=data.encoding)):
-        for place, error in chunk.errors.items():
-            raise InputError(f"{chunk.file_of(place)}, line {chunk.numbers[place]}: {error}")
+        for index, error in chunk.errors.items():
+            raise InputError(f"{chunk.file_of(index)}, line {chunk.numbers[index]}: {error}")
         lines += chunk.text.to_pylist()
     return lines
 

@@ -184,11 +184,11 @@ class _Trainer:
             folds.append(self.predicted(unseen, self.retrained(earlier, others)))
         # The tags come fold by fold. This is where each token [tokens] stands among them.
         fold_of_token = self.tokens(examples).rows.owner % _HELD_OUT_FOLDS
-        place = fold_of_token.argsort(stable=True).argsort()
+        index = fold_of_token.argsort(stable=True).argsort()
         in_order = {}
         for name in folds[0]:
             by_fold = torch.cat([tags[name] for tags in folds])
-            in_order[name] = by_fold[place]
+            in_order[name] = by_fold[index]
         return in_order
 
 

@@ -37,14 +37,14 @@ _SET_ASIDE = 4  # one text in so many
 _SPREADS = ((0.15, 0.2), (0.06, 0.1))
 _ODDS_OF_A_MISTAKE = 0.2  # by an author, or in reading a line
 _ODDS_OF_A_WRONG_TABLE = 0.02
-_FEWEST_LINES = 2  # for any change
-_FEWEST_FOR_A_DENSITY = 4
+_MIN_LINES = 2  # for any change
+_MIN_FOR_A_DENSITY = 4
 _SOLD_IN = ("package", "packet", "box", "bag", "container", "block", "loaf", "sheet", "head", "piece")
 _DENSEST = 360  # grams in a cup
 _EIGHT_OUNCES = 226.8  # an author who gives a cup this weight mostly means fluid ounces
 _STEP = 0.005
-_LEAST_CHANGE = 0.1  # a smaller one is mostly the authors' rounding
-_MOST_CHANGE = 2  # times. Beyond it, authors mean something else: the herb before chopping, the peas in their pods
+_MIN_CHANGE = 0.1  # a smaller one is mostly the authors' rounding
+_MAX_CHANGE = 2  # times. Beyond it, authors mean something else: the herb before chopping, the peas in their pods
 _HEADER = "# Made by `make foods`, from the weights that authors state. These go over those of foods.toml.\n"
 
 
@@ -79,7 +79,7 @@ def _observe(reading: Reading) -> pa.Array:
     has_sum = np.zeros(reading.size, bool)
     has_sum[line[(role == Role.PLUS) | (role == Role.MINUS)]] = True
     (able,) = ((basis != Basis.STATED) & ((role == Role.MAIN) | (role == Role.SAME)) & ~has_sum[line]).nonzero()
-    first = able[arrays.opens_group(line[able])]
+    first = able[arrays.starts_group(line[able])]
     amount = np.full(reading.size, -1)
     amount[line[first]] = first
 
@@ -98,8 +98,8 @@ def observations(lines: Sequence[str], grams: Sequence[float] | None = None) -> 
     """What the lines say that a measure weighs, by their `grams` or else by the weights that they state."""
     selection = Selection((Field("seen", pa.null(), _observe),), default=())
     chunks = load("en", "cpu").columns(Lines(arrays.string_column(lines)), selection)
-    for place, seen in enumerate(each for chunk in chunks for each in chunk["seen"].to_pylist()):
-        weight = seen["grams"] if grams is None else grams[place]
+    for index, seen in enumerate(each for chunk in chunks for each in chunk["seen"].to_pylist()):
+        weight = seen["grams"] if grams is None else grams[index]
         if seen["row"] != NO_FOOD and seen["times"] and weight:
             yield Observation(seen["row"], portions.MEASURES[seen["measure"]], weight / seen["times"])
 
@@ -137,13 +137,13 @@ def learned_weights(observed: Sequence[Observation]) -> dict[str, Grams]:
                 seen[row, measure].append(grams)
         for (row, measure), weights in sorted(seen.items()):
             is_volume = portions.base_of(measure) == portions.CUP
-            if len(weights) < (_FEWEST_FOR_A_DENSITY if is_volume else _FEWEST_LINES):
+            if len(weights) < (_MIN_FOR_A_DENSITY if is_volume else _MIN_LINES):
                 continue
             listed = table.grams[row, portions.COLUMN[measure]]
             best = _best_weight(weights, listed, is_volume)
             # A count of what is never counted is a line that lost its unit: `3.5 plain flour`.
             is_new = math.isnan(listed) and measure in _SOLD_IN
-            if is_new or 1 + _LEAST_CHANGE <= max(best / listed, listed / best) <= _MOST_CHANGE:
+            if is_new or 1 + _MIN_CHANGE <= max(best / listed, listed / best) <= _MAX_CHANGE:
                 learned.setdefault(table.foods[row].key, {})[measure] = float(f"{best:.3g}")
     return learned
 

@@ -21,10 +21,10 @@ def product(vector: np.ndarray, at: int, tables: np.ndarray, cell: int, sources:
     third = multiply(splat(vector[np.uint64(at + 2)]), load(tables, cell + 2 * padded))
     fourth = multiply(splat(vector[np.uint64(at + 3)]), load(tables, cell + 3 * padded))
     for source in range(SOURCES, sources, SOURCES):
-        place = at + source
+        index = at + source
         row = cell + source * padded
-        first = multiply_add(splat(vector[np.uint64(place)]), load(tables, row), first)
-        second = multiply_add(splat(vector[np.uint64(place + 1)]), load(tables, row + padded), second)
-        third = multiply_add(splat(vector[np.uint64(place + 2)]), load(tables, row + 2 * padded), third)
-        fourth = multiply_add(splat(vector[np.uint64(place + 3)]), load(tables, row + 3 * padded), fourth)
+        first = multiply_add(splat(vector[np.uint64(index)]), load(tables, row), first)
+        second = multiply_add(splat(vector[np.uint64(index + 1)]), load(tables, row + padded), second)
+        third = multiply_add(splat(vector[np.uint64(index + 2)]), load(tables, row + 2 * padded), third)
+        fourth = multiply_add(splat(vector[np.uint64(index + 3)]), load(tables, row + 3 * padded), fourth)
     return add(add(first, second), add(third, fourth))

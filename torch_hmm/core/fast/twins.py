@@ -6,7 +6,7 @@ from torch_hmm.core.fast.compiling import compiled
 from torch_hmm.core.fast.lanes import LANES, add, load, load_first, prefetch, splat, store, store_first
 from torch_hmm.core.fast.odds import path_odds  # noqa: F401  # a twin too, in a file of its own
 
-_AHEAD = 8  # places whose rows are prefetched
+_AHEAD = 8  # indices whose rows are prefetched
 
 
 @compiled
@@ -21,22 +21,22 @@ def look_up(
     """`KeyTable.forward`, into `found`."""
     buckets = len(multipliers) - 1
     slots = len(ids) - 1
-    for place in range(len(keys)):
-        key = keys[place]
+    for index in range(len(keys)):
+        key = keys[index]
         multiplier = multipliers[np.uint64((key >> shift) & buckets)]
         candidate = ids[np.uint64(((key * multiplier) >> shift) & slots)]
-        found[place] = candidate * (known[np.uint64(candidate)] == key)
+        found[index] = candidate * (known[np.uint64(candidate)] == key)
 
 
 @compiled
 def slice_keys(codes: np.ndarray, starts: np.ndarray, ends: np.ndarray, base: int) -> np.ndarray:
     """`hashing.slice_keys`."""
     keys = np.empty(len(starts), np.int64)
-    for place in range(len(starts)):
+    for index in range(len(starts)):
         key = 0
-        for at in range(ends[place] - 1, starts[place] - 1, -1):
+        for at in range(ends[index] - 1, starts[index] - 1, -1):
             key = (key + codes[np.uint64(at)]) * base
-        keys[place] = key
+        keys[index] = key
     return keys
 
 
@@ -51,55 +51,55 @@ def distinct(keys: np.ndarray, shift: int) -> tuple[np.ndarray, np.ndarray]:
     chosen = np.empty(len(keys), np.int64)
     ids = np.empty(len(keys), np.int64)
     count = 0
-    for place in range(len(keys)):
-        key = keys[place]
+    for index in range(len(keys)):
+        key = keys[index]
         slot = np.uint64((key >> shift) & (size - 1))
         while id_in_slot[slot] and distinct_keys[np.uint64(id_in_slot[slot])] != key:
             slot = np.uint64((np.int64(slot) + 1) & (size - 1))
         if not id_in_slot[slot]:
-            chosen[count] = place
+            chosen[count] = index
             count += 1
             id_in_slot[slot] = count
             distinct_keys[count] = key
-        ids[place] = id_in_slot[slot] - 1
+        ids[index] = id_in_slot[slot] - 1
     return chosen[:count], ids
 
 
 @compiled
 def kept_characters(codes: np.ndarray, kind_of: np.ndarray, bits: tuple[int, ...]) -> tuple[np.ndarray, ...]:
-    """`tokens._kept`. Each loop writes at the next free place and then counts it or not, which needs no branch."""
-    ignored, group_bits, cased, digit, uncased, symbol, joins_shift, opens_shift = bits
+    """`tokens._kept`. Each loop writes at the next free index and then counts it or not, which needs no branch."""
+    ignored, group_bits, cased, digit, uncased, symbol, joins_shift, starts_shift = bits
     origin = np.empty(len(codes), np.int64)
     kept = np.empty_like(codes)
     kinds = np.empty(len(codes), np.uint8)
     size = 0
-    for place in range(len(codes)):
-        kind = kind_of[np.uint64(codes[place])]
-        origin[np.uint64(size)] = place
-        kept[np.uint64(size)] = codes[place]
+    for index in range(len(codes)):
+        kind = kind_of[np.uint64(codes[index])]
+        origin[np.uint64(size)] = index
+        kept[np.uint64(size)] = codes[index]
         kinds[np.uint64(size)] = kind
         size += (kind & ignored) == 0
 
     groups = np.zeros(size, np.uint8)  # the first and the last are line feeds
-    for place in range(size - 2):
-        before = kinds[place]
-        kind = kinds[place + 1]
-        after = kinds[place + 2]
+    for index in range(size - 2):
+        before = kinds[index]
+        kind = kinds[index + 1]
+        after = kinds[index + 2]
         joined = (kind >> joins_shift) & before & after & (cased | digit)
-        opened = (kind >> opens_shift) & after & digit
+        opened = (kind >> starts_shift) & after & digit
         joined |= 0 if before & (cased | digit | uncased) else opened
-        groups[place + 1] = joined if joined else kind & group_bits
+        groups[index + 1] = joined if joined else kind & group_bits
 
     starts = np.empty(size, np.int64)
     ends = np.empty(size, np.int64)
     started = 0
     ended = 0
-    for place in range(size - 1):
-        before = groups[place]
-        after = groups[place + 1]
+    for index in range(size - 1):
+        before = groups[index]
+        after = groups[index + 1]
         is_cut = ((before ^ after) | (after & symbol)) != 0
-        starts[np.uint64(started)] = place + 1
-        ends[np.uint64(ended)] = place + 1
+        starts[np.uint64(started)] = index + 1
+        ends[np.uint64(ended)] = index + 1
         started += is_cut & (after != 0)
         ended += is_cut & (before != 0)
     return origin[:size], kept[:size], groups, starts[:started], ends[:ended]
@@ -117,11 +117,11 @@ def sum_rows(table: np.ndarray, ids: np.ndarray, groups: np.ndarray, total: np.n
     for group, terms in enumerate(groups):
         for block in range(0, width, LANES):
             column = min(block, width - LANES)  # the last vector may overlap the one before it
-            for place in range(count):
-                lanes = load(table, ids[first, place] * width + column)
+            for index in range(count):
+                lanes = load(table, ids[first, index] * width + column)
                 for term in range(first + 1, first + terms):
-                    lanes = add(lanes, load(table, ids[np.uint64(term), place] * width + column))
-                target = (group * count + place) * width + column
+                    lanes = add(lanes, load(table, ids[np.uint64(term), index] * width + column))
+                target = (group * count + index) * width + column
                 store(total, target, add(load(total, target), lanes) if adds else lanes)
         first += terms
 
@@ -130,30 +130,30 @@ def sum_rows(table: np.ndarray, ids: np.ndarray, groups: np.ndarray, total: np.n
 def gather_rows(table: np.ndarray, ids: np.ndarray, sums: np.ndarray) -> None:
     """`RowSums.sums`, into `sums`, for `ids` [n, terms]."""
     width = table.shape[1]
-    for place in range(len(ids)):
-        coming = min(place + _AHEAD, len(ids) - 1)
+    for index in range(len(ids)):
+        coming = min(index + _AHEAD, len(ids) - 1)
         for block in range(0, width, LANES):
             total = splat(table.dtype.type(0))
             for term in range(ids.shape[1]):
                 prefetch(table, ids[coming, term] * width + block)
-                row = ids[place, term]
+                row = ids[index, term]
                 if row >= 0:
                     total = add(total, load_first(table, row * width + block, width - block))
-            store_first(sums, place * width + block, width - block, total)
+            store_first(sums, index * width + block, width - block, total)
 
 
 @compiled
 def scatter_rows(values: np.ndarray, ids: np.ndarray, terms: np.ndarray, table: np.ndarray) -> None:
     """`RowSums.gradient`: adds each row of `values` to the rows of `table` that it has in some `terms` of `ids`."""
     width = table.shape[1]
-    for place in range(len(ids)):
-        coming = min(place + _AHEAD, len(ids) - 1)
+    for index in range(len(ids)):
+        coming = min(index + _AHEAD, len(ids) - 1)
         for block in range(0, width, LANES):
             count = width - block
-            value = load_first(values, place * width + block, count)
+            value = load_first(values, index * width + block, count)
             for term in terms:
                 prefetch(table, ids[coming, np.uint64(term)] * width + block)
-                row = ids[place, np.uint64(term)]
+                row = ids[index, np.uint64(term)]
                 if row >= 0:
                     cell = row * width + block
                     store_first(table, cell, count, add(load_first(table, cell, count), value))

@@ -5,7 +5,7 @@ import pyarrow as pa
 import pyarrow.json
 
 from torch_hmm.columns import arrays
-from torch_hmm.formats.text_stream import LINE_FEED, LONGEST_ROW
+from torch_hmm.formats.text_stream import LINE_FEED, MAX_ROW_LENGTH
 
 _OPEN, _CLOSE = b"{}"
 
@@ -23,7 +23,7 @@ def read_objects(
     """
     signs = np.frombuffer(data, np.uint8)
     are_objects = (signs[starts] == _OPEN).all() and (signs[ends - 1] == _CLOSE).all()
-    if not are_objects or (ends - starts).max() > LONGEST_ROW:
+    if not are_objects or (ends - starts).max() > MAX_ROW_LENGTH:
         return None
     gap_starts = np.append(0, ends)
     gaps = arrays.ranges(gap_starts, np.append(starts, len(signs)) - gap_starts)

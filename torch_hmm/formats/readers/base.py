@@ -12,8 +12,8 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.text_stream import BAD_BYTES, BLOCK_BYTES
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
 
-FEWEST_BYTES_PER_LINE = 15  # a shorter line counts as this much, since it still makes a whole record
-_MOST_BLOCKS_IN_A_PIECE = 8
+MIN_BYTES_PER_LINE = 15  # a shorter line counts as this much, since it still makes a whole record
+_MAX_BLOCKS_IN_A_PIECE = 8
 
 
 class LoneRowError(InputError):
@@ -36,18 +36,18 @@ class ReadOptions:
 
     def bytes_with_other_columns(self, text_size: int, row_size: int) -> int:
         """The size of a piece of rows, of which `text_size` in every `row_size` is text to tag."""
-        return round(self.piece_bytes * min(max(row_size / max(text_size, 1), 1), _MOST_BLOCKS_IN_A_PIECE))
+        return round(self.piece_bytes * min(max(row_size / max(text_size, 1), 1), _MAX_BLOCKS_IN_A_PIECE))
 
 
 @dataclass(frozen=True)
 class Block:
     """A piece's rows, with the text cell and the kept cells picked out."""
 
-    numbers: np.ndarray  # [rows], from 1: a line of a text file, or a place in an array
+    numbers: np.ndarray  # [rows], from 1: a line of a text file, or an index into an array
     cells: pa.Array | list[Any]  # Python values where Arrow's reader refused the piece
     kept: Sequence[pa.Array] = ()  # a column for each of `ReadOptions.keep`
-    errors: dict[int, str] = field(default_factory=dict)  # by place. The cell of such a row is its text
-    kept_errors: dict[int, str] = field(default_factory=dict)  # by place: what is wrong with a kept cell
+    errors: dict[int, str] = field(default_factory=dict)  # by index. The cell of such a row is its text
+    kept_errors: dict[int, str] = field(default_factory=dict)  # by index: what is wrong with a kept cell
     holds_lines: bool = False  # every cell is one line, so nothing is taken for a list
     paths: Any = None  # a `paths.Chosen`, if the text or a kept value lies inside its cell
 
@@ -70,11 +70,11 @@ class Row(NamedTuple):
 
 
 def kept_column(values: list[Any], errors: dict[int, str]) -> pa.Array:
-    """The values as a column. The place of each that holds bad bytes is added to `errors`."""
-    for place, value in enumerate(values):
+    """The values as a column. The index of each that holds bad bytes is added to `errors`."""
+    for index, value in enumerate(values):
         if type(value) is str and not value.isascii() and has_bad_bytes(value):
-            values[place] = show_bad_bytes(value)
-            errors[place] = BAD_BYTES
+            values[index] = show_bad_bytes(value)
+            errors[index] = BAD_BYTES
     return column_of(values)
 
 
@@ -83,5 +83,5 @@ def block_of(rows: Iterable[Row], kept_count: int, paths: Any = None) -> Block:
     kept_errors: dict[int, str] = {}
     kept = [kept_column([row.kept[at] if row.kept else None for row in rows], kept_errors) for at in range(kept_count)]
     numbers = np.array([row.number for row in rows], np.int64)
-    errors = {place: row.error for place, row in enumerate(rows) if row.error}
+    errors = {index: row.error for index, row in enumerate(rows) if row.error}
     return Block(numbers, [row.cell for row in rows], kept, errors, kept_errors, paths=paths)

@@ -25,13 +25,13 @@ class CellLines(NamedTuple):
     """The lines of some cells. Every cell has at least one, so that no row goes missing."""
 
     text: pa.Array  # [lines]
-    origin: np.ndarray  # [lines]: the place of each line's cell, in order
-    errors: dict[int, str]  # by the place of a cell, which is then one line
+    origin: np.ndarray  # [lines]: the index of each line's cell, in order
+    errors: dict[int, str]  # by the index of a cell, which is then one line
 
-    def at(self, places: np.ndarray) -> "CellLines":
-        """The same for cells that were taken from these `places` of a longer column."""
-        errors = {int(places[place]): error for place, error in self.errors.items()}
-        return CellLines(self.text, places[self.origin], errors)
+    def at(self, indices: np.ndarray) -> "CellLines":
+        """The same for cells that were taken from these `indices` of a longer column."""
+        errors = {int(indices[index]): error for index, error in self.errors.items()}
+        return CellLines(self.text, indices[self.origin], errors)
 
 
 def _merged(parts: list[CellLines]) -> CellLines:
@@ -40,7 +40,7 @@ def _merged(parts: list[CellLines]) -> CellLines:
     origin = np.concatenate([part.origin for part in parts])
     order = origin.argsort(kind="stable")
     text = arrays.take(pa.concat_arrays([part.text for part in parts]), order)
-    return CellLines(text, origin[order], {place: error for part in parts for place, error in part.errors.items()})
+    return CellLines(text, origin[order], {index: error for part in parts for index, error in part.errors.items()})
 
 
 def _with_blank_lines(text: pa.Array, origin: np.ndarray, cells: int) -> CellLines:
@@ -60,12 +60,12 @@ def _of_lists(cells: pa.Array) -> CellLines:
 def found_in(cells: list[Any], errors: dict[int, str], reader: CellReader) -> list[list[Found]]:
     """Each cell's lines. The cells with `errors` are the text of broken rows, and those that are broken are added."""
     found = []
-    for place, cell in enumerate(cells):
+    for index, cell in enumerate(cells):
         try:
-            found.append([Found(cell)] if place in errors else reader.lines(cell))
+            found.append([Found(cell)] if index in errors else reader.lines(cell))
         except ValueError as problem:
             found.append([Found(cell if isinstance(cell, str) else repr(cell))])
-            errors[place] = str(problem)
+            errors[index] = str(problem)
     reader.give_notes()
     return found
 
@@ -84,9 +84,9 @@ def _of_json_lists(cells: pa.Array) -> CellLines | None:
     """None unless every cell is a JSON list of strings."""
     pool = Pool(2 * cells.nbytes + 8 * len(cells))
     objects = pool.join([b'{"":', pool.add_column(cells), b"}\n"], len(cells))
-    bounds = objects.bounds - objects.bounds[0]
+    offsets = objects.offsets - objects.offsets[0]
     data = np.frombuffer(pool.bytes_of(objects), np.uint8)
-    table = read_objects(data, bounds[:-1], bounds[1:] - 1, _LIST_IN_AN_OBJECT, other_keys="error")
+    table = read_objects(data, offsets[:-1], offsets[1:] - 1, _LIST_IN_AN_OBJECT, other_keys="error")
     return None if table is None else _of_lists(table[""])
 
 
@@ -103,10 +103,10 @@ def _where(flags: pa.Array) -> np.ndarray:
 
 def _holding(cells: pa.Array, signs: bytes) -> np.ndarray:
     """[cells] bool: which of them hold any of the `signs`."""
-    data, bounds = arrays.bytes_of(cells)
+    data, offsets = arrays.bytes_of(cells)
     holds = np.zeros(len(cells), bool)
     for sign in signs:
-        holds[arrays.owners((data == sign).nonzero()[0], bounds)] = True
+        holds[arrays.owners((data == sign).nonzero()[0], offsets)] = True
     return holds
 
 
@@ -130,9 +130,9 @@ def _of_strings(cells: pa.Array) -> CellLines:
     ]
     parts = []
     for is_kind, expand in kinds:
-        places = is_kind.nonzero()[0]
-        if len(places):
-            parts.append(expand(cells if is_kind.all() else arrays.take(cells, places)).at(places))
+        indices = is_kind.nonzero()[0]
+        if len(indices):
+            parts.append(expand(cells if is_kind.all() else arrays.take(cells, indices)).at(indices))
     return _merged(parts)
 
 

@@ -21,19 +21,19 @@ from torch_hmm.formats.readers.splitting import split_line
 from torch_hmm.formats.text_stream import BAD_BYTES
 from torch_hmm.tagger.inputs import long_lines, stretches
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
-from torch_hmm.text.lines import LONGEST_LINE, TOO_LONG
+from torch_hmm.text.lines import MAX_LINE_LENGTH, TOO_LONG
 
-_MOST_KEPT_BYTES = 128 << 20  # in a part, once each row's kept cells are repeated for its lines
+_MAX_KEPT_BYTES = 128 << 20  # in a part, once each row's kept cells are repeated for its lines
 
 
 @dataclass(frozen=True)
 class Chunk:
     text: pa.Array  # [lines]: valid UTF-8, with no null
-    origin: np.ndarray  # [lines]: the place of each line's row in the members below that are [rows]
-    errors: dict[int, str]  # by the place of a line: why it cannot be tagged
-    items: np.ndarray  # [lines]: each line's place within its cell, from 1
+    origin: np.ndarray  # [lines]: the index of each line's row in the members below that are [rows]
+    errors: dict[int, str]  # by the index of a line: why it cannot be tagged
+    items: np.ndarray  # [lines]: each line's index within its cell, from 1
     files: Sequence[str]
-    row_files: np.ndarray  # [rows]: places in `files`
+    row_files: np.ndarray  # [rows]: indices into `files`
     row_numbers: np.ndarray  # [rows]
     row_cells: Sequence[pa.Array]  # [rows] each: the kept columns
 
@@ -49,17 +49,17 @@ class Chunk:
         return self.files[self.row_files[self.origin[line]]]
 
     def part(self, start: int, stop: int) -> "Chunk":
-        errors = {place - start: error for place, error in self.errors.items() if start <= place < stop}
+        errors = {index - start: error for index, error in self.errors.items() if start <= index < stop}
         some = slice(start, stop)
         return replace(self, text=self.text[some], origin=self.origin[some], errors=errors, items=self.items[some])
 
-    def parts(self, most_lines: int) -> Iterator["Chunk"]:
+    def parts(self, max_lines: int) -> Iterator["Chunk"]:
         """Parts of about equal size, each small enough to tag at once and for an Arrow column to hold."""
         kept_bytes = sum(column.nbytes for column in self.row_cells)
-        most_lines_of_a_row = int(np.bincount(self.origin).max(initial=0))
-        if kept_bytes * most_lines_of_a_row > _MOST_KEPT_BYTES:  # only then is it worth a look at each row
-            most_lines = min(most_lines, max(1, _MOST_KEPT_BYTES // self._largest_row()))
-        count = -(-len(self) // most_lines)
+        max_lines_of_a_row = int(np.bincount(self.origin).max(initial=0))
+        if kept_bytes * max_lines_of_a_row > _MAX_KEPT_BYTES:  # only then is it worth a look at each row
+            max_lines = min(max_lines, max(1, _MAX_KEPT_BYTES // self._largest_row()))
+        count = -(-len(self) // max_lines)
         sizes = np.diff(arrays.bytes_of(self.text)[1])
         for start, stop in stretches(sizes, -(-len(self) // max(count, 1))):
             yield self.part(start, stop)
@@ -76,16 +76,16 @@ def _screened(text: pa.Array) -> tuple[pa.Array, dict[int, str]]:
         return text, {}
     lines = python_values(text)
     errors = {}
-    for place, line in enumerate(lines):
-        if len(line) > LONGEST_LINE or has_bad_bytes(line):
-            errors[place] = TOO_LONG if len(line) > LONGEST_LINE else BAD_BYTES
-            lines[place] = show_bad_bytes(line[:LONGEST_LINE])
+    for index, line in enumerate(lines):
+        if len(line) > MAX_LINE_LENGTH or has_bad_bytes(line):
+            errors[index] = TOO_LONG if len(line) > MAX_LINE_LENGTH else BAD_BYTES
+            lines[index] = show_bad_bytes(line[:MAX_LINE_LENGTH])
     return arrays.string_column(lines), errors
 
 
 def _by_line(row_errors: dict[int, str], origin: np.ndarray) -> dict[int, str]:
-    places = np.isin(origin, list(row_errors)).nonzero()[0].tolist() if row_errors else []
-    return {place: row_errors[int(origin[place])] for place in places}
+    indices = np.isin(origin, list(row_errors)).nonzero()[0].tolist() if row_errors else []
+    return {index: row_errors[int(origin[index])] for index in indices}
 
 
 def _split(lines: CellLines, separator: str) -> tuple[CellLines, np.ndarray]:
@@ -165,15 +165,15 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
     """The chunks of several pieces as one."""
     if len(chunks) == 1:
         return chunks[0]
-    first_lines = arrays.bounds_of(np.array([len(chunk) for chunk in chunks])).tolist()
-    first_rows = arrays.bounds_of(np.array([len(chunk.row_numbers) for chunk in chunks]))
+    first_lines = arrays.offsets_of(np.array([len(chunk) for chunk in chunks])).tolist()
+    first_rows = arrays.offsets_of(np.array([len(chunk.row_numbers) for chunk in chunks]))
     return Chunk(
         text=pa.concat_arrays([chunk.text for chunk in chunks]),
         origin=np.concatenate([chunk.origin + first for chunk, first in zip(chunks, first_rows, strict=False)]),
         errors={
-            first + place: error
+            first + index: error
             for chunk, first in zip(chunks, first_lines, strict=False)
-            for place, error in chunk.errors.items()
+            for index, error in chunk.errors.items()
         },
         items=np.concatenate([chunk.items for chunk in chunks]),
         files=[chunk.files[0] for chunk in chunks],

@@ -44,11 +44,11 @@ def plain_name(column: str) -> str:
 
 
 def matching(columns: Sequence[str], wanted: str | None) -> list[int]:
-    """The places of the columns that `wanted` names, or with None of those that plainly hold the text."""
+    """The indices of the columns that `wanted` names, or with None of those that plainly hold the text."""
     if wanted is not None and wanted in columns:
-        return [place for place, column in enumerate(columns) if column == wanted]
+        return [index for index, column in enumerate(columns) if column == wanted]
     for names in [(*_GENERAL, *_INGREDIENTS), _RARER] if wanted is None else [(plain_name(wanted),)]:
-        if found := [place for place, column in enumerate(columns) if plain_name(column) in names]:
+        if found := [index for index, column in enumerate(columns) if plain_name(column) in names]:
             return found
     return []
 
@@ -68,11 +68,11 @@ def member_key(value: Mapping[Any, Any], wanted: str | None) -> Any:
 
 def with_unnamed(columns: Sequence[str]) -> list[str]:
     """The names, where a column that has none gets the one that pandas gives it."""
-    return [column or f"Unnamed: {place}" for place, column in enumerate(columns)]
+    return [column or f"Unnamed: {index}" for index, column in enumerate(columns)]
 
 
 def choose(columns: Sequence[str], wanted: str | None, file: str) -> int:
-    """The place of the one column that `wanted` names."""
+    """The index of the one column that `wanted` names."""
     found = matching(columns, wanted)
     if len(found) == 1:
         return found[0]

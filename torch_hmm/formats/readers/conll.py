@@ -7,7 +7,7 @@ from functools import partial
 from torch_hmm.columns.arrays import string_column
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, block_of
-from torch_hmm.formats.text_stream import BAD_BYTES, LONGEST_ROW, TextStream, split_lines, whole_lines
+from torch_hmm.formats.text_stream import BAD_BYTES, MAX_ROW_LENGTH, TextStream, split_lines, whole_lines
 from torch_hmm.formats.token_rows import Layout, Sentence, as_one_token, is_conllu_row, read_sentences
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
 
@@ -31,7 +31,7 @@ def _parse(rows: list[Row]) -> Block:
 def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
     if options.column or options.keep:
         raise InputError(f"{text.name} is read as a token on each line, so it takes no --column or --keep")
-    file_lines = (line.lstrip("\ufeff") for block in whole_lines(text, LONGEST_ROW) for line in split_lines(block))
+    file_lines = (line.lstrip("\ufeff") for block in whole_lines(text, MAX_ROW_LENGTH) for line in split_lines(block))
     layout, sentences = read_sentences(enumerate(file_lines, 1), text.name)
     rows: list[Row] = []
     size = 0

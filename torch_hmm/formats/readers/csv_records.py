@@ -7,7 +7,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, dropwhile, islice
 from typing import NamedTuple
 
-from torch_hmm.formats.text_stream import LONGEST_ROW, ROW_TOO_LONG
+from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG
 
 _DELIMITERS = ",;\t|"
 _NO_DELIMITER = "\x1f"  # in a table of one column, a comma is text
@@ -37,7 +37,7 @@ def records(lines: Iterable[NumberedLine], delimiter: str, more_may_come: bool =
 
     If `more_may_come`, it stops before a record whose quote is still open at the last line.
     """
-    csv.field_size_limit(max(csv.field_size_limit(), LONGEST_ROW))
+    csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_LENGTH))
     source = iter(lines)
     again = deque[NumberedLine]()
     has_run_out = False
@@ -49,7 +49,7 @@ def records(lines: Iterable[NumberedLine], delimiter: str, more_may_come: bool =
         nonlocal has_run_out
         size = len(first)
         yield first + "\n"
-        while size <= LONGEST_ROW:
+        while size <= MAX_ROW_LENGTH:
             more = next_line()
             if more is None:
                 has_run_out = True
@@ -60,7 +60,7 @@ def records(lines: Iterable[NumberedLine], delimiter: str, more_may_come: bool =
 
     while entry := next_line():
         number, line = entry
-        if len(line) > LONGEST_ROW:
+        if len(line) > MAX_ROW_LENGTH:
             yield Record(number, number, [line], ROW_TOO_LONG)
             continue
         if '"' not in line:
@@ -98,11 +98,11 @@ def _candidates(opening: list[NumberedLine], is_header: Callable[[list[str]], bo
     declared = _DECLARATION.fullmatch(opening[0][1])
     delimiters = declared[1] if declared else _DELIMITERS
     widest = 0
-    for place in range(1 if declared else 0, len(opening)):
-        splits = {sign: next(records(opening[place:], sign)) for sign in delimiters}
+    for index in range(1 if declared else 0, len(opening)):
+        splits = {sign: next(records(opening[index:], sign)) for sign in delimiters}
         delimiter = max(splits, key=lambda sign: (is_header(splits[sign].cells), len(splits[sign].cells)))
         names = [cell.strip() for cell in splits[delimiter].cells]
-        follows_a_gap = place > 0 and not opening[place - 1][1].strip(_DELIMITERS)
+        follows_a_gap = index > 0 and not opening[index - 1][1].strip(_DELIMITERS)
         if _filled(names) > widest or (_filled(names) == widest == 1 and follows_a_gap):
             yield Header(names, delimiter if len(names) > 1 else _NO_DELIMITER, splits[delimiter].last_number)
             widest = _filled(names)

@@ -19,7 +19,7 @@ from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, block
 from torch_hmm.formats.readers.column_names import choose, matching, with_unnamed
 from torch_hmm.formats.readers.csv_records import Header, NumberedLine
 from torch_hmm.formats.readers.paths import Chosen, choose_paths
-from torch_hmm.formats.text_stream import LINE_FEED, LONGEST_ROW, TextStream, line_ends, split_lines, whole_lines
+from torch_hmm.formats.text_stream import LINE_FEED, MAX_ROW_LENGTH, TextStream, line_ends, split_lines, whole_lines
 
 _QUOTE = ord('"')
 
@@ -40,11 +40,11 @@ def _record_ends(data: bytes, delimiter: str) -> np.ndarray | None:
     if may_adjoin.take(signs.take(quotes[::2] - 1)).all() and may_adjoin.take(signs.take(quotes[1::2] + 1)).all():
         ends_record = quotes.searchsorted(ends) % 2 == 0
     elif not borders[signs[quotes - 1]].any() and f'{delimiter} "'.encode() not in data:
-        ends_record = np.ones(len(ends), bool)  # no cell opens with a quote, so each is an inch mark or the like
+        ends_record = np.ones(len(ends), bool)  # no cell starts with a quote, so each is an inch mark or the like
     else:
         return None
     longest = np.diff(ends[ends_record], prepend=0, append=len(data)).max()
-    return ends_record if longest <= LONGEST_ROW else None
+    return ends_record if longest <= MAX_ROW_LENGTH else None
 
 
 def _whole_records(data: bytes, delimiter: str) -> int:
@@ -92,10 +92,10 @@ class _Parser:
         if columns is None or self._may_skip_spaces(data, columns):
             return None
 
-        opens_record = np.append(True, ends_record[:-1])
+        starts_record = np.append(True, ends_record[:-1])
         is_empty = np.diff(line_ends(data), prepend=-1) == 1
-        numbers = (opens_record & ~is_empty).nonzero()[0] + first_number
-        chosen = [columns[place] for place in (self.column, *self.kept)]
+        numbers = (starts_record & ~is_empty).nonzero()[0] + first_number
+        chosen = [columns[index] for index in (self.column, *self.kept)]
         skipped = self._rows_with_no_data(columns)
         if skipped:
             rest = np.delete(np.arange(len(numbers)), skipped)
@@ -128,8 +128,8 @@ class _Parser:
         suspects = pc.indices_nonzero(pc.or_(is_blank, pc.equal(text, self.header.names[self.column])))
         rows = zip(*(column.take(suspects).to_pylist() for column in columns), strict=True)
         return [
-            place
-            for place, cells in zip(suspects.to_pylist(), rows, strict=True)
+            index
+            for index, cells in zip(suspects.to_pylist(), rows, strict=True)
             if not csv_records.holds_data(list(cells), self.header)
         ]
 
@@ -148,7 +148,7 @@ def _opening(blocks: Iterator[bytes]) -> tuple[list[NumberedLine], bytes]:
 
 
 def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
-    blocks = whole_lines(text, LONGEST_ROW)
+    blocks = whole_lines(text, MAX_ROW_LENGTH)
     opening, read = _opening(blocks)
     header = csv_records.find_header(opening, lambda cells: bool(matching(cells, options.column)))
     if header is None:

@@ -5,7 +5,7 @@ from itertools import zip_longest
 
 import numpy as np
 
-from torch_hmm.columns.arrays import bounds_of
+from torch_hmm.columns.arrays import offsets_of
 from torch_hmm.formats.readers.json_cursor import Cursor
 from torch_hmm.formats.readers.json_cutting import Values
 from torch_hmm.formats.text_stream import BLOCK_BYTES
@@ -34,18 +34,18 @@ def _cells(cursor: Cursor, name: str) -> Iterator[tuple[bytes, bytes]]:
         for run in cursor.members(lambda: BLOCK_BYTES):
             if run.is_cut_off:
                 raise cursor.broken(f"the file ends inside the column {name!r}")
-            bounds = [(0, 0)] * len(run.starts) if run.key_bounds is None else run.key_bounds.T.tolist()
-            keys = (run.data[start:end].strip() for start, end in bounds)
+            offsets = [(0, 0)] * len(run.starts) if run.key_offsets is None else run.key_offsets.T.tolist()
+            keys = (run.data[start:end].strip() for start, end in offsets)
             yield from zip(keys, run.texts(), strict=True)
         return
 
 
 def _values(keys: list[bytes], rows: list[bytes], first_number: int) -> Values:
     parts = [part for pair in zip(keys, rows, strict=True) for part in pair]
-    bounds = bounds_of(np.array(list(map(len, parts))))
-    key_bounds = np.stack([bounds[:-1:2], bounds[1::2]]) if keys[0] else None
+    offsets = offsets_of(np.array(list(map(len, parts))))
+    key_offsets = np.stack([offsets[:-1:2], offsets[1::2]]) if keys[0] else None
     return Values(
-        b"".join(parts), bounds[1::2], bounds[2::2], np.arange(len(rows)) + first_number, key_bounds=key_bounds
+        b"".join(parts), offsets[1::2], offsets[2::2], np.arange(len(rows)) + first_number, key_offsets=key_offsets
     )
 
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_hmm.columns.arrays import ranges
-from torch_hmm.formats.text_stream import LINE_FEED, LONGEST_ROW, is_past, line_ends, whole_lines
+from torch_hmm.formats.text_stream import LINE_FEED, MAX_ROW_LENGTH, is_past, line_ends, whole_lines
 
 DECODER = json.JSONDecoder(strict=False)
 
@@ -24,11 +24,11 @@ class Values(NamedTuple):
     """JSON values, each of which is one row. They may be broken."""
 
     data: bytes
-    starts: np.ndarray  # [values]: places in `data`
+    starts: np.ndarray  # [values]: indices into `data`
     ends: np.ndarray
-    numbers: np.ndarray  # [values], from 1: a line of the file, or a place among its values
+    numbers: np.ndarray  # [values], from 1: a line of the file, or an index among its values
     is_cut_off: bool = False  # the file ends after these, inside its array
-    key_bounds: np.ndarray | None = None  # [2, values]: the start and end of each one's key in an object
+    key_offsets: np.ndarray | None = None  # [2, values]: the start and end of each one's key in an object
 
     def texts(self) -> Iterator[bytes]:
         return (self.data[start:end] for start, end in zip(self.starts.tolist(), self.ends.tolist(), strict=True))
@@ -37,7 +37,7 @@ class Values(NamedTuple):
 def line_values(blocks: Iterable[bytes]) -> Iterator[Values]:
     """JSON Lines: each line that is not empty."""
     number = 1
-    for block in whole_lines(blocks, LONGEST_ROW):
+    for block in whole_lines(blocks, MAX_ROW_LENGTH):
         ends = line_ends(block)
         starts = np.append(0, ends[:-1] + 1)
         filled = (ends > starts).nonzero()[0]
@@ -55,17 +55,17 @@ def _is_sign(data: np.ndarray, also: bytes) -> np.ndarray:
 
 
 def signs_in(data: np.ndarray, also: bytes = b"") -> np.ndarray:
-    """The places of the quotes, brackets, line feeds and bytes of `also`, less those that are escaped."""
+    """The indices of the quotes, brackets, line feeds and bytes of `also`, less those that are escaped."""
     stretches = range(0, len(data), _BYTES_AT_ONCE)
-    places = np.concatenate([_is_sign(data[at : at + _BYTES_AT_ONCE], also).nonzero()[0] + at for at in stretches])
-    backslashes = places[data.take(places) == _BACKSLASH]
+    indices = np.concatenate([_is_sign(data[at : at + _BYTES_AT_ONCE], also).nonzero()[0] + at for at in stretches])
+    backslashes = indices[data.take(indices) == _BACKSLASH]
     # In a row of backslashes, the first, third and so on are escapes.
-    opens_row = np.diff(backslashes, prepend=-2) > 1
-    row_start = np.maximum.accumulate(np.where(opens_row, backslashes, 0))
+    starts_row = np.diff(backslashes, prepend=-2) > 1
+    row_start = np.maximum.accumulate(np.where(starts_row, backslashes, 0))
     escaped = backslashes[(backslashes - row_start) % 2 == 0] + 1
     following = data.take(escaped, mode="clip")
     escaped = escaped[_is_sign(following, also) & (following != LINE_FEED) & (escaped < len(data))]
-    return np.delete(places, places.searchsorted(escaped)) if len(escaped) else places
+    return np.delete(indices, indices.searchsorted(escaped)) if len(escaped) else indices
 
 
 def before_first(flags: np.ndarray) -> int:
@@ -73,23 +73,23 @@ def before_first(flags: np.ndarray) -> int:
 
 
 def _regular_values(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The starts and ends of the objects, arrays and strings that `data` opens with, up to anything else."""
-    places = signs_in(data)
-    signs = data.take(places)
+    """The starts and ends of the objects, arrays and strings that `data` starts with, up to anything else."""
+    indices = signs_in(data)
+    signs = data.take(indices)
     is_quote = signs == _QUOTE
     in_string = np.logical_xor.accumulate(is_quote)  # after each sign
     if data[0] != _QUOTE:  # then no value here is a string, and quotes have told all that they can
         left = (~is_quote & (~in_string | (signs == LINE_FEED))).nonzero()[0]
-        places, signs, is_quote, in_string = (each.take(left) for each in (places, signs, is_quote, in_string))
+        indices, signs, is_quote, in_string = (each.take(left) for each in (indices, signs, is_quote, in_string))
     folded = signs | _TO_BRACE
     # A string counts as one more level, so that one outside all brackets is a value too.
-    opens = np.where(is_quote, in_string, (folded == _OPEN) & ~in_string)
+    is_start = np.where(is_quote, in_string, (folded == _OPEN) & ~in_string)
     closes = (is_quote | (folded == _CLOSE)) & ~in_string
-    depth = (opens.view(np.int8) - closes.view(np.int8)).cumsum(dtype=np.int32)
+    depth = (is_start.view(np.int8) - closes.view(np.int8)).cumsum(dtype=np.int32)
 
     count = before_first((depth < 0) | (in_string & (signs == LINE_FEED)))
-    ends = places[(closes & (depth == 0))[:count].nonzero()] + 1
-    starts = places[(opens & (depth == 1))[:count].nonzero()][: len(ends)]
+    ends = indices[(closes & (depth == 0))[:count].nonzero()] + 1
+    starts = indices[(is_start & (depth == 1))[:count].nonzero()][: len(ends)]
 
     gap_starts = np.append(0, ends)[: len(ends)]
     gaps = ranges(gap_starts, starts - gap_starts)
@@ -99,7 +99,7 @@ def _regular_values(data: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 class _Stream:
-    """A place in blocks of bytes, with no more than one block and one value in memory."""
+    """An index into blocks of bytes, with no more than one block and one value in memory."""
 
     def __init__(self, blocks: Iterable[bytes]) -> None:
         self._blocks = iter(blocks)
@@ -107,7 +107,7 @@ class _Stream:
 
     def _refill_with(self, block: bytes) -> bool:
         self._data = block
-        self._place = 0
+        self._position = 0
         self._is_scanned = False
         self._text: str | None = None  # the block from `_text_start` on
         self._text_start = 0
@@ -119,43 +119,43 @@ class _Stream:
     def next_sign(self) -> bytes:
         """The first byte of what comes next, past spaces and commas. It is empty at the end."""
         while True:
-            self._place = _GAP.match(self._data, self._place).end()  # type: ignore[union-attr]
-            if self._place < len(self._data) or not self._refill():
-                return self._data[self._place : self._place + 1]
+            self._position = _GAP.match(self._data, self._position).end()  # type: ignore[union-attr]
+            if self._position < len(self._data) or not self._refill():
+                return self._data[self._position : self._position + 1]
 
     def skip_sign(self) -> None:
-        self._place += 1
+        self._position += 1
 
     def values(self, in_array: bool) -> tuple[bytes, np.ndarray, np.ndarray]:
         """One or more values from here: their bytes, and their starts and ends in those."""
         if not self._is_scanned:
             self._is_scanned = True
-            first = self._place
+            first = self._position
             data = np.frombuffer(self._data, np.uint8)[first:]
             starts, ends = _regular_values(data)
             if not in_array:  # an array out here is no row, but holds rows
                 count = before_first(data[starts] == ord("["))
                 starts, ends = starts[:count], ends[:count]
             if len(ends):
-                self._place += int(ends[-1])
-                return self._data[first : self._place], starts, ends
+                self._position += int(ends[-1])
+                return self._data[first : self._position], starts, ends
         value = self._valid_value() or self._to_end_of_value()
         return value, np.array([0]), np.array([len(value)])
 
     def _valid_value(self) -> bytes | None:
         """Python's parser finds the end of a valid value, also of one with a line feed in a string."""
         if self._text is None:
-            self._text_start = self._place
-            self._text = self._data[self._place :].decode("latin-1")  # one character a byte, so that places agree
+            self._text_start = self._position
+            self._text = self._data[self._position :].decode("latin-1")  # one character a byte, so that indices agree
         try:
-            _, end = DECODER.raw_decode(self._text, self._place - self._text_start)
+            _, end = DECODER.raw_decode(self._text, self._position - self._text_start)
         except (ValueError, RecursionError):
             return None
         if end == len(self._text) or self._text[end - 1] not in '"]}':
             return None
-        start = self._place
-        self._place = self._text_start + end
-        return self._data[start : self._place]
+        start = self._position
+        self._position = self._text_start + end
+        return self._data[start : self._position]
 
     def _to_end_of_value(self) -> bytes:
         """For a value that is broken, or that runs past this block: follow its quotes and brackets."""
@@ -164,7 +164,7 @@ class _Stream:
         in_string = False
         is_escaped = False  # the last block ended with a backslash
         while True:
-            start = self._place
+            start = self._position
             end = None
             matches = _STRUCTURE.finditer(self._data, start + is_escaped)
             is_escaped = False
@@ -181,10 +181,10 @@ class _Stream:
                         is_all_of_it = not taken and match.start() == start
                         end = match.end() if closes_own or is_all_of_it else match.start()
                         break
-            if not is_past(LONGEST_ROW, taken):
+            if not is_past(MAX_ROW_LENGTH, taken):
                 taken += self._data[start:end]
             if end is not None:
-                self._place = end
+                self._position = end
                 return taken
             if not self._refill():
                 return taken
@@ -220,14 +220,14 @@ def _joined(runs: list[Values]) -> Values:
     )
 
 
-def gathered(runs: Iterable[Values], least_bytes: int) -> Iterator[Values]:
+def gathered(runs: Iterable[Values], min_bytes: int) -> Iterator[Values]:
     """Short runs of values joined to those after them."""
     waiting = []
     size = 0
     for run in runs:
         waiting.append(run)
         size += len(run.data)
-        if size >= least_bytes:
+        if size >= min_bytes:
             yield _joined(waiting)
             waiting = []
             size = 0

@@ -16,7 +16,7 @@ from torch_hmm.formats.readers.json_cutting import array_values, gathered, line_
 from torch_hmm.formats.readers.json_rows import RowForm, pieces_of, python_rows
 from torch_hmm.formats.readers.json_shapes import Shape, Shapes, likely_rows
 from torch_hmm.formats.readers.paths import choose_paths
-from torch_hmm.formats.text_stream import LONGEST_ROW, TextStream
+from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, TextStream
 
 _ARRAY_OF_OBJECTS = re.compile(rb"\s*\[\s*(\n|\{)")
 _OBJECT_OF_SEVERAL_LINES = re.compile(rb"\s*\{\s*\n")
@@ -101,7 +101,7 @@ class _Document:
         names = None
         for key in cursor.enter():
             if key == "columns":
-                names = tuple(map(str, cursor.sample(LONGEST_ROW).value or ()))
+                names = tuple(map(str, cursor.sample(MAX_ROW_LENGTH).value or ()))
             if key != "data":
                 cursor.skip()
             elif names is None:
@@ -168,7 +168,7 @@ def _refuse(text: TextStream, sample: Sample, options: ReadOptions) -> None:
 
 
 def _from_object(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iterator[Piece]:
-    sample = cursor.sample(LONGEST_ROW)
+    sample = cursor.sample(MAX_ROW_LENGTH)
     if not isinstance(sample.value, dict):
         yield from _as_rows(text, cursor.rest(), options)
         return

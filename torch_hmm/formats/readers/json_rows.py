@@ -19,7 +19,7 @@ from torch_hmm.formats.readers.cells import recipes_in
 from torch_hmm.formats.readers.column_names import MISSING, matching, member_key, plain_name
 from torch_hmm.formats.readers.json_cutting import DECODER, Values
 from torch_hmm.formats.readers.paths import Chosen, choose_paths
-from torch_hmm.formats.text_stream import LONGEST_ROW, ROW_TOO_LONG, TextStream
+from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG, TextStream
 
 KEY = "key"  # the column that holds a row's key, in a file that is one object of rows
 _OTHER_NAMES_FOR_KEY = ("id", "index")
@@ -32,7 +32,7 @@ _ARROW_TYPES = {str: pa.string(), int: pa.int64(), bool: pa.bool_(), list: _STRI
 
 def _parsed(number: int, data: bytes) -> Row:
     text = decoded(data)
-    if len(text) > LONGEST_ROW:
+    if len(text) > MAX_ROW_LENGTH:
         return Row(number, text, error=ROW_TOO_LONG)
     try:
         return Row(number, DECODER.decode(text.lstrip("\ufeff")))
@@ -42,9 +42,9 @@ def _parsed(number: int, data: bytes) -> Row:
 
 def _keys(values: Values) -> list[Any]:
     """Each row's key, or None if they have none."""
-    if values.key_bounds is None:
+    if values.key_offsets is None:
         return [None] * len(values.starts)
-    rows = (_parsed(0, values.data[start:end]) for start, end in values.key_bounds.T.tolist())
+    rows = (_parsed(0, values.data[start:end]) for start, end in values.key_offsets.T.tolist())
     return [row.cell for row in rows]
 
 
@@ -134,8 +134,8 @@ class _Parser:
     def _nulls_are_real(self, values: Values, table: dict[str, pa.Array]) -> bool:
         """To Arrow, a key that is missing or spelled another way is a null too."""
         for key, column in table.items():
-            for place in arrays.is_null(column).nonzero()[0].tolist():
-                row = _parsed(0, values.data[values.starts[place] : values.ends[place]])
+            for index in arrays.is_null(column).nonzero()[0].tolist():
+                row = _parsed(0, values.data[values.starts[index] : values.ends[index]])
                 if row.error or _member(row.cell, key, MISSING if key == self.column else None) is not None:
                     return False
         return True
@@ -151,7 +151,7 @@ def _opening(runs: Iterator[Values], form: RowForm) -> tuple[list[Values], list[
         count = _ROWS_TO_FIND_COLUMNS - len(rows)
         rows += islice(form.rows(run), count)
         size += int((run.ends - run.starts)[:count].sum())
-        if len(rows) == _ROWS_TO_FIND_COLUMNS or size > LONGEST_ROW:
+        if len(rows) == _ROWS_TO_FIND_COLUMNS or size > MAX_ROW_LENGTH:
             break
     return read, rows, size
 

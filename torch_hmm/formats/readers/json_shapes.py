@@ -7,7 +7,7 @@ from torch_hmm.formats.readers.cells import recipes_in
 from torch_hmm.formats.readers.column_names import MISSING, is_for_ingredients, member_key, plain_name
 
 _DEEPEST = 6
-_MOST_MEMBERS = 50  # that are looked at
+_MAX_MEMBERS = 50  # that are looked at
 _MANY_KEYS = 9  # so many lists side by side are recipes under their names, and no one recipe's parts
 
 
@@ -22,7 +22,7 @@ class Shape(Enum):
 
 def _first_members(value: dict[str, Any] | list[Any]) -> list[Any]:
     members = list(value.values()) if isinstance(value, dict) else value
-    return members[:_MOST_MEMBERS]
+    return members[:_MAX_MEMBERS]
 
 
 def _are_columns(value: dict[str, Any], text: Any, is_whole: bool) -> bool:

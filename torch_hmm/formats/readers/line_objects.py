@@ -61,7 +61,7 @@ def _roles(keys: tuple[str, ...]) -> _Keys:
     def own(names: tuple[str, ...]) -> list[str]:
         return [by_plain_name[name] for name in names if name in by_plain_name]
 
-    obvious = [keys[place] for place in matching(keys, None)]
+    obvious = [keys[index] for index in matching(keys, None)]
     names = own(_NAME)
     texts = own(_TEXT) + [key for key in obvious if key not in names]
     return _Keys(

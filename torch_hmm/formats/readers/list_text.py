@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 from torch_hmm.formats.readers.splitting import split_line
 
 NOT_A_LIST = "the cell starts like a list, but is none that JSON, Python, numpy, R, Postgres or DuckDB writes"
-_LONGEST_PYTHON_VALUE = 200_000  # characters; the parser needs far more memory than the text
+_MAX_PYTHON_VALUE_LENGTH = 200_000  # characters; the parser needs far more memory than the text
 
 _STRING = r"""(?:'[^'\\]*(?:\\.[^'\\]*)*'|"[^"\\]*(?:\\.[^"\\]*)*")"""
 _STRINGS = re.compile(_STRING, re.DOTALL)
@@ -71,7 +71,7 @@ def _python_value(text: str) -> Any:
     if _LIST_OF_STRINGS.fullmatch(text):  # by far the commonest, and ten times as fast this way
         strings = _STRINGS.findall(text)
         return [_python_literal(string) if "\\" in string else string[1:-1] for string in strings]
-    if len(text) > _LONGEST_PYTHON_VALUE:
+    if len(text) > _MAX_PYTHON_VALUE_LENGTH:
         raise ValueError(NOT_A_LIST)
     value = _python_literal(_PYTHON_TOKEN.sub(_as_literal, text))
     if isinstance(value, set):  # it has no order, but the text has
@@ -89,19 +89,19 @@ def _unquoted(string: str, is_r: bool) -> str:
     return quote.join(_ESCAPE.sub(unescaped, part[1:-1]) for part in _STRINGS.findall(string))
 
 
-def _items(text: str, place: int, is_r: bool) -> tuple[list[Any], int]:
-    """The list whose bracket opens at `place`, with quotes only where they are needed, and where it ends."""
-    closing = _BRACKETS[text[place]]
+def _items(text: str, index: int, is_r: bool) -> tuple[list[Any], int]:
+    """The list whose bracket opens at `index`, with quotes only where they are needed, and where it ends."""
+    closing = _BRACKETS[text[index]]
     items: list[Any] = []
-    while text[place] != closing:
-        place += 1
-        while text[place].isspace():
-            place += 1
-        if text[place] == text[0]:
-            inner, place = _items(text, place, is_r)
+    while text[index] != closing:
+        index += 1
+        while text[index].isspace():
+            index += 1
+        if text[index] == text[0]:
+            inner, index = _items(text, index, is_r)
             items.append(inner)
         else:
-            item = _ITEM.match(text, place)
+            item = _ITEM.match(text, index)
             assert item is not None, "an item may be empty"
             bare = (item["bare"] or "").strip()
             if item["quoted"]:
@@ -110,16 +110,16 @@ def _items(text: str, place: int, is_r: bool) -> tuple[list[Any], int]:
                 raise ValueError(NOT_A_LIST)
             elif bare:
                 items.append(None if bare in _NULLS else bare)
-            place = item.end()
-        if text[place] not in ("," + closing):
+            index = item.end()
+        if text[index] not in ("," + closing):
             raise ValueError(NOT_A_LIST)
-    return items, place + 1
+    return items, index + 1
 
 
 def _sql_list(text: str, is_r: bool = False) -> list[Any]:
     if text.startswith("[") and not re.search(r"""[\[,]\s*['"\[{]|\bNULL\b""", text):
         return split_line(text[1:-1], ",")  # an older DuckDB quotes nothing, not even an item with a comma
-    if len(text) > _LONGEST_PYTHON_VALUE:
+    if len(text) > _MAX_PYTHON_VALUE_LENGTH:
         raise ValueError(NOT_A_LIST)
     items, end = _items(text, 0, is_r)
     if end < len(text):

@@ -18,13 +18,13 @@ _LINK = re.compile(r"\[[^\]]*\][ (]")  # Markdown, or a box to tick
 
 
 def _note_structures(chunk: Chunk) -> None:
-    data, bounds = arrays.bytes_of(chunk.text)
+    data, offsets = arrays.bytes_of(chunk.text)
     if not len(data):
         return
-    is_bracketed = _OPENINGS[data.take(bounds[:-1], mode="clip")] & _CLOSINGS[data.take(bounds[1:] - 1, mode="clip")]
-    places = is_bracketed.nonzero()[0]
-    for place, line in zip(places.tolist(), python_values(arrays.take(chunk.text, places)), strict=True):
-        if place not in chunk.errors and _STRUCTURE.fullmatch(line) and not _LINK.match(line):
+    is_bracketed = _OPENINGS[data.take(offsets[:-1], mode="clip")] & _CLOSINGS[data.take(offsets[1:] - 1, mode="clip")]
+    indices = is_bracketed.nonzero()[0]
+    for index, line in zip(indices.tolist(), python_values(arrays.take(chunk.text, indices)), strict=True):
+        if index not in chunk.errors and _STRUCTURE.fullmatch(line) and not _LINK.match(line):
             note = "some lines look like lists or objects, but are tagged as text; they start with a bracket or `c(`"
             warnings.warn(note, stacklevel=2)
             return

@@ -12,7 +12,7 @@ from torch_hmm.columns import arrays
 from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.expansion import seekable
-from torch_hmm.formats.readers.base import FEWEST_BYTES_PER_LINE, Block, Piece, ReadOptions
+from torch_hmm.formats.readers.base import MIN_BYTES_PER_LINE, Block, Piece, ReadOptions
 from torch_hmm.formats.readers.column_names import matching
 from torch_hmm.formats.readers.paths import SAMPLE_ROWS, Chosen, choose_paths
 from torch_hmm.formats.sources import File
@@ -45,7 +45,7 @@ def _batches(
     rows = max(1, options.piece_bytes // _BYTES_PER_ROW)
     for batch in reader.iter_batches(rows, columns=list(dict.fromkeys(names)), use_threads=False):
         waiting.append(batch)
-        text_size += max(batch[names[0]].nbytes, len(batch) * FEWEST_BYTES_PER_LINE)
+        text_size += max(batch[names[0]].nbytes, len(batch) * MIN_BYTES_PER_LINE)
         size += batch.nbytes
         if max(size, text_size) >= options.bytes_with_other_columns(text_size, size):
             yield waiting

@@ -13,9 +13,9 @@ from torch_hmm.formats.readers.list_text import Habits, structure_in
 
 SAMPLE_ROWS = 20
 _DEEPEST = 8
-_MOST_ITEMS = 30  # of a list, that are looked at
-_MOST_PATHS_SHOWN = 20
-_LONGEST_EXAMPLE = 40
+_MAX_ITEMS = 30  # of a list, that are looked at
+_MAX_PATHS_SHOWN = 20
+_MAX_EXAMPLE_LENGTH = 40
 
 
 class Chosen(NamedTuple):
@@ -46,7 +46,7 @@ def _walk(value: Any, path: Path) -> Iterator[tuple[Path, Any]]:
         for key, member in value.items():
             yield from _walk(member, (*path, str(key)))
     elif isinstance(value, list | tuple):
-        for item in value[:_MOST_ITEMS]:
+        for item in value[:_MAX_ITEMS]:
             if not isinstance(item, list | tuple) or len(path) < _DEEPEST:
                 yield from _walk(item, path)
 
@@ -77,7 +77,7 @@ class _Chooser:
     def refusal(self, problem: str) -> InputError:
         """The problem, and the paths that hold text."""
         texts = [(path, text) for path, text in examples_in(self._sample).items() if text]
-        shown = [f"{'.'.join(path)} ({text[:_LONGEST_EXAMPLE]!r})" for path, text in texts[:_MOST_PATHS_SHOWN]]
+        shown = [f"{'.'.join(path)} ({text[:_MAX_EXAMPLE_LENGTH]!r})" for path, text in texts[:_MAX_PATHS_SHOWN]]
         return InputError(f"{problem}. The paths that hold text are {', '.join(shown)}" if shown else problem)
 
     def _named(self, wanted: str) -> Path | None:

@@ -9,11 +9,11 @@ from torch_hmm.recipes.vocabulary import Vocabulary, key, vocabulary
 
 _COMMAS = (",", "،")
 _USUAL_SEPARATORS = ("|", ";", "؛", "<br>", "<br/>", "<br />", "</li>", "•", "^", "\\n", *_COMMAS)
-_OPENS_WITH_A_NUMBER = re.compile(r"(?:<\w+>|\W)*[\d¼-¾⅐-⅞]")
+_STARTS_WITH_A_NUMBER = re.compile(r"(?:<\w+>|\W)*[\d¼-¾⅐-⅞]")
 _WORD = re.compile(r"[^\W\d_¼-¾⅐-⅞]+")
 _BRACKETED = r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]|\{[^{}]*\}"
 _ENTITY = r"&#?\w{1,8};"
-_LONGEST_LOOK_BACK = 200  # characters, which keeps a huge cell from taking quadratic time
+_MAX_LOOK_BACK_LENGTH = 200  # characters, which keeps a huge cell from taking quadratic time
 _MANY_PIECES = 5  # so many are a recipe even if none has a number
 
 
@@ -45,7 +45,7 @@ def _is_unit(word: str) -> bool:
 
 def is_only_an_amount(piece: str) -> bool:
     """`2 cups` is, and so are `3 large` and `10 ounces boneless`."""
-    return bool(_OPENS_WITH_A_NUMBER.match(piece)) and all(
+    return bool(_STARTS_WITH_A_NUMBER.match(piece)) and all(
         _is_unit(word) or _describes(word) for word in _plain_words(piece)
     )
 
@@ -56,7 +56,7 @@ def _names_no_food(piece: str) -> bool:
     found = _plain_words(piece)
     if not found:
         return True
-    if _OPENS_WITH_A_NUMBER.match(piece) and not piece.startswith(("(", "[")):
+    if _STARTS_WITH_A_NUMBER.match(piece) and not piece.startswith(("(", "[")):
         # `4 cloves` may be the spice.
         return is_only_an_amount(piece) and (_describes(found[-1]) or words.units.get((found[-1],)) in words.measures)
     if (
@@ -66,7 +66,7 @@ def _names_no_food(piece: str) -> bool:
     ):
         return True
     # What follows a word such as `into` is no food of its own: `thinly sliced into rings`.
-    before = next((found[:place] for place, word in enumerate(found) if word in words.remark_openings), found)
+    before = next((found[:index] for index, word in enumerate(found) if word in words.remark_openings), found)
     return all(map(_describes, before))
 
 
@@ -74,11 +74,11 @@ def _awaits_its_food(piece: str, following: str) -> bool:
     """`2 boneless` does, before `skinless chicken thighs`."""
     found = _plain_words(piece)
     is_unfinished = bool(found) and _describes(found[-1]) and all(_is_unit(word) or _describes(word) for word in found)
-    return is_unfinished and bool(following) and not _OPENS_WITH_A_NUMBER.match(following)
+    return is_unfinished and bool(following) and not _STARTS_WITH_A_NUMBER.match(following)
 
 
 def _joins_the_one_before(previous: str, piece: str, following: str) -> bool:
-    if _OPENS_WITH_A_NUMBER.match(piece) and _awaits_its_food(piece, following):
+    if _STARTS_WITH_A_NUMBER.match(piece) and _awaits_its_food(piece, following):
         return False
     return _names_no_food(piece) or _awaits_its_food(previous, piece)
 
@@ -92,19 +92,19 @@ def split_line(line: str, separator: str) -> list[str]:
     ends = [*(start for start, _ in cuts), len(line)]
     filled = [(start, end) for start, end in zip(starts, ends, strict=True) if line[start:end].strip()]
     pieces = [line[start:end].strip() for start, end in filled]
-    bounds: list[tuple[int, int]] = []
+    offsets: list[tuple[int, int]] = []
     for (start, end), piece, following in zip(filled, pieces, [*pieces[1:], ""], strict=False):
-        if bounds and separator.strip() in _COMMAS:
-            first, last = bounds[-1]
-            if _joins_the_one_before(line[first : min(last, first + _LONGEST_LOOK_BACK)], piece, following):
-                start, _ = bounds.pop()
-        bounds.append((start, end))
-    return [line[start:end].strip() for start, end in bounds] or [""]
+        if offsets and separator.strip() in _COMMAS:
+            first, last = offsets[-1]
+            if _joins_the_one_before(line[first : min(last, first + _MAX_LOOK_BACK_LENGTH)], piece, following):
+                start, _ = offsets.pop()
+        offsets.append((start, end))
+    return [line[start:end].strip() for start, end in offsets] or [""]
 
 
 def _looks_joined(line: str, separator: str) -> bool:
     pieces = split_line(line, separator)
-    with_numbers = sum(bool(_OPENS_WITH_A_NUMBER.match(piece)) for piece in pieces)
+    with_numbers = sum(bool(_STARTS_WITH_A_NUMBER.match(piece)) for piece in pieces)
     return with_numbers > 1 or len(pieces) >= (_MANY_PIECES if separator in _COMMAS else 3)
 
 

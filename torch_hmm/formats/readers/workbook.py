@@ -8,14 +8,14 @@ from typing import Any
 
 from torch_hmm.core.errors import InputError, require
 from torch_hmm.formats.expansion import seekable
-from torch_hmm.formats.readers.base import FEWEST_BYTES_PER_LINE, Piece, ReadOptions, Row, block_of
+from torch_hmm.formats.readers.base import MIN_BYTES_PER_LINE, Piece, ReadOptions, Row, block_of
 from torch_hmm.formats.readers.column_names import matching, with_unnamed
 from torch_hmm.formats.readers.line_objects import scalar_text
 from torch_hmm.formats.readers.paths import choose_paths
 from torch_hmm.formats.sources import File
 
 _ROWS_TO_FIND_HEADER = 30
-_MOST_ROWS = 1 << 20  # that a sheet can have
+_MAX_ROWS = 1 << 20  # that a sheet can have
 
 NumberedRow = tuple[int, tuple[Any, ...]]
 
@@ -23,7 +23,7 @@ NumberedRow = tuple[int, tuple[Any, ...]]
 def _filled_rows(sheet: Any, file: str) -> Iterator[NumberedRow]:
     sheet.reset_dimensions()  # those that the file states may be wrong
     try:
-        for number, cells in enumerate(islice(sheet.iter_rows(values_only=True), _MOST_ROWS), 1):
+        for number, cells in enumerate(islice(sheet.iter_rows(values_only=True), _MAX_ROWS), 1):
             if any(scalar_text(cell).strip() for cell in cells):
                 yield number, cells
     except Exception as error:  # the parsers under it raise many kinds
@@ -34,7 +34,7 @@ def _texts(cells: tuple[Any, ...]) -> list[str]:
     return [scalar_text(cell).strip() for cell in cells]
 
 
-def _header_place(opening: list[NumberedRow], column: str | None) -> int:
+def _header_index(opening: list[NumberedRow], column: str | None) -> int:
     """The first row that names the text and is no title, or else the first of the widest."""
     widths = [sum(map(bool, _texts(cells))) for _, cells in opening]
     wanted = column and column.partition(".")[0]
@@ -50,10 +50,10 @@ def _sheet_pieces(name: str, rows: Iterator[NumberedRow], options: ReadOptions, 
     opening = list(islice(rows, _ROWS_TO_FIND_HEADER))
     if not opening:
         return
-    place = _header_place(opening, options.column)
-    names = with_unnamed(_texts(opening[place][1]))
-    header = opening[place][1]
-    below = opening[place + 1 :]
+    index = _header_index(opening, options.column)
+    names = with_unnamed(_texts(opening[index][1]))
+    header = opening[index][1]
+    below = opening[index + 1 :]
     is_one_column = all(not any(_texts(cells[1:])) for _, cells in opening)
     if is_one_column and not (options.column or options.keep or matching(names, None)):
         if not is_only_sheet:
@@ -61,16 +61,16 @@ def _sheet_pieces(name: str, rows: Iterator[NumberedRow], options: ReadOptions, 
         warnings.warn(f"{name} seems to be one column with no header, so its first row is tagged too", stacklevel=2)
         names, header, below = with_unnamed([""]), (), opening
     chosen = choose_paths(names, [dict(zip(names, cells, strict=False)) for _, cells in below], options, name)
-    places = list(map(names.index, chosen.columns))
+    indices = list(map(names.index, chosen.columns))
 
     waiting = []
     size = 0
     for number, cells in chain(below, rows):
         if cells == header:
             continue
-        cell, *kept = (cells[at] if at < len(cells) else None for at in places)
+        cell, *kept = (cells[at] if at < len(cells) else None for at in indices)
         waiting.append(Row(number, scalar_text(cell), kept))
-        size += FEWEST_BYTES_PER_LINE + sum(len(value) for value in (cell, *kept) if isinstance(value, str))
+        size += MIN_BYTES_PER_LINE + sum(len(value) for value in (cell, *kept) if isinstance(value, str))
         if size >= options.piece_bytes:
             yield Piece(name, size, partial(block_of, waiting, len(kept), chosen.inside))
             waiting = []

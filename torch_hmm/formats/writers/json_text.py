@@ -19,7 +19,7 @@ from torch_hmm.columns.slices import Choice, Part, Pool, Slices
 _MORE_CONTROLS = re.compile("[\x7f-\x9f\u2028\u2029\ud800-\udfff]")
 _ENCODER = json.JSONEncoder(ensure_ascii=False, separators=(",", ":"), allow_nan=False, default=str)
 _PROBABILITY_STEPS = 10_000  # confidences have four decimals
-_MOST_OPTIONS = 16384  # of a column that is written by looking up each value's text
+_MAX_OPTIONS = 16384  # of a column that is written by looking up each value's text
 
 
 def dumps(value: Any) -> bytes:
@@ -51,7 +51,7 @@ def _probabilities() -> list[bytes]:
 
 
 def _as_probabilities(column: pa.Array) -> np.ndarray | None:
-    """Each value's place in `_probabilities`, if all are there and they are many enough to pay for the list."""
+    """Each value's index in `_probabilities`, if all are there and they are many enough to pay for the list."""
     if column.type != pa.float64() or column.null_count or len(column) < _PROBABILITY_STEPS:
         return None
     values = arrays.numbers_of(column, np.float64)
@@ -83,7 +83,7 @@ def number_parts(pool: Pool, column: pa.Array, hint: Hint, null: bytes) -> list[
     if column.type == pa.int64() and not column.null_count:
         values = arrays.numbers_of(column, np.int64)
         largest = int(values.view(np.uint64).max(initial=0))  # a negative number is a huge one here
-        if largest < _MOST_OPTIONS:
+        if largest < _MAX_OPTIONS:
             return [Choice(_numerals(largest.bit_length()), values)]
     digits = pool.add_column(column.cast(pa.string()))
     if not column.null_count:
@@ -100,23 +100,23 @@ def rewritten(pool: Pool, column: pa.Array, rows: np.ndarray, rewrite: Callable[
     return slices.without(arrays.is_null(column)) if column.null_count else slices
 
 
-def rows_holding(column: pa.Array, places: np.ndarray) -> np.ndarray:
-    """The rows of a string column in which any of these `places` of its bytes lie, in order."""
-    rows = arrays.owners(places, arrays.bytes_of(column)[1])
-    rows = rows[arrays.opens_group(rows)]
+def rows_holding(column: pa.Array, indices: np.ndarray) -> np.ndarray:
+    """The rows of a string column in which any of these `indices` of its bytes lie, in order."""
+    rows = arrays.owners(indices, arrays.bytes_of(column)[1])
+    rows = rows[arrays.starts_group(rows)]
     return rows[~arrays.is_null(column)[rows]] if column.null_count else rows
 
 
-def _places_to_escape(data: np.ndarray) -> np.ndarray:
+def _indices_to_escape(data: np.ndarray) -> np.ndarray:
     is_plain = (data - np.uint8(0x20) < 0x7F - 0x20) & (data != ord('"')) & (data != ord("\\"))
-    places = (~is_plain).nonzero()[0]
+    indices = (~is_plain).nonzero()[0]
     # Beyond ASCII, the first two bytes tell: C2 for the other controls, E2 80 for line and paragraph separators.
-    first = data[places]
-    second = data.take(places + 1, mode="clip")
-    third = data.take(places + 2, mode="clip")
+    first = data[indices]
+    second = data.take(indices + 1, mode="clip")
+    third = data.take(indices + 2, mode="clip")
     is_control = (first == 0xC2) & (second < 0xA0)
     is_separator = (first == 0xE2) & (second == 0x80) & (third | 1 == 0xA9)
-    return places[(first < 0x80) | is_control | is_separator]
+    return indices[(first < 0x80) | is_control | is_separator]
 
 
 class JsonParts:
@@ -137,12 +137,12 @@ class JsonParts:
             return self._strings(column.cast(pa.string()))
         if is_number(kind):
             return number_parts(self._pool, column, hint, b"null")
-        if pa.types.is_dictionary(kind) and len(column.dictionary) <= _MOST_OPTIONS:
+        if pa.types.is_dictionary(kind) and len(column.dictionary) <= _MAX_OPTIONS:
             return [looked_up(column, map(self._dumps, column.dictionary.to_pylist()), b"null")]
         if pa.types.is_list(kind) and not column.null_count:
             return self._lists(column, hint)
         if pa.types.is_struct(kind) and not column.null_count:
-            members = [column.field(place) for place in range(kind.num_fields)]
+            members = [column.field(index) for index in range(kind.num_fields)]
             return self._tuples(members) if hint is Hint.TUPLE else self.objects(kind, members, hint)
         return [self._pool.add_strings(list(map(self._dumps, python_values(column))))]
 
@@ -164,13 +164,13 @@ class JsonParts:
         return [b"[", *parts[1:], b"]"]
 
     def _lists(self, column: pa.Array, hint: Hint) -> list[Part]:
-        items, bounds = arrays.items_of(column)
+        items, offsets = arrays.items_of(column)
         after_commas = self._pool.join([b",", *self.values(items, hint)], len(items))
-        return [b"[", after_commas.grouped(bounds).slices(skip=1), b"]"]
+        return [b"[", after_commas.grouped(offsets).slices(skip=1), b"]"]
 
     def _strings(self, column: pa.Array) -> list[Part]:
         quote = self._quote
-        rows = rows_holding(column, _places_to_escape(arrays.bytes_of(column)[0]))
+        rows = rows_holding(column, _indices_to_escape(arrays.bytes_of(column)[0]))
         inside = rewritten(self._pool, column, rows, lambda text: self._dumps(text)[len(quote) : -len(quote)])
         if not column.null_count:
             return [quote, inside, quote]

@@ -100,11 +100,11 @@ class Csv(Format):
         return [quote, *json_text.JsonParts(pool, quote=b'""').values(column, hint), quote]
 
     def _strings(self, pool: Pool, column: pa.Array) -> list[Part]:
-        data, bounds = arrays.bytes_of(column)
+        data, offsets = arrays.bytes_of(column)
         if not len(data):
             return []
         # A cell with only a delimiter just needs quotes around it. Python writes the rare ones that need more.
-        is_odd = _MAY_OPEN_FORMULA[data.take(bounds[:-1], mode="clip")] & (bounds[1:] > bounds[:-1])
+        is_odd = _MAY_OPEN_FORMULA[data.take(offsets[:-1], mode="clip")] & (offsets[1:] > offsets[:-1])
         is_odd[json_text.rows_holding(column, ((data == ord('"')) | (data < 0x20)).nonzero()[0])] = True
         is_odd &= ~arrays.is_null(column)
         has_delimiter = np.zeros(len(column), bool)

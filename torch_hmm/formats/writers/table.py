@@ -10,7 +10,7 @@ from torch_hmm.formats.writers.base import Bytes, Format
 
 # The default record's fields as a cook reads them. `quantity` then shows a range, and `name` all the names.
 _RECIPE = ("quantity", "unit", "name", "size", "preparation", "comment", "purpose")
-_LONGEST_REFUSED_TEXT = 60
+_MAX_REFUSED_TEXT_LENGTH = 60
 
 
 def _plain(value: Any) -> str:
@@ -27,8 +27,8 @@ class Table(Format):
             best, *others = (record.get("nbest") if "nbest" not in self.layout.kept else None) or [{}]
             for labelling in (best | record, *others):
                 rows.append([self._shown(labelling, key, record.get("text")) for key in keys])
-        shown = [place for place, key in enumerate(keys) if key == "text" or any(row[place] for row in rows)]
-        return aligned([[row[place] for place in shown or [0]] for row in (keys, *rows)]).encode()
+        shown = [index for index, key in enumerate(keys) if key == "text" or any(row[index] for row in rows)]
+        return aligned([[row[index] for index in shown or [0]] for row in (keys, *rows)]).encode()
 
     def _keys(self) -> list[str]:
         layout = self.layout
@@ -55,6 +55,6 @@ class Table(Format):
             return " | ".join(record["names"])
         if key == "spans" and text is not None and "text" not in self.layout.kept:
             return "  ".join(f"{label}: {text[start:end]}" for start, end, label in record["spans"])
-        if key == "text" and "error" in record and len(record["text"]) > _LONGEST_REFUSED_TEXT:
-            return record["text"][:_LONGEST_REFUSED_TEXT] + "…"
+        if key == "text" and "error" in record and len(record["text"]) > _MAX_REFUSED_TEXT_LENGTH:
+            return record["text"][:_MAX_REFUSED_TEXT_LENGTH] + "…"
         return _plain(value)

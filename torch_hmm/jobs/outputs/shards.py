@@ -20,14 +20,14 @@ def check_is_free(folder: Path) -> None:
 
 @dataclass(frozen=True)
 class ShardNames:
-    """A shard's name follows from its place in the input, so the names sort in the input's order."""
+    """A shard's name follows from its index in the input, so the names sort in the input's order."""
 
     folder: Path
     suffix: str
 
     def tasks(self, source_number: int, bundles: Iterable[Bundle]) -> Iterator[Task]:
-        for place, pieces in enumerate(bundles):
-            yield Task(pieces, self.folder / f"part-{source_number:05d}-{place:07d}{self.suffix}")
+        for index, pieces in enumerate(bundles):
+            yield Task(pieces, self.folder / f"part-{source_number:05d}-{index:07d}{self.suffix}")
 
 
 class ShardOutput(Output):

@@ -24,7 +24,7 @@ def _to_standard_output(data: list[Bytes]) -> bytes:
     return b""
 
 
-def _back_to_first_process(data: list[Bytes]) -> bytes:
+def _back_to_parent(data: list[Bytes]) -> bytes:
     return b"".join(data)
 
 
@@ -40,7 +40,7 @@ class StreamOutput(Output):
         self._header = job.header()
         # Workers share our standard output, except on Windows.
         is_shared = is_standard and sys.platform != "win32" and not self.is_terminal and self._spool is None
-        self._sink = _to_standard_output if is_shared else _back_to_first_process
+        self._sink = _to_standard_output if is_shared else _back_to_parent
 
     @property
     def is_terminal(self) -> bool:

@@ -48,7 +48,7 @@ class Estimator(Fitted):
         raise NotImplementedError
 
     def emissions(self, words: Words, word: Tensor, tags: Tensor) -> Tensor:
-        """[n, K]: the log emissions of the words at the places `word` [n], under `tags` [n]."""
+        """[n, K]: the log emissions of the words at the indices `word` [n], under `tags` [n]."""
         raise NotImplementedError
 
     def for_every_tag(self, words: Words) -> Tensor:

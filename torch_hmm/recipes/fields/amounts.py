@@ -19,10 +19,10 @@ def _member(amounts: Amounts, name: str, chosen: np.ndarray) -> pa.Array:
 def _first_amounts(reading: Reading) -> np.ndarray:
     """[lines]: each line's first amount among the distinct ones, or -1."""
     found = reading.shared(line_amounts)
-    bounds = found.bounds
+    offsets = found.offsets
     first = np.full(reading.size, -1)
-    has_amount = bounds[1:] > bounds[:-1]
-    first[has_amount] = found.chosen[bounds[:-1][has_amount]]
+    has_amount = offsets[1:] > offsets[:-1]
+    first[has_amount] = found.chosen[offsets[:-1][has_amount]]
     return first
 
 
@@ -36,7 +36,7 @@ def _of_first_amount(name: str) -> Field:
 def _amounts(reading: Reading) -> pa.Array:
     found = reading.shared(line_amounts)
     members = {name: _member(found.distinct, name, found.chosen) for name in _MEMBERS}
-    return list_column(struct_column(members), found.bounds)
+    return list_column(struct_column(members), found.offsets)
 
 
 QUANTITY = _of_first_amount("quantity")

@@ -16,12 +16,12 @@ class _Choices(NamedTuple):
     """A string for each row of the table of foods."""
 
     strings: pa.Array  # the distinct ones
-    of_row: np.ndarray  # a place in `strings`, or -1
+    of_row: np.ndarray  # an index into `strings`, or -1
 
 
 def _choices(values: list[str | None]) -> _Choices:
-    places = {value: place for place, value in enumerate(dict.fromkeys(filter(None, values)))}
-    return _Choices(arrays.string_column(list(places)), np.array([places.get(value or "", -1) for value in values]))
+    indices = {value: index for index, value in enumerate(dict.fromkeys(filter(None, values)))}
+    return _Choices(arrays.string_column(list(indices)), np.array([indices.get(value or "", -1) for value in values]))
 
 
 def _food_names(tools: Toolbox) -> _Choices:

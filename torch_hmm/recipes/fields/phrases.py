@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import torch
 
-from torch_hmm.columns.arrays import bounds_of, group_bounds, opens_group, ranges
+from torch_hmm.columns.arrays import group_offsets, offsets_of, ranges, starts_group
 from torch_hmm.columns.slices import Choice
 from torch_hmm.core.tensors import positions, take
 from torch_hmm.core.transfers import to_host
@@ -16,7 +16,7 @@ from torch_hmm.recipes.reading import Field, Reading
 from torch_hmm.recipes.span_text import HostSpans
 from torch_hmm.recipes.word_kinds import CONJUNCTION, FILLER, LETTERS, is_kind, token_kinds
 
-_SHORTEST_WORD = 3  # letters. Shorter ones that a model leaves out are such as the `s` of `cup(s)`
+_MIN_WORD_LENGTH = 3  # letters. Shorter ones that a model leaves out are such as the `s` of `cup(s)`
 _NO_SPANS = HostSpans(*np.zeros((3, 0), np.int64))
 
 
@@ -32,10 +32,10 @@ def _joined(reading: Reading, spans: HostSpans) -> pa.Array:
     if not len(spans.line):
         return pa.nulls(reading.size, pa.string())
     pool = reading.text.pool
-    joint = Choice((b", ", b""), opens_group(spans.line))
+    joint = Choice((b", ", b""), starts_group(spans.line))
     joined = pool.join([joint, reading.text.plain(spans)], len(spans.line))
-    bounds = group_bounds(spans.line, reading.size)
-    return pool.column(joined.grouped(bounds), present=bounds[1:] > bounds[:-1])
+    offsets = group_offsets(spans.line, reading.size)
+    return pool.column(joined.grouped(offsets), present=offsets[1:] > offsets[:-1])
 
 
 def _labelled(reading: Reading, label: str) -> HostSpans:
@@ -65,7 +65,7 @@ def _leftovers(reading: Reading) -> _Leftovers:
     has_leftovers[amounts.void] = False  # such a span goes to the comment whole
     (chosen,) = has_leftovers.nonzero()
     text = wordings.text[chosen]
-    start, end, is_size = table[ranges(bounds_of(of_text)[text], of_text[text])].T
+    start, end, is_size = table[ranges(offsets_of(of_text)[text], of_text[text])].T
     around = reading.spans.take(wordings.span[chosen].repeat(of_text[text]))
     spans = HostSpans(around.line, around.start + start, around.start + end)
     return _Leftovers(spans.take(is_size.nonzero()[0]), spans.take((is_size == 0).nonzero()[0]))
@@ -74,8 +74,8 @@ def _leftovers(reading: Reading) -> _Leftovers:
 def _phrases(spans: HostSpans) -> HostSpans:
     """The spans, of which neighbours make one phrase."""
     line, start, end = spans
-    opens = opens_group(line) | (start > np.roll(end, 1) + 1)
-    return HostSpans(line[opens], start[opens], end[np.roll(opens, -1)])
+    is_start = starts_group(line) | (start > np.roll(end, 1) + 1)
+    return HostSpans(line[is_start], start[is_start], end[np.roll(is_start, -1)])
 
 
 def _void_amounts(reading: Reading) -> HostSpans:
@@ -102,7 +102,7 @@ def unlabelled_words(reading: Reading) -> HostSpans:
         return _NO_SPANS
     members = (tokens.rows.owner, tokens.starts, tokens.ends)
     found = to_host(torch.stack([take(member, token) for member in members]))
-    return _phrases(HostSpans(*found[:, found[2] - found[1] >= _SHORTEST_WORD]))
+    return _phrases(HostSpans(*found[:, found[2] - found[1] >= _MIN_WORD_LENGTH]))
 
 
 def _size(reading: Reading) -> pa.Array:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from torch_hmm.columns.arrays import choice_column, list_column, opens_group, real_column, string_column
+from torch_hmm.columns.arrays import choice_column, list_column, real_column, starts_group, string_column
 from torch_hmm.columns.hints import Hint
 from torch_hmm.recipes import grammar
 from torch_hmm.recipes.grammar import Role
@@ -18,13 +18,13 @@ _DECIMALS = 6
 
 class _Totals(NamedTuple):
     quantity: np.ndarray  # [lines]; NaN for none
-    unit: np.ndarray  # a place in `Amounts.unit_names`, or -1
+    unit: np.ndarray  # an index into `Amounts.unit_names`, or -1
 
 
 def _roles(reading: Reading) -> pa.Array:
     names = string_column([role.name.lower() for role in Role])
     roles = choice_column(names, reading.shared(line_roles).role)
-    return list_column(roles, reading.shared(line_amounts).bounds)
+    return list_column(roles, reading.shared(line_amounts).offsets)
 
 
 def _with_sums(reading: Reading) -> np.ndarray:
@@ -56,7 +56,7 @@ def _totals(reading: Reading) -> _Totals:
     # A length is no amount of food: two 9-inch crusts are not 18 inches.
     is_measure = reading.shared(unit_sizes).kind == grammar.MEASURE
     (each,) = ((role == Role.EACH) & is_measure & ~np.isnan(quantity)).nonzero()
-    each = each[opens_group(line[each]) & ~is_measure[amounts.bounds[line[each]]]]
+    each = each[starts_group(line[each]) & ~is_measure[amounts.offsets[line[each]]]]
     totals.quantity[line[each]] = np.nan_to_num(totals.quantity[line[each]], nan=1) * quantity[each]
     totals.unit[line[each]] = unit[each]
     return totals

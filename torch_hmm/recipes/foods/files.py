@@ -56,10 +56,10 @@ def spelled_out(pattern: str) -> list[str]:
     if "/" not in pattern and "(" not in pattern:
         return [pattern]
     choices = []
-    for place, part in enumerate(pattern.replace(")", "(").split("(")):
+    for index, part in enumerate(pattern.replace(")", "(").split("(")):
         words = [word.split("/") for word in part.split()]
         phrases = [" ".join(phrase) for phrase in itertools.product(*words)]
-        is_optional = place % 2 == 1
+        is_optional = index % 2 == 1
         choices.append([*phrases, ""] if is_optional else phrases)
     names = (" ".join(filter(None, parts)) for parts in itertools.product(*choices))
     return [name for name in names if name]

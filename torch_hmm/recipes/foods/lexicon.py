@@ -14,9 +14,9 @@ IMITATION = 1 << 3  # `vegan`
 NO_FOOD_WORD = 1 << 4  # `skewer`
 PORTION_SHIFT = 5  # a column of `FoodTable.grams`, or 0
 NUMBER_SHIFT = 13  # from 1 up, or 0 if no name has the word
-_MOST_REMEMBERED = 200_000  # pieces
-_LONGEST_REMEMBERED = 60  # bytes
-_LONGEST_OWN_FOOD = 4  # words
+_MAX_REMEMBERED = 200_000  # pieces
+_MAX_REMEMBERED_LENGTH = 60  # bytes
+_MAX_OWN_FOOD_LENGTH = 4  # words
 
 
 def _names(code: str, table: FoodTable) -> Iterator[tuple[str, int]]:
@@ -105,9 +105,9 @@ class Lexicon:
         if codes is None:
             words = [word for word in words_of(piece.decode("utf-8", "replace")) if word not in self._fillers]
             codes = tuple(code for word in words for code in self._read(word) if code != PLAIN)
-            if len(self._codes) >= _MOST_REMEMBERED:
+            if len(self._codes) >= _MAX_REMEMBERED:
                 self._codes.clear()
-            if len(piece) <= _LONGEST_REMEMBERED:
+            if len(piece) <= _MAX_REMEMBERED_LENGTH:
                 self._codes[piece] = codes
         return codes
 
@@ -121,7 +121,7 @@ class Lexicon:
                 break
             if word not in self._empty and word.isalpha():
                 words.append(word)
-        if not 0 < len(words) <= _LONGEST_OWN_FOOD:
+        if not 0 < len(words) <= _MAX_OWN_FOOD_LENGTH:
             return None
         last = words.pop()
         head = last if last in self.numbers else self._speller.known_form(last) or self._speller.singular(last)

@@ -16,7 +16,7 @@ from torch_hmm.recipes.foods.matching import Matcher, Matches
 from torch_hmm.recipes.foods.table import NO_FOOD, food_table
 from torch_hmm.recipes.reading import Reading, Toolbox
 
-_MOST_REMEMBERED_BYTES = 30_000_000
+_MAX_REMEMBERED_BYTES = 30_000_000
 _BYTES_OF_AN_ENTRY = 120  # beside those of its name
 _ARABIC = "ar"
 _ARABIC_LEADS = (0xD8, 0xD9)  # the first bytes of its letters in UTF-8
@@ -28,19 +28,19 @@ class Links(NamedTuple):
     row: np.ndarray  # in the table of foods
     is_sure: np.ndarray  # if not, the row is only something like the food: good for a weight, and not for an id
     portion: np.ndarray  # as in `Matches`
-    own: np.ndarray  # the food's name where the table has none: a place in `own_foods`, or -1 for the row's
+    own: np.ndarray  # the food's name where the table has none: an index into `own_foods`, or -1 for the row's
 
 
 class LineLinks(NamedTuple):
     links: Links
     own_foods: list[str]
-    language: np.ndarray  # [lines]: a place in `files.languages()`
+    language: np.ndarray  # [lines]: an index into `files.languages()`
 
 
 # A link is remembered as one number, with its members at these bits.
 _SURE_SHIFT = 24
 _PORTION_SHIFT = 25
-_OWN_SHIFT = 33  # a place in `_Linker._own_foods`, from 1 up
+_OWN_SHIFT = 33  # an index into `_Linker._own_foods`, from 1 up
 
 
 class _Linker:
@@ -61,7 +61,7 @@ class _Linker:
         self._own_foods = [""]
 
     def make_room(self) -> None:
-        if self._bytes > _MOST_REMEMBERED_BYTES:
+        if self._bytes > _MAX_REMEMBERED_BYTES:
             self._forget()
 
     def _matcher(self, code: str) -> Matcher:
@@ -91,15 +91,15 @@ class _Linker:
         lower = [name.lower() for name in written]
         listed = self._listed_rows(code, lower)
         if code == files.ENGLISH:
-            for place in ((listed == NO_FOOD) & ~is_sure & ~found.is_no_food).nonzero()[0].tolist():
-                if own := matcher.lexicon.own_food(lower[place].decode("utf-8", "replace")):
-                    links[place] |= len(self._own_foods) << _OWN_SHIFT
+            for index in ((listed == NO_FOOD) & ~is_sure & ~found.is_no_food).nonzero()[0].tolist():
+                if own := matcher.lexicon.own_food(lower[index].decode("utf-8", "replace")):
+                    links[index] |= len(self._own_foods) << _OWN_SHIFT
                     self._own_foods.append(own)
         else:
             for other in (files.ENGLISH, *self._codes):  # a short line may have been taken for another language's
                 (left,) = ((listed == NO_FOOD) & ~is_sure).nonzero()
                 if len(left):
-                    listed[left] = self._listed_rows(other, [lower[place] for place in left.tolist()])
+                    listed[left] = self._listed_rows(other, [lower[index] for index in left.tolist()])
         return np.where(listed == NO_FOOD, links, listed | 1 << _SURE_SHIFT)
 
     def numbers(self, code: str, names: pa.Array) -> np.ndarray:
@@ -139,10 +139,10 @@ def _line_languages(reading: Reading, names: pa.Array) -> np.ndarray:
     """[lines]. A model that tells no languages apart reads English and Arabic, which their letters tell apart."""
     if reading.tools.languages:
         return _language_of(reading.tools.languages)[reading.line_languages]
-    data, bounds = arrays.bytes_of(names)
+    data, offsets = arrays.bytes_of(names)
     is_arabic = np.zeros(reading.size, np.int64)
     (beyond_ascii,) = (data >= _ARABIC_LEADS[0]).nonzero()
-    is_arabic[arrays.owners(beyond_ascii[data[beyond_ascii] <= _ARABIC_LEADS[1]], bounds)] = 1
+    is_arabic[arrays.owners(beyond_ascii[data[beyond_ascii] <= _ARABIC_LEADS[1]], offsets)] = 1
     return _language_of([files.ENGLISH, _ARABIC])[is_arabic]
 
 

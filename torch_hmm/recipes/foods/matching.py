@@ -23,9 +23,9 @@ from torch_hmm.recipes.word_kinds import is_kind
 from torch_hmm.text.hashing import BASE, KeyTable, signed
 
 WIDTH = 6  # the most words of a name that are matched: those at the end where its head is
-_MOST_WORDS = 12  # that are read, to find that end
-_MOST_ATTACHED = 3  # words from an `in` on, as in `tuna in olive oil`
-_POWERS = [signed(pow(BASE, place + 1, 2**64)) for place in range(WIDTH)]
+_MAX_WORDS = 12  # that are read, to find that end
+_MAX_ATTACHED = 3  # words from an `in` on, as in `tuna in olive oil`
+_POWERS = [signed(pow(BASE, index + 1, 2**64)) for index in range(WIDTH)]
 _WORD_SCORE = 100
 _PLAIN_WORD_SCORE = 30
 _PORTION_MASK = (1 << words.NUMBER_SHIFT - words.PORTION_SHIFT) - 1
@@ -44,7 +44,7 @@ class Matches(NamedTuple):
 
 
 def _subsets() -> tuple[Tensor, Tensor]:
-    """[subsets, WIDTH]: which places each subset holds, and the power by which each one's word goes into its key."""
+    """[subsets, WIDTH]: which indices each subset holds, and the power by which each one's word goes into its key."""
     holds = (torch.arange(1, 2**WIDTH)[:, None] >> torch.arange(WIDTH)) & 1
     return holds, torch.tensor(_POWERS)[holds.cumsum(1) - 1] * holds
 
@@ -73,21 +73,21 @@ class Matcher(nn.Module):
         self.to(device)
 
     def _codes(self, names: pa.Array) -> tuple[np.ndarray, np.ndarray]:
-        """The codes [names, _MOST_WORDS] of each name's words, and how many it has. Python reads each piece once."""
-        pieces, bounds = arrays.items_of(pc.split_pattern(names, " "))
+        """The codes [names, _MAX_WORDS] of each name's words, and how many it has. Python reads each piece once."""
+        pieces, offsets = arrays.items_of(pc.split_pattern(names, " "))
         distinct = pieces.dictionary_encode()
         read = list(map(self.lexicon.codes, distinct.dictionary.to_pylist()))
         sizes = np.fromiter(map(len, read), np.int64, len(read))
         piece = arrays.numbers_of(distinct.indices, np.int32)
         every = np.fromiter(chain.from_iterable(read), np.int64)[
-            arrays.ranges(arrays.bounds_of(sizes)[piece], sizes[piece])
+            arrays.ranges(arrays.offsets_of(sizes)[piece], sizes[piece])
         ]
 
-        word_bounds = arrays.bounds_of(sizes[piece])[bounds]
-        lengths = np.minimum(np.diff(word_bounds), _MOST_WORDS)
-        first = word_bounds[:-1] if self.lexicon.is_head_first else word_bounds[1:] - lengths
-        codes = np.zeros((len(names), _MOST_WORDS), np.int64)
-        codes[np.arange(_MOST_WORDS) < lengths[:, None]] = every[arrays.ranges(first, lengths)]
+        word_offsets = arrays.offsets_of(sizes[piece])[offsets]
+        lengths = np.minimum(np.diff(word_offsets), _MAX_WORDS)
+        first = word_offsets[:-1] if self.lexicon.is_head_first else word_offsets[1:] - lengths
+        codes = np.zeros((len(names), _MAX_WORDS), np.int64)
+        codes[np.arange(_MAX_WORDS) < lengths[:, None]] = every[arrays.ranges(first, lengths)]
         return codes, lengths
 
     def _window(self, codes: Tensor, lengths: Tensor) -> tuple[Tensor, Tensor]:
@@ -97,24 +97,24 @@ class Matcher(nn.Module):
         main = torch.minimum(before_attaching, lengths)
         first = torch.zeros_like(main)
         if not self.lexicon.is_head_first:
-            first = (torch.minimum(main + _MOST_ATTACHED, lengths) - WIDTH).clamp_(min=0)
+            first = (torch.minimum(main + _MAX_ATTACHED, lengths) - WIDTH).clamp_(min=0)
         return codes.gather(1, first[:, None] + torch.arange(WIDTH, device=codes.device)), main - first
 
     def _heads(self, codes: Tensor, is_main: Tensor) -> Tensor:
-        """[names]: the place of each head. A plain word is one only in a name that has no other."""
-        place = torch.arange(WIDTH, device=codes.device)
-        nearness = WIDTH - place if self.lexicon.is_head_first else place + 1
+        """[names]: the index of each head. A plain word is one only in a name that has no other."""
+        index = torch.arange(WIDTH, device=codes.device)
+        nearness = WIDTH - index if self.lexicon.is_head_first else index + 1
         return ((nearness + WIDTH * ~is_kind(codes, words.PLAIN)) * is_main).argmax(1)
 
     def _best(self, codes: Tensor, main: Tensor, head: Tensor) -> tuple[Tensor, Tensor]:
-        """The row [names] of the match with the most words, and then the nearest to the head; and its places."""
-        place = torch.arange(WIDTH, device=codes.device)
+        """The row [names] of the match with the most words, and then the nearest to the head; and its indices."""
+        index = torch.arange(WIDTH, device=codes.device)
         numbers = codes >> words.NUMBER_SHIFT  # [names, WIDTH]
-        worth = torch.where(is_kind(codes, words.PLAIN), _PLAIN_WORD_SCORE, _WORD_SCORE) - (place - head[:, None]).abs()
+        worth = torch.where(is_kind(codes, words.PLAIN), _PLAIN_WORD_SCORE, _WORD_SCORE) - (index - head[:, None]).abs()
 
-        # A subset is its places as bits. It may hold what follows an `in` only with that word.
+        # A subset is its indices as bits. It may hold what follows an `in` only with that word.
         subsets = torch.arange(1, 2**WIDTH, device=codes.device)
-        unlisted = ((numbers == 0).long() << place).sum(1, keepdim=True)
+        unlisted = ((numbers == 0).long() << index).sum(1, keepdim=True)
         attached = subsets >> main[:, None]  # [names, subsets]
         is_able = (subsets & unlisted == 0) & (subsets >> head[:, None] & 1).bool()
         is_able &= (attached == 0) | (attached & 1).bool()

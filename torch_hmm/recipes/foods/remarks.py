@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_hmm.columns.arrays import opens_group
+from torch_hmm.columns.arrays import starts_group
 from torch_hmm.core.tensors import positions, take
 from torch_hmm.core.transfers import to_host
 from torch_hmm.recipes.bit_tables import BitTable, Listed, as_lines, in_own_language
@@ -21,7 +21,7 @@ STATES = [
     *("ground", "crushed", "minced", "fresh", "cut", "spooned", "tablespooned", "counted"),
 ]
 _FILLS = list(files.table("portions")["fills"])
-BIT = {name: 1 << place for place, name in enumerate([*STATES, *portions.FORMS, *portions.SIZES, *_FILLS, "ending"])}
+BIT = {name: 1 << index for index, name in enumerate([*STATES, *portions.FORMS, *portions.SIZES, *_FILLS, "ending"])}
 
 
 def bits_of(names: Iterable[str]) -> int:
@@ -66,8 +66,8 @@ class _RemarkTable(nn.Module):
 def _first_of_each_line(reading: Reading, line: np.ndarray, token: np.ndarray) -> np.ndarray:
     """[lines]: the first of the ordered `token` in each `line`, or else a place past them all."""
     first = np.full(reading.size, len(reading.tokens))
-    opens = opens_group(line)
-    first[line[opens]] = token[opens]
+    is_start = starts_group(line)
+    first[line[is_start]] = token[is_start]
     return first
 
 

@@ -9,10 +9,10 @@ from torch_hmm.text.characters import fold
 
 _WORD = re.compile(r"[^\W_]+")
 _UNSPOKEN = re.compile("['’](?=s\\b)|[\u0300-\u036f\u064b-\u0652\u0640]")  # as in `goat's`; accents; Arabic vowels
-_SHORTEST_MISTYPED = 6  # letters. A shorter word with one slip is too often another word
-_LONGEST_MISTYPED = 30
-_SHORTEST_PART = 3  # of a compound
-_SHORTEST_OTHER_PART = 5  # if it is none of the language's own words for foods
+_MIN_MISTYPED_LENGTH = 6  # letters. A shorter word with one slip is too often another word
+_MAX_MISTYPED_LENGTH = 30
+_MIN_PART_LENGTH = 3  # of a compound
+_MIN_OTHER_PART_LENGTH = 5  # if it is none of the language's own words for foods
 
 
 def words_of(text: str) -> list[str]:
@@ -29,8 +29,8 @@ def listed(language: Mapping[str, Any], key: str) -> frozenset[str]:
 def _less_one_letter(word: str) -> Iterator[str]:
     """The word, and the word without each letter but its first, which is seldom the slip."""
     yield word
-    for place in range(1, len(word)):
-        yield word[:place] + word[place + 1 :]
+    for index in range(1, len(word)):
+        yield word[:index] + word[index + 1 :]
 
 
 class Speller:
@@ -71,10 +71,10 @@ class Speller:
 
     def parts(self, word: str) -> tuple[str, str] | None:
         """The two parts of a compound, of which the second is known and as long as can be."""
-        if self._has_compounds and len(word) <= _LONGEST_MISTYPED:
-            for cut in range(_SHORTEST_PART, len(word) - _SHORTEST_PART + 1):
+        if self._has_compounds and len(word) <= _MAX_MISTYPED_LENGTH:
+            for cut in range(_MIN_PART_LENGTH, len(word) - _MIN_PART_LENGTH + 1):
                 last = self.known_form(word[cut:])
-                shortest = _SHORTEST_PART if last in self._foods else _SHORTEST_OTHER_PART
+                shortest = _MIN_PART_LENGTH if last in self._foods else _MIN_OTHER_PART_LENGTH
                 if last is not None and len(last) >= shortest:
                     return word[:cut], last
         return None
@@ -82,12 +82,12 @@ class Speller:
     @cached_property
     def _by_slip(self) -> dict[str, str]:
         """Two words are one slip apart if they are alike once each has lost at most a letter."""
-        long_enough = sorted(word for word in self._foods if len(word) >= _SHORTEST_MISTYPED - 1)
+        long_enough = sorted(word for word in self._foods if len(word) >= _MIN_MISTYPED_LENGTH - 1)
         return {form: word for word in long_enough for form in _less_one_letter(word)}
 
     def meant(self, word: str) -> str | None:
         """The known word that an unknown one is one slip away from."""
-        if not _SHORTEST_MISTYPED <= len(word) <= _LONGEST_MISTYPED or not word.isalpha():
+        if not _MIN_MISTYPED_LENGTH <= len(word) <= _MAX_MISTYPED_LENGTH or not word.isalpha():
             return None
         forms = (form for typed in (word, self.singular(word)) for form in _less_one_letter(typed))
         return next((self._by_slip[form] for form in forms if form in self._by_slip), None)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_hmm.columns.arrays import opens_group
+from torch_hmm.columns.arrays import starts_group
 from torch_hmm.recipes.foods import files, portions
 from torch_hmm.recipes.foods.linking import line_links
 from torch_hmm.recipes.foods.portions import COLUMN, CUP, EACH
@@ -136,13 +136,13 @@ def line_weights(reading: Reading) -> Weights:
     np.maximum.at(basis, owner, basis[terms])
 
     (each,) = (role == Role.EACH).nonzero()
-    main = amounts.bounds[line[each]]
+    main = amounts.offsets[line[each]]
     grams[each] *= np.where(basis[main] == Basis.COUNT, reading.shared(_quantities)[main], np.nan)
 
     # Of equal bases the first counts, but `a 2-inch piece` says more than `a piece`.
     (able,) = ((role <= Role.EACH) & ~is_term & (grams > 0) & np.isfinite(grams)).nonzero()
     able = able[(line[able] * 2 * len(Basis) + 2 * basis[able] + (role[able] != Role.EACH)).argsort(kind="stable")]
-    best = able[opens_group(line[able])]
+    best = able[starts_group(line[able])]
     weights = Weights(np.full(reading.size, np.nan), np.full(reading.size, -1))
     weights.grams[line[best]] = grams[best]
     weights.basis[line[best]] = basis[best]

@@ -8,7 +8,7 @@ from typing import Any
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source, check_exist, name_of
 from torch_hmm.models.labels import OUTSIDE
-from torch_hmm.text.lines import LONGEST_LINE, TOO_LONG
+from torch_hmm.text.lines import MAX_LINE_LENGTH, TOO_LONG
 from torch_hmm.training.labelled import in_memory
 from torch_hmm.training.labelled.detection import reader_of
 from torch_hmm.training.labelled.example import Example, Wanted, refusing
@@ -53,7 +53,7 @@ def read_examples(
         missing = [name for name in needed if name not in example.layers]
         if missing and not (answers_will_do and example.answer):
             raise InputError(f"the layer '{missing[0]}' is missing")
-        if len(example.text) > LONGEST_LINE:
+        if len(example.text) > MAX_LINE_LENGTH:
             raise InputError(TOO_LONG)
         if wanted.pretokenized and example.tokens is None:
             example = _cut_at_spaces(example)

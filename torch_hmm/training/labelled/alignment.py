@@ -51,28 +51,28 @@ def _words(text: str, words: Vocabulary) -> list[_Word]:
 def _run_length(value: Sequence[_Word], line: Sequence[_Word], start: int, taken: set[int]) -> int:
     """How many of the first words of `value` stand in `line` from `start` on."""
     length = 0
-    for word, place in zip(value, range(start, len(line)), strict=False):
-        if place in taken or word.forms.isdisjoint(line[place].forms):
+    for word, index in zip(value, range(start, len(line)), strict=False):
+        if index in taken or word.forms.isdisjoint(line[index].forms):
             break
         length += 1
     return length
 
 
-def _place(value: Sequence[_Word], line: Sequence[_Word], taken: set[int]) -> list[int] | None:
+def _find(value: Sequence[_Word], line: Sequence[_Word], taken: set[int]) -> list[int] | None:
     """Where each word of `value` stands in `line`, in runs that are as long as they can be. None if one is missing."""
-    places: list[int] = []
-    while rest := value[len(places) :]:
-        used = taken.union(places)
+    indices: list[int] = []
+    while rest := value[len(indices) :]:
+        used = taken.union(indices)
         lengths = [_run_length(rest, line, start, used) for start in range(len(line))]
         longest = max(lengths, default=0)
         if not longest:
             return None
         # Of the longest runs, the first that goes on from the words placed so far, or else the first of all.
         starts = [start for start, length in enumerate(lengths) if length == longest]
-        onward = [start for start in starts if places and start > places[-1]]
+        onward = [start for start in starts if indices and start > indices[-1]]
         start = min(onward or starts)
-        places += range(start, start + longest)
-    return places
+        indices += range(start, start + longest)
+    return indices
 
 
 def _plain_quantity(cell: str) -> str:
@@ -85,20 +85,20 @@ def _plain_quantity(cell: str) -> str:
 
 
 def _labels(text: str, line: list[_Word], fields: Sequence[tuple[str, str]], words: Vocabulary) -> dict[int, str]:
-    """The labels of the line's words by their places. A word that is in no field has none."""
+    """The labels of the line's words by their indices. A word that is in no field has none."""
     labels: dict[int, str] = {}
     for label, value in fields:
         if label == "QTY":
             value = _plain_quantity(value)
         decoded = _CODED_FRACTION.sub(r"; \1 \2/\3", value)
-        places = _place(_words(decoded, words), line, taken=set(labels))
-        if places is None:
+        indices = _find(_words(decoded, words), line, taken=set(labels))
+        if indices is None:
             raise ValueError(f"its {label} {value!r} is not in {text!r}")
-        labels |= dict.fromkeys(places, label)
-    for place, word in enumerate(line):  # the word inside a range
-        between_numbers = labels.get(place - 1) == labels.get(place + 1) == "QTY"
-        if between_numbers and place not in labels and not word.forms.isdisjoint(words.ranges):
-            labels[place] = "QTY"
+        labels |= dict.fromkeys(indices, label)
+    for index, word in enumerate(line):  # the word inside a range
+        between_numbers = labels.get(index - 1) == labels.get(index + 1) == "QTY"
+        if between_numbers and index not in labels and not word.forms.isdisjoint(words.ranges):
+            labels[index] = "QTY"
     return labels
 
 
@@ -107,9 +107,9 @@ def align(text: str, fields: Sequence[tuple[str, str]], words: Vocabulary) -> li
     line = _words(text, words)
     labels = _labels(text, line, fields, words)
     spans: list[Span] = []
-    for place, label in sorted(labels.items()):
-        word = line[place]
-        if labels.get(place - 1) == label:
+    for index, label in sorted(labels.items()):
+        word = line[index]
+        if labels.get(index - 1) == label:
             start, end, _ = spans[-1]
             joins = not _BREAK.search(text[end : word.start])
             if joins and label == "QTY":  # `1 1/2` is one quantity, but `2 14` is two

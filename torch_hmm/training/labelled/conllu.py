@@ -53,13 +53,13 @@ def _word(line: str) -> _Word | None:
 
 
 def _example(words: list[_Word], wanted: Wanted) -> Example:
-    text, places = from_words([word.form for word in words], pretokenized=wanted.pretokenized)
+    text, indices = from_words([word.form for word in words], pretokenized=wanted.pretokenized)
     layers: dict[str, list[Span]] = {name: [] for name in wanted.layers}
-    for (start, end), word in zip(places, words, strict=True):
+    for (start, end), word in zip(indices, words, strict=True):
         for name, label in word.labels.items():
             if name in layers:
                 layers[name].append((start, end, label))
-    return Example(text, layers, tokens=places)
+    return Example(text, layers, tokens=indices)
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:

@@ -58,15 +58,15 @@ def from_words(
         words, text = list(map(as_one_token, words)), None
     if text is None:
         text = " ".join(words)
-    places = []
+    indices = []
     end = 0
     for word in words:
         start = text.find(word, end)
         if start < 0:
             return from_words(words)
         end = start + len(word)
-        places.append((start, end))
-    return text, places
+        indices.append((start, end))
+    return text, indices
 
 
 def data_lines(source: Source, encoding: str | None) -> Iterator[tuple[int, str]]:
