@@ -10,8 +10,8 @@ import torch
 from torch.utils._pytree import tree_map
 
 import torch_hmm
-from torch_hmm.recipes.units import mistyped_unit
-from torch_hmm.recipes.vocabulary import pieces, vocabulary
+from torch_hmm.recipes.amounts.units import mistyped_unit
+from torch_hmm.recipes.words.vocabulary import pieces, vocabulary
 from torch_hmm.text.markup import blank
 
 ROOT = Path(__file__).parent.parent

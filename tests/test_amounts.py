@@ -8,10 +8,10 @@ import pytest
 from helpers import ROOT, WORDS, lost_words
 
 import torch_hmm
-from torch_hmm.recipes import vocabulary
-from torch_hmm.recipes.language_files import language_file
-from torch_hmm.recipes.missing_names import _food_in
-from torch_hmm.recipes.word_classes import UNIT_CLASSES, word_classes
+from torch_hmm.recipes.languages import language_file
+from torch_hmm.recipes.names.recovering import _food_in
+from torch_hmm.recipes.words import vocabulary
+from torch_hmm.recipes.words.classes import UNIT_CLASSES, word_classes
 from torch_hmm.training.labelled.patterns import parse
 
 

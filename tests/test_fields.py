@@ -18,7 +18,7 @@ import torch_hmm
 from torch_hmm import InputError
 from torch_hmm.columns.arrays import string_column
 from torch_hmm.columns.python import python_records, python_values
-from torch_hmm.recipes import line_amounts
+from torch_hmm.recipes.amounts import phrases as line_amounts
 from torch_hmm.recipes.fields import HOMES
 from torch_hmm.recipes.span_text import HostSpans, SpanText
 

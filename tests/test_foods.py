@@ -15,11 +15,11 @@ from helpers import EXAMPLES, ROOT, process, write
 import torch_hmm
 from torch_hmm import InputError
 from torch_hmm.recipes.foods import files, portions
-from torch_hmm.recipes.foods import lexicon as words
-from torch_hmm.recipes.foods.lexicon import Lexicon
+from torch_hmm.recipes.foods import food_names as words
+from torch_hmm.recipes.foods.food_names import Lexicon
 from torch_hmm.recipes.foods.matching import Matcher
 from torch_hmm.recipes.foods.table import NO_FOOD, FoodTable
-from torch_hmm.recipes.language_files import language_codes
+from torch_hmm.recipes.languages import language_codes
 from torch_hmm.training.food_weights import Observation, learned_weights
 
 FIVE = ["food", "food_id", "food_category", "grams", "grams_basis"]

@@ -15,8 +15,8 @@ from torch_hmm.jobs import run
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.labels import Labels
 from torch_hmm.models.language import LanguageGuesser, LanguageSettings
-from torch_hmm.recipes.language_files import language_codes, language_file, with_own_words
-from torch_hmm.recipes.vocabulary import key, pieces, vocabulary
+from torch_hmm.recipes.languages import language_codes, language_file, with_own_words
+from torch_hmm.recipes.words.vocabulary import key, pieces, vocabulary
 from torch_hmm.text.features import Features, PerLine
 from torch_hmm.text.tokens import TextSettings, Tokenizer
 

@@ -4,7 +4,7 @@ import argparse
 
 from torch_hmm.cli.messages import add_backend, add_device, add_encoding, at_least, names, say
 from torch_hmm.formats import readers, writers
-from torch_hmm.recipes.measures import MEASURES
+from torch_hmm.recipes.countries import MEASURES
 
 _SOME_REFUSED = 1
 

@@ -8,11 +8,11 @@ import torch
 
 from torch_hmm.columns.arrays import string_column
 from torch_hmm.columns.python import python_values
+from torch_hmm.recipes.amounts.units import read_units
 from torch_hmm.recipes.fields import recipe_field
 from torch_hmm.recipes.reading import Reading
 from torch_hmm.recipes.span_text import SpanText
-from torch_hmm.recipes.units import read_units
-from torch_hmm.recipes.vocabulary import Vocabulary, pieces
+from torch_hmm.recipes.words.vocabulary import Vocabulary, pieces
 from torch_hmm.tagger.stack import LANGUAGE
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.labelled.example import Answer, Example

@@ -11,7 +11,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.column_names import plain_name
 from torch_hmm.formats.sources import Source, check_exist
 from torch_hmm.models.labels import Span
-from torch_hmm.recipes.vocabulary import Vocabulary
+from torch_hmm.recipes.words.vocabulary import Vocabulary
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.config import Data
 from torch_hmm.training.data import wanted_by

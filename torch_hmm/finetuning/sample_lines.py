@@ -4,7 +4,7 @@ from functools import cache
 from pathlib import Path
 
 from torch_hmm import recipes
-from torch_hmm.recipes.language_files import language_codes
+from torch_hmm.recipes.languages import language_codes
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.characters import CASED, UNCASED
 from torch_hmm.training.labelled import Wanted, read_examples

@@ -15,7 +15,7 @@ from torch_hmm.formats.readers.misreads import note_misreads
 from torch_hmm.formats.readers.paths import SAMPLE_ROWS, choose_paths
 from torch_hmm.formats.writers.typed_columns import typed
 from torch_hmm.pipelines.records import Recorder
-from torch_hmm.recipes.own_foods import Foods
+from torch_hmm.recipes.custom_foods import Foods
 from torch_hmm.tagger.loading import load
 
 _NAME = "the batch"

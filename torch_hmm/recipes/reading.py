@@ -14,10 +14,10 @@ from torch_hmm.core.lazy import cached_property
 from torch_hmm.core.tensors import take
 from torch_hmm.core.transfers import to_host
 from torch_hmm.models.labels import Labels
-from torch_hmm.recipes.language_files import with_own_words
-from torch_hmm.recipes.own_foods import OwnFood
+from torch_hmm.recipes.custom_foods import OwnFood
+from torch_hmm.recipes.languages import with_own_words
 from torch_hmm.recipes.span_text import HostSpans, SpanText
-from torch_hmm.recipes.vocabulary import Vocabulary, vocabulary
+from torch_hmm.recipes.words.vocabulary import Vocabulary, vocabulary
 from torch_hmm.text.tokens import Tokenizer, Tokens
 
 T = TypeVar("T")

@@ -11,8 +11,8 @@ from torch_hmm.core import model_files, settings
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.threads import use_one_thread_if_forked
-from torch_hmm.recipes.own_foods import Foods
-from torch_hmm.recipes.word_classes import teach_classes
+from torch_hmm.recipes.custom_foods import Foods
+from torch_hmm.recipes.words.classes import teach_classes
 from torch_hmm.tagger import pretrained
 from torch_hmm.tagger.foreign import ForeignCheck
 from torch_hmm.tagger.stack import Stack

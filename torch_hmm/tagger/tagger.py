@@ -20,13 +20,13 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.models.base import Knowledge
 from torch_hmm.models.language import OTHER
-from torch_hmm.recipes.measures import MEASURES
-from torch_hmm.recipes.own_foods import Foods, own_foods
-from torch_hmm.recipes.own_units import OwnUnits
+from torch_hmm.recipes.countries import MEASURES
+from torch_hmm.recipes.custom_foods import Foods, own_foods
 from torch_hmm.recipes.reading import OwnChoices, Toolbox
 from torch_hmm.recipes.span_text import SpanText
 from torch_hmm.tagger import inputs
 from torch_hmm.tagger.batch import Batch, Output
+from torch_hmm.tagger.custom_units import OwnUnits
 from torch_hmm.tagger.foreign import ForeignCheck
 from torch_hmm.tagger.labelling import Decoding, GivenSpans, Labelling, Lines
 from torch_hmm.tagger.selection import TRAILING, Selection, field_names, select, with_trailing

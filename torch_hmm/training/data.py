@@ -10,7 +10,7 @@ from torch_hmm.formats.sources import check_exist
 from torch_hmm.formats.toml_files import read_word_lists
 from torch_hmm.models import MODELS
 from torch_hmm.models.labels import plain_label
-from torch_hmm.recipes.language_files import known_words
+from torch_hmm.recipes.languages import known_words
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.config import Config, Data, Derived, Language, LayerConfig, default_scheme
 from torch_hmm.training.downloads import fetch

@@ -15,14 +15,14 @@ import pyarrow as pa
 from torch_hmm.columns import arrays
 from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_chunks
+from torch_hmm.recipes.amounts.grammar import Role
+from torch_hmm.recipes.amounts.roles import line_roles
 from torch_hmm.recipes.foods import files, portions
 from torch_hmm.recipes.foods.linking import line_links
 from torch_hmm.recipes.foods.portions import Grams
 from torch_hmm.recipes.foods.states import line_foods
 from torch_hmm.recipes.foods.table import NO_FOOD, FoodTable
 from torch_hmm.recipes.foods.weighing import Basis, line_weights, measured
-from torch_hmm.recipes.grammar import Role
-from torch_hmm.recipes.line_roles import line_roles
 from torch_hmm.recipes.reading import Field, Reading
 from torch_hmm.tagger.labelling import Lines
 from torch_hmm.tagger.loading import load

@@ -8,7 +8,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_chunks
 from torch_hmm.formats.sources import check_exist
-from torch_hmm.recipes.language_files import known_words
+from torch_hmm.recipes.languages import known_words
 from torch_hmm.tagger.stack import LANGUAGE
 from torch_hmm.training.config import Language
 from torch_hmm.training.labelled.example import Example

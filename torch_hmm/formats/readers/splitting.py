@@ -5,7 +5,7 @@ import warnings
 from collections.abc import Sequence
 from functools import cache
 
-from torch_hmm.recipes.vocabulary import Vocabulary, key, vocabulary
+from torch_hmm.recipes.words.vocabulary import Vocabulary, key, vocabulary
 
 _COMMAS = (",", "،")
 _USUAL_SEPARATORS = ("|", ";", "؛", "<br>", "<br/>", "<br />", "</li>", "•", "^", "\\n", *_COMMAS)

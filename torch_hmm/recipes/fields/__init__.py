@@ -6,30 +6,30 @@ from torch_hmm.recipes.reading import Field
 
 # Each field, and the module that defines it under its name in capitals.
 HOMES = {
-    "name": "names",
-    "quantity": "amounts",
-    "quantity_max": "amounts",
-    "unit": "amounts",
-    "size": "phrases",
-    "preparation": "phrases",
-    "comment": "phrases",
-    "purpose": "phrases",
-    "names": "names",
-    "amounts": "amounts",
-    "amount_roles": "totals",
-    "total_quantity": "totals",
-    "total_unit": "totals",
-    "approximate": "flags",
-    "optional": "flags",
-    "food": "foods",
-    "food_id": "foods",
-    "food_category": "foods",
-    "grams": "grams",
-    "grams_basis": "grams",
+    "name": "names.joining",
+    "quantity": "fields.amounts",
+    "quantity_max": "fields.amounts",
+    "unit": "fields.amounts",
+    "size": "comments",
+    "preparation": "comments",
+    "comment": "comments",
+    "purpose": "comments",
+    "names": "names.joining",
+    "amounts": "fields.amounts",
+    "amount_roles": "amounts.totals",
+    "total_quantity": "amounts.totals",
+    "total_unit": "amounts.totals",
+    "approximate": "amounts.hedges",
+    "optional": "amounts.hedges",
+    "food": "fields.foods",
+    "food_id": "fields.foods",
+    "food_category": "fields.foods",
+    "grams": "fields.grams",
+    "grams_basis": "fields.grams",
 }
 # The released record, between `text` and `spans`. It never changes.
 DEFAULT = ("name", "quantity", "quantity_max", "unit", "size", "preparation", "comment", "purpose", "names", "amounts")
 
 
 def recipe_field(name: str) -> Field:
-    return getattr(import_module(f"{__name__}.{HOMES[name]}"), name.upper())
+    return getattr(import_module(f"torch_hmm.recipes.{HOMES[name]}"), name.upper())

@@ -5,7 +5,7 @@ import pyarrow as pa
 
 from torch_hmm.columns.arrays import choice_column, list_column, real_column, struct_column
 from torch_hmm.columns.hints import Hint
-from torch_hmm.recipes.line_amounts import Amounts, line_amounts
+from torch_hmm.recipes.amounts.phrases import Amounts, line_amounts
 from torch_hmm.recipes.reading import Field, Reading
 
 _MEMBERS = {"quantity": pa.float64(), "quantity_max": pa.float64(), "unit": pa.string()}

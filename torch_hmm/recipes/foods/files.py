@@ -12,7 +12,7 @@ from torch_hmm.core.errors import InputError
 TABLES = Path(__file__).parent / "tables"
 USDA_FILE = TABLES / "usda.tsv.gz"
 ENGLISH = "en"
-_NAMES = Path(__file__).parent / "names"
+_NAMES = Path(__file__).parents[1] / "languages"
 
 
 class UsdaFood(NamedTuple):
@@ -28,12 +28,12 @@ def table(name: str) -> dict[str, Any]:
 
 @cache
 def languages() -> list[str]:
-    return sorted(file.stem for file in _NAMES.glob("*.toml"))
+    return sorted(file.parent.name for file in _NAMES.glob("*/foods.toml"))
 
 
 @cache
 def language(code: str) -> dict[str, Any]:
-    return tomllib.loads((_NAMES / f"{code}.toml").read_text("utf-8"))
+    return tomllib.loads((_NAMES / code / "foods.toml").read_text("utf-8"))
 
 
 @cache

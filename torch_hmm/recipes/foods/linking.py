@@ -9,11 +9,11 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
-from torch_hmm.recipes.fields.names import first_name
 from torch_hmm.recipes.foods import files
-from torch_hmm.recipes.foods.lexicon import Lexicon
+from torch_hmm.recipes.foods.food_names import Lexicon
 from torch_hmm.recipes.foods.matching import Matcher, Matches
 from torch_hmm.recipes.foods.table import NO_FOOD, food_table
+from torch_hmm.recipes.names.joining import first_name
 from torch_hmm.recipes.reading import Reading, Toolbox
 
 _MAX_REMEMBERED_BYTES = 30_000_000

@@ -16,10 +16,10 @@ from torch import Tensor, nn
 from torch_hmm.columns import arrays
 from torch_hmm.core.tensors import take
 from torch_hmm.core.transfers import to_device, to_host
-from torch_hmm.recipes.foods import lexicon as words
-from torch_hmm.recipes.foods.lexicon import Lexicon
+from torch_hmm.recipes.foods import food_names as words
+from torch_hmm.recipes.foods.food_names import Lexicon
 from torch_hmm.recipes.foods.table import NO_FOOD
-from torch_hmm.recipes.word_kinds import is_kind
+from torch_hmm.recipes.words.flags import is_kind
 from torch_hmm.text.hashing import BASE, KeyTable, signed
 
 WIDTH = 6  # the most words of a name that are matched: those at the end where its head is

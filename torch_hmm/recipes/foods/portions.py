@@ -6,7 +6,7 @@ import numpy as np
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.recipes.foods import files
-from torch_hmm.recipes.language_files import language_file
+from torch_hmm.recipes.languages import language_file
 
 Grams = dict[str, float]  # by measure
 

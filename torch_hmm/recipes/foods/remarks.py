@@ -9,10 +9,10 @@ from torch import Tensor, nn
 from torch_hmm.columns.arrays import starts_group
 from torch_hmm.core.tensors import positions, take
 from torch_hmm.core.transfers import to_host
-from torch_hmm.recipes.bit_tables import BitTable, Listed, as_lines, in_own_language
 from torch_hmm.recipes.foods import files, portions
-from torch_hmm.recipes.language_files import ALWAYS_READ, with_own_words
+from torch_hmm.recipes.languages import ALWAYS_READ, with_own_words
 from torch_hmm.recipes.reading import Reading, Toolbox
+from torch_hmm.recipes.words.phrase_table import BitTable, Listed, as_lines, in_own_language
 from torch_hmm.text.tokens import Tokenizer, Tokens
 
 # Of a line's several states, the first here that its food has counts. The last three come from its amount.

@@ -4,12 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torch_hmm.recipes.amounts.grammar import Role
+from torch_hmm.recipes.amounts.phrases import line_amounts
+from torch_hmm.recipes.amounts.roles import line_roles
 from torch_hmm.recipes.foods.linking import line_links
 from torch_hmm.recipes.foods.remarks import BIT, STATES, bits_of, line_remarks
 from torch_hmm.recipes.foods.table import food_table
-from torch_hmm.recipes.grammar import Role
-from torch_hmm.recipes.line_amounts import line_amounts
-from torch_hmm.recipes.line_roles import line_roles
 from torch_hmm.recipes.reading import Reading
 
 # What an amount's unit says of its food. Herbs come by the sprig when fresh, and by the teaspoon when dried.

@@ -6,10 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torch_hmm.core.errors import InputError
+from torch_hmm.recipes.custom_foods import OwnFood
 from torch_hmm.recipes.foods import files, portions
 from torch_hmm.recipes.foods.portions import Grams
 from torch_hmm.recipes.foods.remarks import CHANGING_STATES, STATES
-from torch_hmm.recipes.own_foods import OwnFood
 from torch_hmm.recipes.reading import Toolbox
 
 NO_FOOD = 0  # the row of a name that is linked to nothing

@@ -6,16 +6,16 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_hmm.columns.arrays import starts_group
+from torch_hmm.recipes.amounts.grammar import Role
+from torch_hmm.recipes.amounts.phrases import line_amounts
+from torch_hmm.recipes.amounts.roles import line_roles
+from torch_hmm.recipes.countries import MEASURES
 from torch_hmm.recipes.foods import files, portions
 from torch_hmm.recipes.foods.linking import line_links
 from torch_hmm.recipes.foods.portions import COLUMN, CUP, EACH
 from torch_hmm.recipes.foods.remarks import BIT, line_remarks
 from torch_hmm.recipes.foods.states import line_foods
 from torch_hmm.recipes.foods.table import food_table
-from torch_hmm.recipes.grammar import Role
-from torch_hmm.recipes.line_amounts import line_amounts
-from torch_hmm.recipes.line_roles import line_roles
-from torch_hmm.recipes.measures import MEASURES
 from torch_hmm.recipes.reading import Reading, Toolbox
 
 _DEFAULTS = files.table("portions")

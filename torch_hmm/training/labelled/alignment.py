@@ -10,8 +10,8 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 from torch_hmm.models.labels import Span
-from torch_hmm.recipes.quantities import read_quantities
-from torch_hmm.recipes.vocabulary import Vocabulary, key
+from torch_hmm.recipes.amounts.quantities import read_quantities
+from torch_hmm.recipes.words.vocabulary import Vocabulary, key
 
 _FRACTION = r"(?:\d+[/⁄]\d+|[¼-¾⅐-⅞])"
 _NUMBER = rf"(?:\d+(?: and | ?-? ?))?(?<![\d/]){_FRACTION}|\d+[¼-¾⅐-⅞]|\d*[.,]\d+|\d+"

@@ -14,7 +14,7 @@ from torch_hmm.formats.readers.column_names import matching, plain_name
 from torch_hmm.formats.sources import Source, name_of
 from torch_hmm.formats.writers.spreadsheet import unescaped
 from torch_hmm.models.labels import Span, checked_spans
-from torch_hmm.recipes.vocabulary import vocabulary
+from torch_hmm.recipes.words.vocabulary import vocabulary
 from torch_hmm.training.labelled.alignment import align
 from torch_hmm.training.labelled.example import Example, Wanted, data_lines, refusal, refusing
 from torch_hmm.training.labelled.quoted_cells import spans_of

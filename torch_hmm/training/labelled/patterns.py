@@ -11,8 +11,8 @@ from torch_hmm.core import settings
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source, name_of
 from torch_hmm.formats.toml_files import read_toml, read_word_lists
-from torch_hmm.recipes.language_files import known_words, language_codes
-from torch_hmm.recipes.word_classes import word_classes
+from torch_hmm.recipes.languages import known_words, language_codes
+from torch_hmm.recipes.words.classes import word_classes
 from torch_hmm.training.labelled.example import Example, Wanted
 
 _SLOT = re.compile(r"\{(\w+)\}")

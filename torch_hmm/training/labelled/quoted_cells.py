@@ -8,7 +8,7 @@ from collections.abc import Iterable, Iterator, Sequence
 from itertools import islice
 
 from torch_hmm.models.labels import Span
-from torch_hmm.recipes.vocabulary import Vocabulary
+from torch_hmm.recipes.words.vocabulary import Vocabulary
 from torch_hmm.training.labelled.alignment import align
 
 # A spreadsheet turns `1/2` and `2-3` into dates, but leaves a fraction slash and an en dash alone.

@@ -4,7 +4,7 @@ import re
 from collections.abc import Collection
 from typing import NamedTuple
 
-from torch_hmm.recipes.vocabulary import Vocabulary, key
+from torch_hmm.recipes.words.vocabulary import Vocabulary, key
 
 _WORD = re.compile(r"(?:[^\W\d_¼-¾⅐-⅞¹²³⁰-⁹]|[\u0300-\u036f\u064b-\u0652])+")
 _PERCENTAGE = re.compile(r"(?:\d[\d.,]*\s*[-–]\s*)?\d[\d.,]*\s*[%٪]")

@@ -8,12 +8,12 @@ import pyarrow as pa
 from torch_hmm.columns.arrays import group_offsets, list_column, starts_group
 from torch_hmm.columns.slices import Choice, Run
 from torch_hmm.core.transfers import to_host
-from torch_hmm.recipes.loose_words import trimmed
-from torch_hmm.recipes.missing_names import missing_names
-from torch_hmm.recipes.names import name_pieces
+from torch_hmm.recipes.names.recovering import missing_names
+from torch_hmm.recipes.names.splitting import name_pieces
+from torch_hmm.recipes.names.trimming import trimmed
 from torch_hmm.recipes.reading import Field, Reading
 from torch_hmm.recipes.span_text import HostSpans
-from torch_hmm.recipes.word_kinds import token_kinds, word_kinds
+from torch_hmm.recipes.words.flags import token_kinds, word_kinds
 
 # What stands before a piece of a name.
 _JOINTS = (b"", b" ", b", ")

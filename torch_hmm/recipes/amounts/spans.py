@@ -13,9 +13,9 @@ from torch import Tensor
 
 from torch_hmm.core.tensors import positions, running_total, take, zero_unless_
 from torch_hmm.core.transfers import to_device, to_host
-from torch_hmm.recipes import amounts
+from torch_hmm.recipes.amounts import pairing as amounts
 from torch_hmm.recipes.reading import Reading, Toolbox, why_no_quantities
-from torch_hmm.recipes.word_kinds import ALTERNATIVE, NUMBER, SUM, is_kind, token_kinds
+from torch_hmm.recipes.words.flags import ALTERNATIVE, NUMBER, SUM, is_kind, token_kinds
 from torch_hmm.text.hashing import BASE, nearly_distinct, pair, slice_keys
 
 KINDS = (amounts.NAME, amounts.QUANTITY, amounts.UNIT, amounts.ALTERNATIVE)  # of the spans that bear on amounts

@@ -4,9 +4,9 @@ import re
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 
-from torch_hmm.recipes.quantities import Quantity, is_number, read_quantities
-from torch_hmm.recipes.units import Unit, read_units
-from torch_hmm.recipes.vocabulary import Vocabulary, key, pieces
+from torch_hmm.recipes.amounts.quantities import Quantity, is_number, read_quantities
+from torch_hmm.recipes.amounts.units import Unit, read_units
+from torch_hmm.recipes.words.vocabulary import Vocabulary, key, pieces
 
 Parts = Sequence[Quantity | Unit]
 

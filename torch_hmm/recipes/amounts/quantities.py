@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-from torch_hmm.recipes.vocabulary import Vocabulary, pieces
+from torch_hmm.recipes.words.vocabulary import Vocabulary, pieces
 
 _MAX_NUMERAL_LENGTH = 40
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")

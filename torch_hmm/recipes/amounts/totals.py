@@ -7,10 +7,10 @@ import pyarrow as pa
 
 from torch_hmm.columns.arrays import choice_column, list_column, real_column, starts_group, string_column
 from torch_hmm.columns.hints import Hint
-from torch_hmm.recipes import grammar
-from torch_hmm.recipes.grammar import Role
-from torch_hmm.recipes.line_amounts import line_amounts
-from torch_hmm.recipes.line_roles import line_roles, unit_sizes
+from torch_hmm.recipes.amounts import grammar
+from torch_hmm.recipes.amounts.grammar import Role
+from torch_hmm.recipes.amounts.phrases import line_amounts
+from torch_hmm.recipes.amounts.roles import line_roles, unit_sizes
 from torch_hmm.recipes.reading import Field, Reading
 
 _DECIMALS = 6

@@ -12,8 +12,8 @@ from torch_hmm.core.tensors import positions, take
 from torch_hmm.core.transfers import to_host
 from torch_hmm.recipes.reading import Reading, Toolbox
 from torch_hmm.recipes.span_text import HostSpans
-from torch_hmm.recipes.vocabulary import Vocabulary
-from torch_hmm.recipes.word_kinds import INTENSIFIED, LOOSE, is_kind, token_kinds
+from torch_hmm.recipes.words.flags import INTENSIFIED, LOOSE, is_kind, token_kinds
+from torch_hmm.recipes.words.vocabulary import Vocabulary
 from torch_hmm.text.characters import fold
 
 _MAX_REMEMBERED = 10_000  # pieces

@@ -9,9 +9,10 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
-from torch_hmm.recipes import cues, grammar
-from torch_hmm.recipes.line_amounts import line_amounts
+from torch_hmm.recipes.amounts import grammar
+from torch_hmm.recipes.amounts.phrases import line_amounts
 from torch_hmm.recipes.reading import Reading
+from torch_hmm.recipes.words import cues
 
 _MAX_REMEMBERED = 20_000  # sequences
 _MAX_REMEMBERED_LENGTH = 64  # bytes of a sequence

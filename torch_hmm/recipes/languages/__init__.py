@@ -6,19 +6,19 @@ from functools import cache
 from pathlib import Path
 from typing import Any
 
-_FOLDER = Path(__file__).parent / "words"
+_FOLDER = Path(__file__).parent
 # These have no word in common, so a model reads both without knowing a line's language.
 ALWAYS_READ = ("ar", "en")
 
 
 @cache
 def language_codes() -> list[str]:
-    return sorted(file.stem for file in _FOLDER.glob("*.toml"))
+    return sorted(file.parent.name for file in _FOLDER.glob("*/words.toml"))
 
 
 @cache
 def language_file(code: str) -> dict[str, Any]:
-    return tomllib.loads((_FOLDER / f"{code}.toml").read_text(encoding="utf-8"))
+    return tomllib.loads((_FOLDER / code / "words.toml").read_text(encoding="utf-8"))
 
 
 def with_own_words(codes: Iterable[str]) -> list[str]:

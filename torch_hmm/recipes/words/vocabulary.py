@@ -4,7 +4,7 @@ import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-from torch_hmm.recipes.language_files import ALWAYS_READ, language_file
+from torch_hmm.recipes.languages import ALWAYS_READ, language_file
 from torch_hmm.text.characters import fold
 
 _FRACTIONS = "¼-¾⅐-⅞"

@@ -3,8 +3,8 @@
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from torch_hmm.recipes.language_files import ALWAYS_READ, language_file, with_own_words
-from torch_hmm.recipes.vocabulary import duals_of
+from torch_hmm.recipes.languages import ALWAYS_READ, language_file, with_own_words
+from torch_hmm.recipes.words.vocabulary import duals_of
 from torch_hmm.text.lexicon import Classes
 from torch_hmm.text.tokens import Tokenizer
 

@@ -4,9 +4,9 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns.arrays import flag_column, owners, starts_group
-from torch_hmm.recipes import cues
-from torch_hmm.recipes.line_roles import amount_indices
+from torch_hmm.recipes.amounts.roles import amount_indices
 from torch_hmm.recipes.reading import Field, Reading
+from torch_hmm.recipes.words import cues
 
 _REACH = 3  # tokens before an amount, as in `approx. a cup`
 

@@ -8,9 +8,9 @@ import torch
 from torch import Tensor, nn
 
 from torch_hmm.core.transfers import to_host
-from torch_hmm.recipes.bit_tables import BitTable, as_lines, in_own_language
 from torch_hmm.recipes.reading import Reading, Toolbox
-from torch_hmm.recipes.vocabulary import Vocabulary
+from torch_hmm.recipes.words.phrase_table import BitTable, as_lines, in_own_language
+from torch_hmm.recipes.words.vocabulary import Vocabulary
 from torch_hmm.text.characters import SYMBOL
 from torch_hmm.text.hashing import pair
 from torch_hmm.text.tokens import Tokenizer, Tokens

@@ -10,10 +10,10 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
-from torch_hmm.recipes import amounts
-from torch_hmm.recipes.leftovers import Leftover, leftovers, with_unread_numbers
+from torch_hmm.recipes.amounts import pairing as amounts
+from torch_hmm.recipes.amounts.leftovers import Leftover, leftovers, with_unread_numbers
+from torch_hmm.recipes.amounts.spans import KINDS, Texts, Wordings, find_wordings
 from torch_hmm.recipes.reading import Reading, Toolbox
-from torch_hmm.recipes.wordings import KINDS, Texts, Wordings, find_wordings
 
 _MAX_REMEMBERED = 100_000  # texts and measures, of about 150 bytes each
 _MAX_REMEMBERED_CHARACTERS = 2_000_000

@@ -10,7 +10,7 @@ import numpy as np
 
 from torch_hmm.recipes.reading import Reading, Toolbox
 from torch_hmm.recipes.span_text import HostSpans
-from torch_hmm.recipes.vocabulary import Vocabulary, key
+from torch_hmm.recipes.words.vocabulary import Vocabulary, key
 
 _WORD = re.compile(r"[^\s,;:()]+")
 _MAX_REMEMBERED = 10_000  # remarks

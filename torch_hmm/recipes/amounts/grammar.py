@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from enum import IntEnum
 from typing import NamedTuple
 
-from torch_hmm.recipes import cues
+from torch_hmm.recipes.words import cues
 
 # An amount is known by bits: the cues between it and the amount before, and these.
 (

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from torch_hmm.core.tensors import positions, running_total, take
 from torch_hmm.models.labels import Spans
-from torch_hmm.recipes.word_kinds import (
+from torch_hmm.recipes.words.flags import (
     ATTACHED,
     ATTACHING,
     BRACKET,

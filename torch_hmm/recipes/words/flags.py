@@ -7,9 +7,9 @@ import torch
 from torch import Tensor, nn
 
 from torch_hmm.core.tensors import Constant, take
-from torch_hmm.recipes.bit_tables import BitTable, as_lines, in_own_language
 from torch_hmm.recipes.reading import Reading, Toolbox
-from torch_hmm.recipes.vocabulary import Vocabulary, pieces
+from torch_hmm.recipes.words.phrase_table import BitTable, as_lines, in_own_language
+from torch_hmm.recipes.words.vocabulary import Vocabulary, pieces
 from torch_hmm.text.characters import CASED, DIGIT, GROUP, UNCASED
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokenizer, Tokens

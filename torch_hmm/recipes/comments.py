@@ -10,11 +10,11 @@ from torch_hmm.columns.arrays import group_offsets, offsets_of, ranges, starts_g
 from torch_hmm.columns.slices import Choice
 from torch_hmm.core.tensors import positions, take
 from torch_hmm.core.transfers import to_host
-from torch_hmm.recipes.fields.names import loose_words
-from torch_hmm.recipes.line_amounts import line_amounts
+from torch_hmm.recipes.amounts.phrases import line_amounts
+from torch_hmm.recipes.names.joining import loose_words
 from torch_hmm.recipes.reading import Field, Reading
 from torch_hmm.recipes.span_text import HostSpans
-from torch_hmm.recipes.word_kinds import CONJUNCTION, FILLER, LETTERS, is_kind, token_kinds
+from torch_hmm.recipes.words.flags import CONJUNCTION, FILLER, LETTERS, is_kind, token_kinds
 
 _MIN_WORD_LENGTH = 3  # letters. Shorter ones that a model leaves out are such as the `s` of `cup(s)`
 _NO_SPANS = HostSpans(*np.zeros((3, 0), np.int64))

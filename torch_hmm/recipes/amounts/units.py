@@ -4,7 +4,7 @@ import re
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from torch_hmm.recipes.vocabulary import Vocabulary, is_arabic, pieces
+from torch_hmm.recipes.words.vocabulary import Vocabulary, is_arabic, pieces
 
 _REPEATS = re.compile(r"(.)\1+")
 _MAX_SPOON_LENGTH = 6  # letters

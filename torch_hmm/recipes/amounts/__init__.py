@@ -1,0 +1,1 @@
+"""From QTY and UNIT spans to the amounts of a line, and how those stand to each other."""

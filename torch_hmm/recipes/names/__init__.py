@@ -1,0 +1,1 @@
+"""From NAME spans to the names of a line."""

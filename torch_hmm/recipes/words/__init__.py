@@ -1,0 +1,1 @@
+"""The word lists of each language, and what they say about a token."""
