@@ -10,7 +10,7 @@ run: $(VENV)/.has-fast
 	@$(BIN)/torch-hmm tag examples/recipe.txt --format table
 
 test: $(VENV)/.has-fast $(VENV)/.has-xlsx $(VENV)/.has-plot $(VENV)/.has-dev
-	$(BIN)/pytest
+	$(BIN)/pytest -n auto --dist worksteal
 
 # Ray looks around its network, so it gets one with nothing but loopback. This needs Linux and iproute2.
 test-ray: $(VENV)/.has-fast $(VENV)/.has-ray $(VENV)/.has-dev

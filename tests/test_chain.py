@@ -18,7 +18,7 @@ def test_nbest(problem):
         assert list(zip(scores[row].tolist(), tags[row].tolist(), strict=True)) == want
 
 
-@pytest.mark.parametrize("most_scores", [1, 1 << 25])
+@pytest.mark.parametrize("max_scores", [1, 1 << 25])
 @given(problem=problems(order=2))
 def test_second_order(monkeypatch, max_scores, problem):
     monkeypatch.setattr(second_order, "_MAX_SCORES", max_scores)

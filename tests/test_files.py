@@ -163,7 +163,7 @@ def test_an_empty_file_gives_no_record_and_a_note(cli, tmp_path, name):
     [
         ("in.txt", bytes(range(256)) * 9, [], "binary"),
         ("in.xlsx", b"PK\x03\x04...", [], "Excel"),
-        ("in.gz", gzip.compress(b"salt\n" * 9)[:-9], [], "damaged gzip"),
+        ("in.gz", gzip.compress(b"salt\n" * 9, mtime=0)[:-9], [], "damaged gzip"),
         ("in.txt", "salt", ["--encoding", "klingon"], "unknown encoding"),
         ("in.csv", "id,what\n1,salt", [], "--column. Its columns are 'id', 'what'"),
         ("in.csv", "id\n1\n2", [], "--column"),
