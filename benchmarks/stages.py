@@ -34,11 +34,7 @@ DEVICE_STAGES = (
     "torch_hmm.text.tokens.Tokenizer.split",
     "torch_hmm.tagger.tagger.Tagger._decode",
     "torch_hmm.models.labels.Labels.spans",
-    "torch_hmm.recipes.names.joining.split_names",
-    "torch_hmm.recipes.names.trimming.lines_with_loose_words",
-    "torch_hmm.recipes.fields.phrases.is_filler",
-    "torch_hmm.recipes.fields.phrases.unlabelled_words",
-    "torch_hmm.recipes.amounts.phrases.find_wordings",
+    "torch_hmm.tagger.labelling.download",
 )
 
 

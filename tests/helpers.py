@@ -11,7 +11,7 @@ from torch.utils._pytree import tree_map
 
 import torch_hmm
 from torch_hmm.recipes.amounts.units import mistyped_unit
-from torch_hmm.recipes.words.vocabulary import pieces, vocabulary
+from torch_hmm.recipes.words.vocabulary import lexemes, vocabulary
 from torch_hmm.text.markup import blank
 
 ROOT = Path(__file__).parent.parent
@@ -84,12 +84,12 @@ def lost_words(record):
     """The words of three letters or more that reach no field of an English line. Linking words do not count."""
     said = [record[field] or "" for field in ("size", "preparation", "comment", "purpose")] + record["names"]
     units = [amount["unit"] for amount in record["amounts"] if amount["unit"]]
-    kept = set(pieces(" ".join(said + units).lower()))
+    kept = set(lexemes(" ".join(said + units).lower()))
     kept |= WORDS.linking | WORDS.conjunctions | WORDS.ranges | WORDS.minus
     kept |= {piece for spelling, unit in WORDS.units.items() if unit in units for piece in spelling}
     if record["amounts"]:
         kept |= {*WORDS.numbers, *WORDS.multipliers}
-    found = [word for word in pieces(blank("\n" + record["text"]).lower()) if word.isalpha() and len(word) > 2]
+    found = [word for word in lexemes(blank("\n" + record["text"]).lower()) if word.isalpha() and len(word) > 2]
     glued = {first + second for first in kept for second in kept} if not kept.issuperset(found) else ()
     return [
         word for word in found if word not in kept and word not in glued and mistyped_unit(word, WORDS) not in units

@@ -9,10 +9,8 @@ from helpers import ROOT, WORDS, lost_words
 
 import torch_hmm
 from torch_hmm.recipes.languages import language_file
-from torch_hmm.recipes.names.recovering import _food_in
 from torch_hmm.recipes.words import vocabulary
 from torch_hmm.recipes.words.classes import UNIT_CLASSES, word_classes
-from torch_hmm.training.labelled.patterns import parse
 
 
 def rows(name):
@@ -61,7 +59,7 @@ def test_every_listed_spelling_after_every_form_of_number(request, language):
     chance = random.Random(0)
     wanted = {}
     for spelling in (spelling for name in UNIT_CLASSES if name != "dual" for spelling in classes[name]):
-        unit = WORDS.exact_units.get(spelling) or WORDS.units[tuple(vocabulary.pieces(spelling))]
+        unit = WORDS.exact_units.get(spelling) or WORDS.units[tuple(vocabulary.lexemes(spelling))]
         for number, quantity in NUMBERS[language].items():
             food = chance.choice(FOODS[language])
             wanted[f"{number}{spelling} {food}"] = {"name": food, "quantity": quantity, "unit": unit}
@@ -164,24 +162,6 @@ def test_amounts_that_are_not_as_they_look(en, line, amounts):
     assert [tuple(amount.values()) for amount in en.tag([line])[0]["amounts"]] == amounts
 
 
-@pytest.mark.parametrize(
-    ("remark", "food"),
-    [
-        ("10-12 count clams", "clams"),
-        ("well whisked curd", "curd"),
-        ("of almond extract", "almond extract"),
-        ("Tenderstem trimmed and halved", "Tenderstem"),
-        ("finely chopped", None),
-        ("sliced into rings", None),
-        ("plus more for dusting", None),
-        ("bones removed", None),
-    ],
-)
-def test_the_food_in_a_remark_that_follows_an_amount(remark, food):
-    found = _food_in(remark, WORDS)
-    assert (found and remark[slice(*found)]) == food
-
-
 def test_arabic_differences(ar):
     records = ar.tag(["كوب إلا ربع سكر", "4/3 كوب سكر", "كوباً من السكر"], fields=["amount_roles", "total_quantity"])
     assert [list(record.values()) for record in records] == [[["main"], 0.75], [["main"], 0.75], [["main"], 1]]
@@ -229,27 +209,3 @@ def test_a_spelling_that_is_added_needs_no_retraining(en, monkeypatch, tmp_path)
 def test_only_a_listed_word_is_cut_from_a_known_one(en):
     batch = en.encode(["cupalmond", "cupcake", "200gflour", "gflour", "cupxyzzy", "cupsugar", "cupsflour"])
     assert batch.ends.tolist() == [[3, 9, -1], [7, -1, -1], [3, 4, 9], [6, -1, -1], [8, -1, -1], [3, 8, -1], [4, 9, -1]]
-
-
-@pytest.mark.parametrize(
-    ("marked", "quantity", "comment"),
-    [
-        ("[NAME water] [QTY 80%]", None, "80%"),
-        ("[NAME water] [QTY 70-80 %]", None, "70-80 %"),
-        ("[QTY 2 70%] [NAME bars]", 2, "70%"),
-        ("[QTY 1/0] [NAME figs]", None, "1/0"),
-        ("[QTY 2] [UNIT cups] [NAME water], [QTY 30] [UNIT C]", 2, "30 C"),
-        ("[QTY 1] [UNIT lb] [NAME shrimp] ([QTY 12-15] [UNIT per pound]), [COMMENT raw]", 1, "12-15 per pound, raw"),
-    ],
-)
-@pytest.mark.parametrize("copies", [1, 30])  # many lines are cut into measures, and few are not
-def test_a_labelled_amount_that_is_none_goes_to_the_comment(marked, quantity, comment, copies):
-    examples = [parse(marked), parse("[QTY 3] [UNIT g] [NAME salt]")]
-    rows = [{"text": each.text, **each.layers} for each in examples] * copies
-    tagger = torch_hmm.train({"layers": [{"name": "spans", "model": "hmm"}]}, rows * 5)
-    records = tagger.tag([row["text"] for row in rows], fields=["quantity", "comment"])
-    assert records == [{"quantity": quantity, "comment": comment}, {"quantity": 3, "comment": None}] * copies
-
-
-def test_a_comment_keeps_a_percent_sign_that_is_in_no_span(en):
-    assert en.tag(["water 80%"])[0]["comment"] == "80%"

@@ -23,7 +23,7 @@ import torch_hmm
 from torch_hmm.chain import backends, torch_viterbi
 from torch_hmm.columns.arrays import string_column
 from torch_hmm.columns.python import python_records
-from torch_hmm.core import fast, tensors
+from torch_hmm.core import fast, tensors, transfers
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.models.crf import FeatureCrf
 from torch_hmm.tagger.labelling import Lines
@@ -106,40 +106,25 @@ class HostSyncs(TorchDispatchMode):
 
 
 @pytest.mark.filterwarnings("ignore:many of these lines")
-@pytest.mark.parametrize(("with_foods", "most"), [(False, 40), (True, 43)])
 @pytest.mark.parametrize("name", [*SHIPPED, "auto"])
-def test_from_code_points_to_columns_the_waits_are_few_and_fixed(name, with_foods, most, monkeypatch):
+def test_a_chunk_needs_few_host_syncs_and_one_download(name, monkeypatch):
     """With the host's shortcuts off, this is the code that a GPU runs."""
-    tagger, counts = torch_hmm.load(name, "cpu", backend="torch"), []
+    tagger = torch_hmm.load(name, "cpu", backend="torch")
     batches = [["ملح وفلفل", *many_lines(size), "salt or pepper " * words] for size, words in [(60, 1), (600, 30)]]
-    fields = [field for field in tagger.select(["all"]).names if with_foods or not field.startswith(("food", "grams"))]
-    selection = tagger.select(fields)
-    want = [tagger.tag(lines, fields=fields) for lines in batches]  # which also links their names
+    want = [tagger.tag(lines, fields=["all"]) for lines in batches]
     monkeypatch.setattr(fast, "kernels", None)
-    for module in (tensors, hashing, words, lexicon):
+    for module in (tensors, hashing, words, lexicon, transfers):
         monkeypatch.setattr(module, "is_on_host", lambda _: False)
+    downloads = []
+    monkeypatch.setattr(transfers, "to_host", lambda tensor: downloads.append(tensor) or tensor.numpy())
+    counts = []
     for lines, records in zip(batches, want, strict=True):
         with torch.device("meta"), HostSyncs() as syncs:  # a tensor that is made with no device lands on meta
-            columns = list(tagger.columns(Lines(string_column(lines)), selection))
+            columns = list(tagger.columns(Lines(string_column(lines)), tagger.select(["all"])))
         assert python_records(columns) == records
         counts.append(syncs.count)
-    assert counts[0] == counts[1] <= most + 2 * (name == "auto")
-
-
-def test_new_names_are_linked_with_a_fixed_number_of_waits(monkeypatch):
-    tagger = torch_hmm.load("en", "cpu", backend="torch")
-    tagger.tag(many_lines(30), fields=["food"])  # which loads the tables
-    monkeypatch.setattr(fast, "kernels", None)
-    for module in (tensors, hashing, words, lexicon):
-        monkeypatch.setattr(module, "is_on_host", lambda _: False)
-    counts = []
-    for size in (60, 600):
-        lines = [f"2 cups {size}x{number} rye flour" for number in range(size)]
-        with torch.device("meta"), HostSyncs() as syncs:
-            columns = list(tagger.columns(Lines(string_column(lines)), tagger.select(["food"])))
-        assert {record["food"] for record in python_records(columns)} == {"rye flour"}
-        counts.append(syncs.count)
-    assert counts[0] == counts[1]
+    assert len(downloads) == len(batches)
+    assert counts[0] == counts[1] <= 11
 
 
 @pytest.mark.parametrize("name", ["crf", "memm", "baum_welch"])

@@ -122,3 +122,8 @@ def test_evaluate_with_no_arguments_scores_the_example(cli, tmp_path, monkeypatc
     assert ran.out == cli("evaluate", "-m", "example.safetensors", EXAMPLES / "test.jsonl").out
     assert ran.status == 0 and "Next, try" in ran.err
     assert "give one .toml config" in cli("evaluate", "-m", "en").refusal()
+
+
+def test_explain_names_the_rules_that_changed_a_line(cli):
+    shown = cli("explain", "-m", "en", "1 cup chicken or vegetable stock").out
+    assert shown.endswith("changed the line\nsplit_names: names are made of: chicken | stock | vegetable stock\n")

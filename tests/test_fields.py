@@ -18,9 +18,8 @@ import torch_hmm
 from torch_hmm import InputError
 from torch_hmm.columns.arrays import string_column
 from torch_hmm.columns.python import python_records, python_values
-from torch_hmm.recipes.amounts import phrases as line_amounts
-from torch_hmm.recipes.fields import HOMES
-from torch_hmm.recipes.span_text import HostSpans, SpanText
+from torch_hmm.recipes.fields import FIELDS
+from torch_hmm.recipes.span_text import SpanText, TextRanges
 
 LINES = ["2 (14 oz) cans plum tomatoes, drained", "", "1½ cups chicken or beef stock"]
 DEFAULT = "text name quantity quantity_max unit size preparation comment purpose names amounts spans"
@@ -44,7 +43,7 @@ def test_fields_come_in_the_order_asked_for_and_only_once(en):
 def test_the_groups(en):
     assert list(en.tag(LINES)[0]) == list(en.tag(LINES, fields=["default"])[0]) == DEFAULT.split()
     assert list(en.tag(LINES, fields=["unit", "default"])[0])[:3] == ["unit", "text", "name"]
-    assert {"text", "spans", *HOMES} <= set(en.tag(LINES, fields=["all"])[0])
+    assert {"text", "spans", *FIELDS} <= set(en.tag(LINES, fields=["all"])[0])
 
 
 def test_each_field_alone_has_the_value_that_it_has_among_all(en):
@@ -55,7 +54,7 @@ def test_each_field_alone_has_the_value_that_it_has_among_all(en):
 
 
 def test_a_field_that_is_not_chosen_is_not_computed(en, monkeypatch):
-    monkeypatch.setattr(line_amounts, "find_wordings", None)
+    monkeypatch.setattr("torch_hmm.recipes.pipeline.find_amount_spans", None)
     assert en.tag(LINES, fields=["name", "spans"])[0]["name"] == "plum tomatoes"
     with pytest.raises(TypeError):
         en.tag(LINES, fields=["unit"])
@@ -191,7 +190,7 @@ def test_tag_batches_takes_fields_and_keeps_types(en):
 def test_amounts_are_the_same_after_the_memory_of_them_is_emptied(en, monkeypatch):
     lines = many_lines(300)
     want = en.tag(lines)
-    monkeypatch.setattr(line_amounts, "_MAX_REMEMBERED", 10)
+    monkeypatch.setattr("torch_hmm.recipes.cache.MAX_BYTES", 10)
     assert en.tag(lines[:100]) + en.tag(lines[100:]) == want
 
 
@@ -200,7 +199,7 @@ def test_a_spans_text_is_cleaned_of_every_character_as_python_cleans_it(en):
     lines = [f"e{chr(code)}b" for code in codes]
     text = SpanText(string_column(lines), en.tokenizer)
     indices = np.arange(len(lines))
-    slices = text.plain(HostSpans(indices, indices * 0, indices * 0 + 3))
+    slices = text.plain(TextRanges(indices, indices * 0, indices * 0 + 3))
     cleaned = python_values(text.pool.column(text.pool.join([slices], len(lines))))
     # A letter that NFC alone would replace, such as the ohm sign, stays as it is.
     stable = [index for index, line in enumerate(lines) if unicodedata.is_normalized("NFC", line)]

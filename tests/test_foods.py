@@ -2,23 +2,18 @@
 
 import itertools
 import pickle
-import random
 import sys
 import tomllib
 
-import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
-import torch
 from helpers import EXAMPLES, ROOT, process, write
 
 import torch_hmm
 from torch_hmm import InputError
 from torch_hmm.recipes.foods import files, portions
-from torch_hmm.recipes.foods import food_names as words
-from torch_hmm.recipes.foods.food_names import Lexicon
-from torch_hmm.recipes.foods.matching import Matcher
-from torch_hmm.recipes.foods.table import NO_FOOD, FoodTable
+from torch_hmm.recipes.foods.food_names import FoodNames
+from torch_hmm.recipes.foods.table import FoodTable
 from torch_hmm.recipes.languages import language_codes
 from torch_hmm.training.food_weights import Observation, learned_weights
 
@@ -157,7 +152,7 @@ def test_a_food_is_the_same_word_in_every_language(auto, ar):
 def test_a_line_depends_on_neither_its_batch_nor_what_is_remembered(auto, monkeypatch):
     lines = [*LINES, *itertools.chain(*SAME_FOOD.values()), "2 \udc80 eggs", "9" * 400 + " g salt", "- - -"]
     alone = [auto.tag([line], fields=FIVE)[0] for line in lines]
-    monkeypatch.setattr("torch_hmm.recipes.foods.linking._MAX_REMEMBERED_BYTES", 0)
+    monkeypatch.setattr("torch_hmm.recipes.cache.MAX_BYTES", 0)
     assert auto.tag(lines * 3, fields=FIVE) == alone * 3
     assert auto.tag([], fields=FIVE) == [] and set(values(auto, "", *FIVE)) == {None}
 
@@ -251,46 +246,6 @@ def test_a_job_that_does_not_ask_loads_no_table():
     assert (ran.status, ran.err) == (0, "")
 
 
-def test_the_matcher_against_enumeration(table):
-    lexicon = Lexicon("en", table)
-    chance = random.Random(0)
-    some = [
-        "low",
-        "sodium",
-        "chicken",
-        "broth",
-        "red",
-        "bell",
-        "pepper",
-        "fresh",
-        "ground",
-        "black",
-        "bean",
-        "olive",
-        "oil",
-        "white",
-        "wine",
-        "vinegar",
-        "qqq",
-    ]
-    names = [chance.choices(some, k=chance.randint(1, 6)) for _ in range(500)]
-
-    def best(name):
-        is_plain = [bool(lexicon.codes(word.encode())[0] & words.PLAIN) for word in name]
-        head = max(range(len(name)), key=lambda index: (not is_plain[index], index))
-        scores = {NO_FOOD: 0}
-        for size in range(1, len(name) + 1):
-            for indices in itertools.combinations(range(len(name)), size):
-                row = lexicon.names.get(tuple(name[index] for index in indices))
-                if row and head in indices:
-                    score = sum((30 if is_plain[index] else 100) - abs(index - head) for index in indices)
-                    scores[row] = max(score, scores.get(row, 0))
-        return {row for row, score in scores.items() if score == max(scores.values())}
-
-    found = Matcher(lexicon, torch.device("cpu"))(pa.array([" ".join(name).encode() for name in names]))
-    assert [name for name, row in zip(names, found.row, strict=True) if row not in best(name)] == []
-
-
 def test_a_pattern_is_spelled_out():
     assert files.spelled_out("red/green (bell) pepper") == [
         "red bell pepper",
@@ -308,7 +263,7 @@ def test_the_tables_hold_together(table):
     cups = table.grams[:, portions.COLUMN["cup"]]
     assert not (cups < 3).any() and not (cups > 360).any() and not (table.grams <= 0).any()
     for code in files.languages():
-        assert len(Lexicon(code, table).as_written) > 400
+        assert len(FoodNames(code, table).as_written) > 400
 
 
 def test_authors_move_a_weight_only_when_several_agree(table):

@@ -15,12 +15,12 @@ from torch_hmm.jobs import run
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.labels import Labels
 from torch_hmm.models.language import LanguageGuesser, LanguageSettings
-from torch_hmm.recipes.languages import language_codes, language_file, with_own_words
-from torch_hmm.recipes.words.vocabulary import key, pieces, vocabulary
+from torch_hmm.recipes.languages import language_codes, language_file, with_separate_words
+from torch_hmm.recipes.words.vocabulary import key, lexemes, vocabulary
 from torch_hmm.text.features import Features, PerLine
 from torch_hmm.text.tokens import TextSettings, Tokenizer
 
-SIX = with_own_words(language_codes())
+SIX = with_separate_words(language_codes())
 CASES = [
     ("2 cups flour, sifted", "en", "flour", 2, "cup"),
     ("1,500 g plain flour", "en", "plain flour", 1500, "gram"),
@@ -94,7 +94,7 @@ def test_every_listed_spelling_is_read_as_its_unit(code):
 @pytest.mark.parametrize("code", SIX)
 def test_a_language_has_english_units_one_meaning_for_each_spelling_and_a_card(code):
     units = language_file(code)["units"]
-    meanings = {(tuple(pieces(key(spelling))), unit) for unit, spellings in units.items() for spelling in spellings}
+    meanings = {(tuple(lexemes(key(spelling))), unit) for unit, spellings in units.items() for spelling in spellings}
     assert len(meanings) == len(dict(meanings)) and set(units) <= vocabulary({}).unit_names
     assert "model-labelled" in (ROOT / f"torch_hmm/pretrained/languages/{code}.md").read_text("utf-8")
 

@@ -1,4 +1,4 @@
-"""Show how one line is decoded, with and without knowledge transfer."""
+"""Show how one line is decoded, with and without knowledge transfer, and which rules change it."""
 
 import argparse
 
@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> int:
     from torch_hmm.evaluation import explanation_report, plots, sensitivity
     from torch_hmm.evaluation.explanation import explain
+    from torch_hmm.evaluation.rule_changes import rule_changes
     from torch_hmm.tagger.loading import load
     from torch_hmm.training.config import read_config
     from torch_hmm.training.data import read_corpus
@@ -41,6 +42,8 @@ def run(options: argparse.Namespace) -> int:
     focus = None if options.token is None else options.token - 1
     explanation = explain(tagger, options.text, options.tags, options.labels, focus)
     print(explanation_report.render(explanation))
+    if tagger.is_for_recipes and set(tagger.stack.labels) == set(tagger.stack.names):  # it needs no outside tags
+        print("\n" + rule_changes(tagger, options.text))
     if options.config:
         conditions = sensitivity.conditions(config, corpus, tagger, explanation, options.similar)
         print("\n" + explanation_report.render_conditions(conditions))

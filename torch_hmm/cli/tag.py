@@ -4,7 +4,7 @@ import argparse
 
 from torch_hmm.cli.messages import add_backend, add_device, add_encoding, at_least, names, say
 from torch_hmm.formats import readers, writers
-from torch_hmm.recipes.countries import MEASURES
+from torch_hmm.recipes.countries import COUNTRY_VOLUMES
 
 _SOME_REFUSED = 1
 
@@ -55,7 +55,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--nbest", type=at_least(1), default=0, metavar="N", help="add the N best labellings")
     add("--units", metavar="FILE", help='more unit spellings, as TOML: tablespoon = ["EL"]')
     add("--foods", metavar="FILE", help="more foods, names and weights, as TOML: ramp = { grams = { each = 8 } }")
-    add("--measures", choices=MEASURES, help="whose cups and spoons `grams` takes (default: by each line's language)")
+    add(
+        "--measures",
+        choices=COUNTRY_VOLUMES,
+        help="whose cups and spoons `grams` takes (default: by each line's language)",
+    )
     add(
         "--given",
         action="extend",

@@ -95,7 +95,7 @@ def _finetune(options: argparse.Namespace) -> int:
     check_inputs(compared, reading)
     check_is_no_input([options.output], [pretrained.locate(options.base), *options.train, *compared])
     base = load(options.base, "cpu")
-    base.foreign_check = None
+    base = base.with_options(replace(base.options, foreign_check=None))  # the sample lines are in several languages
     corrections = read_corrections(options.train, base, with_label_options(Data(encoding=options.encoding), options))
     tagger = tuned(base, corrections)
     tagger.save(options.output)

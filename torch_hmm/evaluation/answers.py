@@ -4,16 +4,11 @@ import math
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
-import torch
-
-from torch_hmm.columns.arrays import string_column
 from torch_hmm.columns.python import python_values
 from torch_hmm.recipes.amounts.units import read_units
-from torch_hmm.recipes.fields import recipe_field
-from torch_hmm.recipes.reading import Reading
-from torch_hmm.recipes.span_text import SpanText
-from torch_hmm.recipes.words.vocabulary import Vocabulary, pieces
-from torch_hmm.tagger.stack import LANGUAGE
+from torch_hmm.recipes.fields import FIELDS
+from torch_hmm.recipes.words.vocabulary import Vocabulary, lexemes
+from torch_hmm.tagger.given_spans import pipeline_of
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.labelled.example import Answer, Example
 
@@ -22,16 +17,11 @@ _CHUNK_LINES = 10_000
 _TOLERANCE = 0.005  # a third may be stated as 0.333
 
 
-@torch.inference_mode()
 def _read_from_spans(tagger: Tagger, examples: Sequence[Example]) -> Iterator[Answer]:
     """What the examples' right spans give."""
-    text = SpanText(string_column([example.text for example in examples]), tagger.tokenizer)
-    tokens = tagger.tokenizer(text.joined)
-    labels = tagger.stack.last.labels
-    tags = labels.encode(tokens, [example.layers.get(tagger.stack.names[-1], []) for example in examples])
-    language = tagger.earlier_tags(tokens, {})[LANGUAGE] if tagger.tools.languages and len(tokens) else None
-    reading = Reading(text, tokens, tags, labels, tagger.tools, language)
-    columns = [python_values(recipe_field(field).make(reading)) for field in _FIELDS]
+    spans = [example.layers.get(tagger.stack.names[-1], []) for example in examples]
+    steps = pipeline_of(tagger, [example.text for example in examples], spans)
+    columns = [python_values(FIELDS[name].make(steps)) for name in _FIELDS]
     for name, quantity, quantity_max, unit in zip(*columns, strict=True):
         yield Answer(name or "", (quantity,), (quantity_max,), (unit,))
 
@@ -45,7 +35,7 @@ def right_answers(tagger: Tagger, examples: Sequence[Example]) -> Iterator[Answe
 
 
 def _words(name: str) -> set[str]:
-    return {piece for piece in pieces(name.lower()) if piece.isalnum()}
+    return {lexeme for lexeme in lexemes(name.lower()) if lexeme.isalnum()}
 
 
 def _is_among(number: float | None, choices: Sequence[float | None]) -> bool:

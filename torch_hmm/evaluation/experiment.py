@@ -15,6 +15,7 @@ from torch_hmm.evaluation.answers import is_right, right_answers
 from torch_hmm.evaluation.metrics import COUNTS, HEADLINE, KNOWN, Tally, on_tokens
 from torch_hmm.evaluation.splits import Split, split
 from torch_hmm.models.labels import Span
+from torch_hmm.tagger.options import Options
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.config import Config, Data, LayerConfig, System
 from torch_hmm.training.data import labelled_layers, read_corpus, wanted_by
@@ -59,7 +60,7 @@ def measure(tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = 
                     tally.add_chunks(*chunks)
     if tagger.is_for_recipes:
         for record, answer in zip(records, right_answers(tagger, examples), strict=True):
-            tally.add_answer(is_right(record, answer, tagger.tools.words))
+            tally.add_answer(is_right(record, answer, tagger.resources.words))
     return tally
 
 
@@ -184,7 +185,7 @@ def of_config(config: Config, device: str = "auto", backend: str = "auto") -> Re
             tallies = []
             for train, test in splits:
                 tagger = fit(config, variant.system, replace(corpus, train=train), device=target).to(target)
-                tagger.backend = backend
+                tagger = tagger.with_options(Options(backend))
                 tallies.append(measure(tagger, test, variant.given, by_tag))
                 bar.update()
             on_training_data = tallies.pop() if plan.on_training_data else None

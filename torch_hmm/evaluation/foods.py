@@ -4,7 +4,6 @@ from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from torch_hmm.recipes.foods.table import food_table
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.food_weights import Stated
 from torch_hmm.training.labelled.hashed import joined_records
@@ -36,7 +35,7 @@ def right_foods(labels: Path) -> list[RightFoods]:
 
 def _is_listed(tagger: Tagger, names: Sequence[str | None]) -> Iterator[bool]:
     """Whether each is one of the table's own names, or that with a plural ending."""
-    listed = {name.replace("-", " ") for name in tagger.tools.get(food_table).english_names}
+    listed = {name.replace("-", " ") for name in tagger.resources.foods.table.english_names}
     for name in names:
         plain = (name or "").lower().replace("-", " ")
         singulars = (plain, plain.removesuffix("s"), plain.removesuffix("es"), plain.removesuffix("ies") + "y")

@@ -84,7 +84,7 @@ def _from_table(source: Source, tagger: Tagger, encoding: str | None) -> Iterato
     rows = list(field_table.labelled_rows(source, encoding, tagger.stack.last.labels.names))
     for row, record in zip(rows, tagger.tag([row.text for row in rows]), strict=True):
         try:
-            yield Example(row.text, {"spans": _corrected(row, record, tagger.tools.words)})
+            yield Example(row.text, {"spans": _corrected(row, record, tagger.resources.words)})
         except ValueError as problem:
             field_table.note_misfit(source, row, problem)
 

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Sequence
+from dataclasses import replace
 
 import torch
 from torch import Tensor
@@ -96,8 +97,8 @@ def _sample_counts(tagger: Tagger, crf: FeatureCrf, keys: Tensor) -> Tensor:
 @torch.no_grad()
 def tuned(base: Tagger, corrections: Sequence[Example]) -> Tagger:
     """A copy of `base`, on the CPU, that has learned the corrections."""
-    tagger = copy.deepcopy(base).to(_CPU)
-    tagger.foreign_check = None  # the corrections may be what teaches it another language
+    # The corrections may be what teaches it another language.
+    tagger = copy.deepcopy(base).with_options(replace(base.options, foreign_check=None)).to(_CPU)
     tokens = tagger.encode([example.text for example in corrections]).tokens
     if not len(tokens):
         raise InputError("there is no corrected line to learn from")

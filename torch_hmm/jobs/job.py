@@ -19,7 +19,7 @@ from torch_hmm.formats.reading import Bundle, parse
 from torch_hmm.formats.writers.base import Bytes, Format, Layout, format_named
 from torch_hmm.jobs.options import JobOptions, Target
 from torch_hmm.pipelines.records import Recorder
-from torch_hmm.tagger.fields import LANGUAGE
+from torch_hmm.tagger.fields import LANGUAGE, TEXT, TOKENS
 from torch_hmm.tagger.loading import load
 from torch_hmm.tagger.selection import Selection
 
@@ -67,8 +67,9 @@ class JobSpec:
 def _for_format(selection: Selection, kind: type[Format]) -> tuple[Selection, tuple[str, ...]]:
     """The fields to compute for a format, and the default record's names if they were all chosen."""
     default = selection.default if set(selection.default) <= set(selection.names) else ()
-    unused = {field.name for field in kind.needs}.union(() if kind.shows_default else default)
-    fields = (*kind.needs, *(field for field in selection.fields if field.name not in unused))
+    unused = set(kind.needs).union(() if kind.shows_default else default)
+    needed = [field for field in (TEXT, TOKENS) if field.name in kind.needs]
+    fields = (*needed, *(field for field in selection.fields if field.name not in unused))
     return replace(selection, fields=fields), default
 
 

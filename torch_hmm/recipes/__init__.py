@@ -1,1 +1,1 @@
-"""Spans in; names, amounts and units out. Each language's words are a file in `words/`."""
+"""Spans in; names, amounts, foods and weights out. Start reading at `pipeline.py`, which lists the rules in order."""

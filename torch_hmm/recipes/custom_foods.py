@@ -14,7 +14,7 @@ Foods = Mapping[str, Mapping[str, Any]] | str | os.PathLike[str]  # a table of f
 
 
 @dataclass(frozen=True)
-class OwnFood:
+class CustomFood:
     food: str | None = None
     id: int | None = None  # 0 for none
     names: tuple[str, ...] = ()
@@ -32,10 +32,10 @@ def _table(foods: Foods) -> Mapping[str, Any]:
         raise InputError(f"cannot read {os.fspath(foods)} as TOML: {error}") from None
 
 
-def own_foods(foods: Foods) -> dict[str, OwnFood]:
+def custom_foods(foods: Foods) -> dict[str, CustomFood]:
     checked = {}
     for name, table in _table(foods).items():
-        food = settings.read(OwnFood, table, f"{name}.")
+        food = settings.read(CustomFood, table, f"{name}.")
         if not all(isinstance(each, str) and any(map(str.isalnum, each)) for each in (name, *food.names)):
             raise InputError(f"each name of the food {name!r} must have a letter or a digit")
         for measure, weight in food.grams.items():

@@ -18,15 +18,22 @@ _COMPOSING = [(0x1100, 0x11FF), (0x3099, 0x309A)]  # Hangul in parts, and the vo
 _FIRST_ASTRAL = 0x10000
 
 
-class HostSpans(NamedTuple):
-    """Stretches of a chunk's lines, in order. Each member is [spans]."""
+class TextRanges(NamedTuple):
+    """Ranges of characters in a batch's lines. Each member is [ranges]."""
 
     line: np.ndarray
     start: np.ndarray  # code points into the line
     end: np.ndarray
 
-    def take(self, index: np.ndarray) -> "HostSpans":
-        return HostSpans(self.line[index], self.start[index], self.end[index])
+    def take(self, index: np.ndarray) -> "TextRanges":
+        return TextRanges(self.line[index], self.start[index], self.end[index])
+
+    def merged(self, *others: "TextRanges") -> "TextRanges":
+        """These ranges, which are in order, and the `others`, sorted by line and start."""
+        if not any(len(other.line) for other in others):
+            return self
+        every = TextRanges(*map(np.concatenate, zip(self, *others, strict=True)))
+        return every.take((every.line << 32 | every.start).argsort(kind="stable"))
 
 
 class SpanText:
@@ -49,7 +56,7 @@ class SpanText:
         starts = self._byte_starts - self._trailing.searchsorted(self._byte_starts)
         self.joined = Joined(self._raw.decode("utf-8", "surrogatepass"), starts)
 
-    def _in_bytes(self, spans: HostSpans) -> tuple[np.ndarray, np.ndarray]:
+    def _in_bytes(self, spans: TextRanges) -> tuple[np.ndarray, np.ndarray]:
         """Where the spans start and end in the joined text's bytes."""
         line_start = self._byte_starts[spans.line]
         start = line_start + spans.start
@@ -89,7 +96,16 @@ class SpanText:
             may_change |= (codes >= first) & (codes <= last)
         return may_change
 
-    def plain(self, spans: HostSpans) -> Slices:
+    def raw(self, spans: TextRanges) -> Slices:
+        """Each span's text in the pool, as it is written."""
+        start, end = self._in_bytes(spans)
+        return Slices(start + self._first_byte, end - start)
+
+    def character_at(self, line: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """The code point at each `offset` into its `line`. Past a line's end it is a line feed."""
+        return self.joined.codes[self.joined.starts[line] + offset]
+
+    def plain(self, spans: TextRanges) -> Slices:
         """Each span's text in the pool, without markup or invisible characters."""
         start, end = self._in_bytes(spans)
         slices = Slices(start + self._first_byte, end - start)

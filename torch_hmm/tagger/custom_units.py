@@ -13,7 +13,7 @@ from torch_hmm.text.tokens import Tokenizer, Tokens
 _BONUS = 100.0  # more than any model's doubt
 
 
-class OwnUnits(nn.Module):
+class CustomUnits(nn.Module):
     """Makes each spelling a UNIT wherever it follows a number."""
 
     def __init__(self, spellings: Sequence[str], tokenizer: Tokenizer, labels: Labels) -> None:

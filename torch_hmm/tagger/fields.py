@@ -6,79 +6,79 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
+from torch_hmm.columns.fields import TOKENS_FIELD, Field
 from torch_hmm.columns.hints import Hint
-from torch_hmm.core.transfers import to_host
-from torch_hmm.recipes.reading import Field, Toolbox
+from torch_hmm.recipes.pipeline import Pipeline
 from torch_hmm.tagger.labelling import Labelling
 
 _PROBABILITY_STEPS = 10_000
 _SPANS = pa.list_(pa.struct({"start": pa.int64(), "end": pa.int64(), "label": pa.string()}))
 
 
-def _label_names(tools: Toolbox) -> pa.Array:
-    return arrays.string_column(tools.labels)
-
-
 def _by_line(labelling: Labelling, of_spans: pa.Array) -> pa.Array:
-    return arrays.list_column(of_spans, arrays.group_offsets(labelling.spans.line, labelling.size))
+    return arrays.list_column(of_spans, arrays.group_offsets(labelling.batch.spans.line, len(labelling.batch)))
+
+
+def _labelled_ranges(start: np.ndarray, end: np.ndarray, label: np.ndarray, names: Sequence[str]) -> pa.Array:
+    labels = arrays.choice_column(arrays.string_column(names), label)
+    members = {"start": arrays.number_column(start), "end": arrays.number_column(end), "label": labels}
+    return arrays.struct_column(members)
 
 
 def _spans(labelling: Labelling) -> pa.Array:
-    members = {
-        "start": arrays.number_column(labelling.spans.start),
-        "end": arrays.number_column(labelling.spans.end),
-        "label": arrays.choice_column(labelling.tools.get(_label_names), labelling.label),
-    }
-    return _by_line(labelling, arrays.struct_column(members))
+    spans = labelling.batch.spans
+    return _by_line(labelling, _labelled_ranges(spans.start, spans.end, spans.label, labelling.batch.labels))
 
 
 def _tokens(labelling: Labelling) -> pa.Array:
-    tokens = labelling.tokens
-    first = to_host(labelling.device_spans.first)
-    sizes = to_host(labelling.device_spans.last) - first + 1
-    names = ["O", *(f"{prefix}-{label}" for label in labelling.tools.labels for prefix in "BI")]
-    label = np.zeros(len(tokens), np.int64)  # an index into `names`
-    label[arrays.ranges(first, sizes)] = (2 * labelling.label + 2).repeat(sizes)
-    label[first] -= 1
-    members = {
-        "start": arrays.number_column(to_host(tokens.starts)),
-        "end": arrays.number_column(to_host(tokens.ends)),
-        "label": arrays.choice_column(arrays.string_column(names), label),
-    }
-    return arrays.list_column(arrays.struct_column(members), arrays.offsets_of(to_host(tokens.rows.lengths)))
+    batch = labelling.batch
+    names = ["O", *(f"{prefix}-{label}" for label in batch.labels for prefix in "BI")]
+    tag = 2 * batch.tokens.label + 2  # an index into `names`
+    tag[batch.spans.first] -= 1
+    return arrays.list_column(_labelled_ranges(batch.tokens.start, batch.tokens.end, tag, names), batch.token_offsets)
 
 
 def _items(labelling: Labelling) -> pa.Array:
     items = labelling.decoding.lines.items
-    return arrays.number_column(np.ones(labelling.size, np.int64) if items is None else items)
+    return arrays.number_column(np.ones(len(labelling.batch), np.int64) if items is None else items)
 
 
 def _languages(labelling: Labelling) -> pa.Array:
-    is_known = to_host(labelling.tokens.rows.lengths > 0) & ~labelling.is_foreign
-    codes = arrays.string_column(labelling.tools.languages)
-    return arrays.choice_column(codes, np.where(is_known, labelling.line_languages, -1))
+    is_known = (np.diff(labelling.batch.token_offsets) > 0) & ~labelling.is_foreign
+    codes = arrays.string_column(labelling.decoding.resources.languages)
+    return arrays.choice_column(codes, np.where(is_known, labelling.batch.language, -1))
 
 
 def _rounded(probabilities: np.ndarray) -> pa.Array:
     return arrays.number_column(np.rint(probabilities.clip(0, 1) * _PROBABILITY_STEPS) / _PROBABILITY_STEPS)
 
 
-TEXT = Field("text", pa.string(), lambda labelling: labelling.decoding.lines.text)
+def _text(labelling: Labelling) -> pa.Array:
+    return labelling.decoding.lines.text
+
+
+def _confidence(labelling: Labelling) -> pa.Array:
+    return _rounded(labelling.probabilities[0])
+
+
+def _span_confidences(labelling: Labelling) -> pa.Array:
+    return _by_line(labelling, _rounded(labelling.probabilities[1]))
+
+
+TEXT = Field("text", pa.string(), _text)
 ITEM = Field("item", pa.int64(), _items)
 SPANS = Field("spans", _SPANS, _spans, Hint.TUPLE)
 LANGUAGE = Field("language", pa.string(), _languages)
-CONFIDENCE = Field("confidence", pa.float64(), lambda labelling: _rounded(labelling.line_probabilities()))
-SPAN_CONFIDENCES = Field(
-    "span_confidences",
-    pa.list_(pa.float64()),
-    lambda labelling: _by_line(labelling, _rounded(labelling.span_probabilities())),
-)
-# Each token with its B-, I- or O label, for the formats that list tokens. Users cannot ask for it,
-# and its name is one that no kept column will have.
-TOKENS = Field("(tokens)", _SPANS, _tokens, Hint.TUPLE)
+CONFIDENCE = Field("confidence", pa.float64(), _confidence)
+SPAN_CONFIDENCES = Field("span_confidences", pa.list_(pa.float64()), _span_confidences)
+TOKENS = Field(TOKENS_FIELD, _SPANS, _tokens, Hint.TUPLE)
 
 
-def nbest_field(members: Sequence[Field], count: int) -> Field:
+def recipe_field(field: Field[Pipeline]) -> Field[Labelling]:
+    return Field(field.name, field.type, lambda labelling: field.make(labelling.recipes), field.hint)
+
+
+def nbest_field(members: Sequence[Field[Labelling]], count: int) -> Field[Labelling]:
     """The field that lists up to `count` labellings of each line, each with these `members`."""
     item_type = pa.struct([member.declared for member in members])
 
@@ -90,7 +90,7 @@ def nbest_field(members: Sequence[Field], count: int) -> Field:
             items.append(pa.StructArray.from_arrays(columns, fields=list(item_type)))
             exists.append(labelling.exists())
         line, rank = np.stack(exists, 1).nonzero()
-        by_line = arrays.take(pa.concat_arrays(items), rank * best.size + line)
-        return arrays.list_column(by_line, arrays.group_offsets(line, best.size))
+        by_line = arrays.take(pa.concat_arrays(items), rank * len(best.batch) + line)
+        return arrays.list_column(by_line, arrays.group_offsets(line, len(best.batch)))
 
     return Field("nbest", pa.list_(item_type), make)

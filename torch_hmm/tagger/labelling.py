@@ -12,12 +12,14 @@ from torch_hmm.chain.best_paths import best_paths
 from torch_hmm.chain.problem import FORBIDDEN, Chain
 from torch_hmm.columns.arrays import bytes_column, bytes_of
 from torch_hmm.core.lazy import cached_property
-from torch_hmm.core.transfers import to_host
-from torch_hmm.models.confidence import Confidence, Probabilities
+from torch_hmm.core.transfers import all_to_host, to_host
+from torch_hmm.models.confidence import Confidence
 from torch_hmm.models.labels import Labels, Span
 from torch_hmm.models.language import OTHER
-from torch_hmm.recipes.reading import Reading, Toolbox
+from torch_hmm.recipes.pipeline import Pipeline
+from torch_hmm.recipes.resources import Resources
 from torch_hmm.recipes.span_text import SpanText
+from torch_hmm.tagger.download import download
 from torch_hmm.text.tokens import Tokens
 
 _TRUST_IN_FOREIGN = 0.25  # the chain's own probabilities take it that it knows the language
@@ -62,22 +64,25 @@ class Decoding:
     tokens: Tokens
     labels: Labels  # of the last layer
     chain: Chain | None  # None if there is no token, or if the last layer is no chain
-    tools: Toolbox
+    resources: Resources
     backend: str
-    language: Tensor | None  # as in `Reading`
+    language: Tensor | None  # [tokens]: an index into `resources.languages`. None if the model tells none apart
 
     @cached_property
     def confidence(self) -> Confidence | None:
         return None if self.chain is None else Confidence(self.chain, self.labels, self.backend)
 
 
-class Labelling(Reading):
+class Labelling:
     """One labelling of a chunk: `tags` [tokens], and their `scores` [lines]."""
 
     def __init__(self, decoding: Decoding, tags: Tensor, scores: Tensor) -> None:
-        super().__init__(decoding.text, decoding.tokens, tags, decoding.labels, decoding.tools, decoding.language)
         self.decoding = decoding
+        self._tags = tags
         self._scores = scores
+        self._spans = decoding.labels.spans(decoding.tokens, tags)
+        self.batch = download(decoding.text, decoding.tokens, decoding.labels, tags, self._spans, decoding.language)
+        self.recipes = Pipeline(self.batch, decoding.resources)
 
     def exists(self) -> np.ndarray:
         """[lines] bool: which lines have such a path at all."""
@@ -86,30 +91,19 @@ class Labelling(Reading):
     @cached_property
     def is_foreign(self) -> np.ndarray:
         """[lines] bool: which lines have tokens, in a language that the model knows it does not read."""
-        if OTHER not in self.tools.languages:
-            return np.zeros(self.size, bool)
-        return (self.line_languages == self.tools.languages.index(OTHER)) & to_host(self.tokens.rows.lengths > 0)
+        languages = self.decoding.resources.languages
+        other = languages.index(OTHER) if OTHER in languages else -1
+        return (self.batch.language == other) & (np.diff(self.batch.token_offsets) > 0)
 
     @cached_property
-    def _probabilities(self) -> Probabilities | None:
-        confidence = self.decoding.confidence
-        return None if confidence is None else confidence(self.tags, self.device_spans)
-
-    def line_probabilities(self) -> np.ndarray:
-        """[lines]: the probability of each line's whole labelling."""
-        if self._probabilities is None:
-            return np.ones(self.size)
-        found = to_host(torch.where(self._scores > FORBIDDEN, self._probabilities.lines, 0.0))
-        return np.where(self.is_foreign, found * _TRUST_IN_FOREIGN, found)
-
-    def span_probabilities(self) -> np.ndarray:
-        """[spans]: the probability of each span, whatever is around it."""
-        if self._probabilities is None:
-            return np.zeros(0)
-        found = to_host(self._probabilities.spans)
-        if self.is_foreign.any():
-            return np.where(self.is_foreign[self.spans.line], found * _TRUST_IN_FOREIGN, found)
-        return found
+    def probabilities(self) -> tuple[np.ndarray, np.ndarray]:
+        """That of each line's whole labelling [lines], and that of each span [spans] whatever is around it."""
+        if self.decoding.confidence is None:
+            return np.ones(len(self.batch)), np.zeros(0)
+        found = self.decoding.confidence(self._tags, self._spans)
+        lines, spans = all_to_host([torch.where(self._scores > FORBIDDEN, found.lines, 0.0), found.spans])
+        trust = np.where(self.is_foreign, _TRUST_IN_FOREIGN, 1)
+        return lines * trust, spans * trust[self.batch.spans.line]
 
     def best(self, count: int) -> Iterator["Labelling"]:
         """The `count` best labellings of the same lines, best first."""

@@ -3,6 +3,7 @@
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
+from itertools import chain
 
 import torch
 
@@ -15,6 +16,7 @@ from torch_hmm.recipes.custom_foods import Foods
 from torch_hmm.recipes.words.classes import teach_classes
 from torch_hmm.tagger import pretrained
 from torch_hmm.tagger.foreign import ForeignCheck
+from torch_hmm.tagger.options import Options, customisation, language_index
 from torch_hmm.tagger.stack import Stack
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.tokens import TextSettings, Tokenizer
@@ -66,15 +68,13 @@ def load(
     # A file keeps the classes that it was saved with, so that it always reads alike. A shipped model is current.
     is_shipped = model in pretrained.shipped()
     added = teach_classes(tokenizer, tagger.stack.languages) if is_shipped and tokenizer.lexicon is not None else []
-    if is_shipped and not tagger.stack.languages:
-        tagger.foreign_check = ForeignCheck(str(model), _count_languages)
-    if language is not None:
-        tagger.fix_language(language)
-    if foods is not None:
-        tagger.add_foods(foods)
-    if measures is not None:
-        tagger.fix_measures(measures)
-    tagger.backend = backend
-    if units or added:
-        tagger.add_units(units or {}, added)
-    return tagger.to(target)
+    languages = tagger.stack.languages
+    custom = customisation(units, foods, measures)
+    options = Options(
+        backend=backend,
+        language=None if language is None else language_index(language, languages),
+        custom=custom,
+        forced_units=(*custom.units, *chain.from_iterable(custom.units.values()), *added),
+        foreign_check=ForeignCheck(str(model), _count_languages) if is_shipped and not languages else None,
+    )
+    return tagger.with_options(options).to(target)

@@ -7,11 +7,11 @@ from dataclasses import dataclass
 import pyarrow as pa
 
 from torch_hmm.columns.arrays import sparse_string_column
+from torch_hmm.columns.fields import Field
 from torch_hmm.columns.hints import Hint, hinted
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.recipes import fields as recipes
-from torch_hmm.recipes.reading import Field
 from torch_hmm.tagger import fields as general
 from torch_hmm.tagger.labelling import Labelling
 
@@ -32,7 +32,7 @@ TRAILING = pa.schema(
 
 @dataclass(frozen=True)
 class Selection:
-    fields: tuple[Field, ...]
+    fields: tuple[Field[Labelling], ...]
     default: tuple[str, ...]  # the names of the model's default record
     paths: int = 0  # how many labellings `nbest` lists
 
@@ -85,7 +85,7 @@ def field_names(fields: str | Iterable[str] | None) -> tuple[str, ...]:
 
 
 def _unknown(name: str, known: Sequence[str]) -> InputError:
-    if name in recipes.HOMES:
+    if name in recipes.FIELDS:
         return InputError(f"the field {name!r} needs a model for recipes; this one has {', '.join(known)}")
     if name == "language":
         return InputError("the field 'language' needs a model that tells languages apart: -m auto")
@@ -107,7 +107,7 @@ def select(
     default: tuple[str, ...] = ("text", *recipes.DEFAULT, "spans") if for_recipes else ("text", "spans")
     if tells_languages:
         default += ("language",)
-    every = list(dict.fromkeys([*default, "item", *(recipes.HOMES if for_recipes else ())]))
+    every = list(dict.fromkeys([*default, "item", *(recipes.FIELDS if for_recipes else ())]))
     groups = {"default": default, "all": every}
 
     wanted = [member for name in names for member in groups.get(name, [name])]
@@ -118,12 +118,12 @@ def select(
     if not is_chain and (nbest or not _OF_CHAINS.keys().isdisjoint(wanted)):
         raise InputError("confidence and nbest need a model whose last layer is hmm, transfer, baum_welch or crf")
 
-    def field(name: str) -> Field:
+    def field(name: str) -> Field[Labelling]:
         if name == "nbest" and nbest:
             members = [field(member) for member in dict.fromkeys(wanted) if member not in _NOT_IN_NBEST]
             return general.nbest_field([*members, general.CONFIDENCE], nbest)
         if name not in every and name not in _OF_CHAINS:
             raise _unknown(name, [*every, *_OF_CHAINS, *groups])
-        return _GENERAL.get(name) or _OF_CHAINS.get(name) or recipes.recipe_field(name)
+        return _GENERAL.get(name) or _OF_CHAINS.get(name) or general.recipe_field(recipes.FIELDS[name])
 
     return Selection(tuple(map(field, dict.fromkeys(wanted))), default, nbest)

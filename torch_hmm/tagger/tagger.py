@@ -15,27 +15,25 @@ from torch import Tensor, nn
 from torch_hmm.chain import backends
 from torch_hmm.chain.problem import Chain
 from torch_hmm.columns.python import python_records
-from torch_hmm.core import model_files, settings
+from torch_hmm.core import model_files
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.models.base import Knowledge
 from torch_hmm.models.language import OTHER
-from torch_hmm.recipes.countries import MEASURES
-from torch_hmm.recipes.custom_foods import Foods, own_foods
-from torch_hmm.recipes.reading import OwnChoices, Toolbox
+from torch_hmm.recipes.resources import Resources
 from torch_hmm.recipes.span_text import SpanText
 from torch_hmm.tagger import inputs
 from torch_hmm.tagger.batch import Batch, Output
-from torch_hmm.tagger.custom_units import OwnUnits
-from torch_hmm.tagger.foreign import ForeignCheck
+from torch_hmm.tagger.custom_units import CustomUnits
 from torch_hmm.tagger.labelling import Decoding, GivenSpans, Labelling, Lines
+from torch_hmm.tagger.options import Options
 from torch_hmm.tagger.selection import TRAILING, Selection, field_names, select, with_trailing
 from torch_hmm.tagger.stack import LANGUAGE, Stack
 from torch_hmm.text.hashing import KeyTable
 from torch_hmm.text.tokens import Tokenizer, Tokens
 
 _MAX_BYTES_TIMES_PATHS = 2_000_000  # bounds the memory of `nbest`, and keeps its column far below Arrow's 2 GiB
-_CACHES = ("tools", "_selections")
+_CACHES = ("resources", "_selections")
 
 
 class _Decoded(NamedTuple):
@@ -50,18 +48,22 @@ class Tagger(nn.Module):
     The members that docs/python.md lists are public. The others are for the rest of this package.
     """
 
-    def __init__(self, tokenizer: Tokenizer, stack: Stack, recipes: bool) -> None:
+    def __init__(self, tokenizer: Tokenizer, stack: Stack, recipes: bool, options: Options | None = None) -> None:
         super().__init__()
         # These three names are the keys of the state dict, and so of every model file.
         self._tokenizer = tokenizer
         self._stack = stack
         self._vocabulary = KeyTable()
         self.is_for_recipes = recipes
-        self._own = OwnChoices()
-        self._own_units: OwnUnits | None = None
-        self._language: int | None = None  # of every line, if a user has fixed it
-        self.foreign_check: ForeignCheck | None = None
-        self.backend = "auto"
+        self.options = options or Options()
+        forced = self.options.forced_units
+        self._custom_units = CustomUnits(forced, tokenizer, stack.last.labels) if forced else None
+
+    def with_options(self, options: Options) -> "Tagger":
+        """A tagger with the same tables and these options."""
+        tagger = Tagger(self._tokenizer, self._stack, self.is_for_recipes, options)
+        tagger._vocabulary = self._vocabulary
+        return tagger
 
     @property
     def tokenizer(self) -> Tokenizer:
@@ -231,34 +233,6 @@ class Tagger(nn.Module):
         description = {"text": dataclasses.asdict(self._tokenizer.settings), "recipes": self.is_for_recipes}
         model_files.write(Path(path), description | self._stack.describe(), self.state_dict())
 
-    def add_units(self, units: Mapping[str, Sequence[str]], unseen: Sequence[str] = ()) -> None:
-        """Take a user's own spellings of units, and listed ones that are `unseen` in training, before any tagging."""
-        self._own = dataclasses.replace(self._own, units=settings.word_lists(units))
-        own = [spelling for unit, spellings in self._own.units.items() for spelling in (unit, *spellings)]
-        self._own_units = OwnUnits([*own, *unseen], self._tokenizer, self._stack.last.labels)
-
-    def add_foods(self, foods: Foods) -> None:
-        """Take a user's own foods, before any tagging. A wrong id or measure is refused now."""
-        from torch_hmm.recipes.foods.table import FoodTable
-
-        self._own = dataclasses.replace(self._own, foods=own_foods(foods))
-        FoodTable(self._own.foods, learned={})
-
-    def fix_measures(self, country: str) -> None:
-        """Take every cup, spoon and pint to be this country's, before any tagging."""
-        if not isinstance(country, str) or country not in MEASURES:
-            raise InputError(f"measures must be one of {', '.join(MEASURES)}, not {country!r}")
-        self._own = dataclasses.replace(self._own, measures=country)
-
-    def fix_language(self, code: str) -> None:
-        """Take every line to be in this language."""
-        codes = [known for known in self._stack.languages if known != OTHER]
-        if not codes:
-            raise InputError("this model does not tell languages apart: a language goes with the model auto")
-        if code not in codes:
-            raise InputError(f"this model does not read the language {code!r}: choose from {', '.join(codes)}")
-        self._language = self._stack.languages.index(code)
-
     @torch.inference_mode()
     def count_languages(self, lines: Sequence[str]) -> Counter[str | None]:
         """How many of the lines have each value of the field `language`, without the work of tagging them."""
@@ -272,9 +246,9 @@ class Tagger(nn.Module):
 
     def earlier_tags(self, tokens: Tokens, given: Knowledge, upto: int = -1) -> dict[str, Tensor]:
         """The tags [tokens] of the layers before the one at index `upto`."""
-        if self._language is not None and LANGUAGE not in given:
-            given = {**given, LANGUAGE: torch.full_like(tokens.word, self._language)}
-        return self._stack.knowledge(tokens, given, self.backend, upto)
+        if self.options.language is not None and LANGUAGE not in given:
+            given = {**given, LANGUAGE: torch.full_like(tokens.word, self.options.language)}
+        return self._stack.knowledge(tokens, given, self.options.backend, upto)
 
     def select(self, fields: Sequence[str] | None = None, confidence: bool = False, nbest: int = 0) -> Selection:
         """The fields that these arguments of `tag` ask for, checked against what this model can give."""
@@ -314,10 +288,12 @@ class Tagger(nn.Module):
         if tokens is None:
             tokens = self._tokenizer(text.joined)
         tags, scores, chain = self._decode(tokens, self._stack.encode_given(tokens, lines.given))
-        if self.foreign_check is not None:
-            self.foreign_check(readable, tokens, self._vocabulary)
-        language = tags[LANGUAGE] if self.tools.languages else None
-        decoding = Decoding(lines, text, tokens, self._stack.last.labels, chain, self.tools, self.backend, language)
+        if self.options.foreign_check is not None:
+            self.options.foreign_check(readable, tokens, self._vocabulary)
+        language = tags[LANGUAGE] if self.resources.languages else None
+        decoding = Decoding(
+            lines, text, tokens, self._stack.last.labels, chain, self.resources, self.options.backend, language
+        )
         return selection.columns(Labelling(decoding, tags[self._stack.names[-1]], scores))
 
     def _tagged(
@@ -350,18 +326,18 @@ class Tagger(nn.Module):
         last = stack.names[-1]
         chain = self._chain(last, tokens, tags)
         if chain is None:
-            best, scores, revised = stack.last(tokens, stack.input_of(last, tags), self.backend)
+            best, scores, revised = stack.last(tokens, stack.input_of(last, tags), self.options.backend)
             tags.update(revised)
         else:
-            best, scores = backends.decode(chain, self.backend)
+            best, scores = backends.decode(chain, self.options.backend)
         return _Decoded(tags | {last: best}, scores, chain)
 
     def _chain(self, name: str, tokens: Tokens, tags: Knowledge) -> Chain | None:
         """The chain of the layer `name`, given the `tags` of the layers before it. None if its model is no chain."""
         layer = dict(self._stack)[name]
         chain = layer.chain(tokens, self._stack.input_of(name, tags))
-        if chain is not None and self._own_units is not None and layer is self._stack.last:
-            chain = chain._replace(emissions=self._own_units(tokens, chain.emissions))
+        if chain is not None and self._custom_units is not None and layer is self._stack.last:
+            chain = chain._replace(emissions=self._custom_units(tokens, chain.emissions))
         return chain
 
     def _on_device(self, batch: Batch, knowledge: Mapping[str, Tensor] | None) -> tuple[Tokens, Knowledge]:
@@ -386,8 +362,8 @@ class Tagger(nn.Module):
         return flat
 
     @cached_property
-    def tools(self) -> Toolbox:
-        return Toolbox(self._stack.last.labels.names, self._tokenizer, self._own, self._stack.languages)
+    def resources(self) -> Resources:
+        return Resources(self._tokenizer, self._stack.languages, self.options.custom)
 
     @cached_property
     def _selections(self) -> dict[tuple[Any, ...], Selection]:
@@ -403,5 +379,4 @@ class Tagger(nn.Module):
             changed = fn(tensor)
             return changed if changed.dtype == tensor.dtype else tensor.to(changed.device)
 
-        vars(self).pop("tools", None)  # it holds tables on the device
         return super()._apply(moved, recurse)

@@ -15,7 +15,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.models import MODELS, Layer
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.labels import OUTSIDE, Labels, Scheme, covering
-from torch_hmm.recipes.reading import is_recipe, why_no_quantities
+from torch_hmm.recipes.labels import is_recipe, why_no_quantities
 from torch_hmm.recipes.words.classes import teach_classes
 from torch_hmm.tagger.loading import load
 from torch_hmm.tagger.stack import LANGUAGE, Stack

@@ -13,17 +13,16 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
+from torch_hmm.columns.fields import Field
 from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_chunks
 from torch_hmm.recipes.amounts.grammar import Role
-from torch_hmm.recipes.amounts.roles import line_roles
 from torch_hmm.recipes.foods import files, portions
-from torch_hmm.recipes.foods.linking import line_links
 from torch_hmm.recipes.foods.portions import Grams
-from torch_hmm.recipes.foods.states import line_foods
 from torch_hmm.recipes.foods.table import NO_FOOD, FoodTable
-from torch_hmm.recipes.foods.weighing import Basis, line_weights, measured
-from torch_hmm.recipes.reading import Field, Reading
+from torch_hmm.recipes.foods.weighing import Basis
+from torch_hmm.recipes.pipeline import Pipeline
+from torch_hmm.tagger.fields import recipe_field
 from torch_hmm.tagger.labelling import Lines
 from torch_hmm.tagger.loading import load
 from torch_hmm.tagger.selection import Selection
@@ -72,21 +71,21 @@ def _corpus(data: Path) -> list[str]:
     return [line for line in dict.fromkeys(lines) if line not in taken]
 
 
-def _observe(reading: Reading) -> pa.Array:
+def _observe(steps: Pipeline) -> pa.Array:
     """For each line: its food's row, its first amount that is no weight, and the grams that it states, if any."""
-    line, basis, measure, times = reading.shared(measured)
-    role = reading.shared(line_roles).role
-    has_sum = np.zeros(reading.size, bool)
+    line, role = steps.amounts.line, steps.roles.role
+    basis, measure, times = steps.measured
+    has_sum = np.zeros(len(steps.batch), bool)
     has_sum[line[(role == Role.PLUS) | (role == Role.MINUS)]] = True
     (able,) = ((basis != Basis.STATED) & ((role == Role.MAIN) | (role == Role.SAME)) & ~has_sum[line]).nonzero()
     first = able[arrays.starts_group(line[able])]
-    amount = np.full(reading.size, -1)
+    amount = np.full(len(steps.batch), -1)
     amount[line[first]] = first
 
-    row = reading.shared(line_foods).row
-    weights = reading.shared(line_weights)
+    row = steps.foods.row
+    weights = steps.weights
     members = {
-        "row": arrays.number_column(row * (reading.shared(line_links).links.own < 0)),
+        "row": arrays.number_column(row * (steps.links.unlisted < 0)),
         "measure": arrays.take(arrays.number_column(measure), amount),
         "times": arrays.take(arrays.real_column(times), amount),
         "grams": arrays.number_column(weights.grams, weights.basis == Basis.STATED),
@@ -96,7 +95,7 @@ def _observe(reading: Reading) -> pa.Array:
 
 def observations(lines: Sequence[str], grams: Sequence[float] | None = None) -> Iterator[Observation]:
     """What the lines say that a measure weighs, by their `grams` or else by the weights that they state."""
-    selection = Selection((Field("seen", pa.null(), _observe),), default=())
+    selection = Selection((recipe_field(Field("seen", pa.null(), _observe)),), default=())
     chunks = load("en", "cpu").columns(Lines(arrays.string_column(lines)), selection)
     for index, seen in enumerate(each for chunk in chunks for each in chunk["seen"].to_pylist()):
         weight = seen["grams"] if grams is None else grams[index]

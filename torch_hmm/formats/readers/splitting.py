@@ -58,7 +58,9 @@ def _names_no_food(piece: str) -> bool:
         return True
     if _STARTS_WITH_A_NUMBER.match(piece) and not piece.startswith(("(", "[")):
         # `4 cloves` may be the spice.
-        return is_only_an_amount(piece) and (_describes(found[-1]) or words.units.get((found[-1],)) in words.measures)
+        return is_only_an_amount(piece) and (
+            _describes(found[-1]) or words.units.get((found[-1],)) in words.standard_units
+        )
     if (
         words.detach(found[0])[1] in words.remark_openings
         or found[0] in words.plus

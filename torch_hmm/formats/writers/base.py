@@ -7,7 +7,6 @@ from typing import BinaryIO, ClassVar
 import pyarrow as pa
 
 from torch_hmm.formats import writers
-from torch_hmm.recipes.reading import Field
 
 Bytes = bytes | memoryview
 
@@ -25,7 +24,7 @@ class Layout:
 class Format:
     """A file is `header`, then each chunk's `encode`. So it can be cut after any chunk, and go on from there."""
 
-    needs: ClassVar[tuple[Field, ...]] = ()  # the fields that it cannot do without, whichever were chosen
+    needs: ClassVar[tuple[str, ...]] = ()  # the fields that it cannot do without, whichever were chosen
     shows_default: ClassVar[bool] = True  # false if the default record's other fields need not be computed
     needs_finishing: ClassVar[bool] = False  # the chunks are only a spool, which `finish` turns into the file
 

@@ -6,17 +6,17 @@ from typing import Any
 
 import pyarrow as pa
 
+from torch_hmm.columns.fields import TOKENS_FIELD
 from torch_hmm.columns.python import python_records
 from torch_hmm.formats.writers.base import Bytes, Format
 from torch_hmm.formats.writers.json_text import dumps
-from torch_hmm.tagger.fields import TEXT, TOKENS
 
 _BREAKS = re.compile("[\t\n\v\f\r\x1c-\x1e\x85\u2028\u2029]")
 
 
 def _sentence(record: dict[str, Any]) -> Iterator[str]:
-    text = _BREAKS.sub(" ", record.pop(TEXT.name))
-    tokens = record.pop(TOKENS.name)
+    text = _BREAKS.sub(" ", record.pop("text"))
+    tokens = record.pop(TOKENS_FIELD)
     yield f"# text = {text}\n"
     for key, value in record.items():
         yield f"# {'_'.join(key.split())} = {dumps(value).decode()}\n"
@@ -26,7 +26,7 @@ def _sentence(record: dict[str, Any]) -> Iterator[str]:
 
 
 class Conll(Format):
-    needs = (TEXT, TOKENS)
+    needs = ("text", TOKENS_FIELD)
     shows_default = False
 
     def encode(self, records: pa.RecordBatch) -> Bytes:

@@ -8,7 +8,7 @@ from torch_hmm.recipes.words import cues
 
 # An amount is known by bits: the cues between it and the amount before, and these.
 (
-    MEASURE,  # its unit is a weight or a volume
+    CONVERTIBLE,  # its unit is a weight or a volume
     LENGTH,
     CONTAINER,
     NO_UNIT,
@@ -21,7 +21,7 @@ from torch_hmm.recipes.words import cues
     NAME_FOLLOWS,  # before the next amount
 ) = (1 << bit for bit in range(cues.BITS, cues.BITS + 11))
 
-_SIGNS = cues.PLUS | cues.ALSO | cues.SLASH | cues.OPENING | cues.CLOSING | cues.COMMA
+_PUNCTUATION = cues.PLUS | cues.ALSO | cues.SLASH | cues.OPENING | cues.CLOSING | cues.COMMA
 
 
 class Role(IntEnum):
@@ -41,7 +41,7 @@ class Parsed(NamedTuple):
 
 def _continues(amount: int) -> bool:
     """Whether it is the small change of the amount before: `3 lb 4 oz`."""
-    return bool(amount & SMALLER_UNIT) and not amount & (_SIGNS | cues.WORD)
+    return bool(amount & SMALLER_UNIT) and not amount & (_PUNCTUATION | cues.WORD)
 
 
 def _with_shared_remarks(amounts: Sequence[int]) -> list[int]:
@@ -56,7 +56,7 @@ def _with_shared_remarks(amounts: Sequence[int]) -> list[int]:
 def _is_size_of_each(amount: int, main: int, earlier: Sequence[Parsed]) -> bool:
     if amount & (INNER | SAID_OF_EACH | SAID_OF_ALL):
         return bool(amount & INNER) or not amount & SAID_OF_ALL
-    if not amount & (MEASURE | LENGTH) or main & MEASURE:
+    if not amount & (CONVERTIBLE | LENGTH) or main & CONVERTIBLE:
         return False
     if earlier[-1].head is Role.EACH:  # said another way: `(15 oz/425 g)`
         return not amount & (cues.NAME | cues.CLOSING)
@@ -77,11 +77,11 @@ def _role(amount: int, main: int, earlier: Sequence[Parsed]) -> Role:
         return Role.MINUS
     if _continues(amount):
         return Role.PLUS
-    if amount & cues.OR and (amount & (cues.NAME | SAME_UNIT) or not amount & MEASURE):
+    if amount & cues.OR and (amount & (cues.NAME | SAME_UNIT) or not amount & CONVERTIBLE):
         return Role.OR  # but `1 cup or 240 ml` is the same
     if has_own_name and (amount & (cues.PLUS | cues.ALSO) or not amount & (cues.OPENING | INNER)):
         return Role.OTHER
-    if amount & cues.PLUS or (amount & cues.ALSO and amount & MEASURE and not amount & cues.NAME):
+    if amount & cues.PLUS or (amount & cues.ALSO and amount & CONVERTIBLE and not amount & cues.NAME):
         return Role.PLUS
     if earlier[-1].head in (Role.OR, Role.OTHER):
         return earlier[-1].head

@@ -4,7 +4,7 @@ import re
 import unicodedata
 from typing import Literal, NamedTuple
 
-from torch_hmm.recipes.words.vocabulary import Vocabulary, pieces
+from torch_hmm.recipes.words.vocabulary import Vocabulary, lexemes
 
 _MAX_NUMERAL_LENGTH = 40
 _THOUSANDS = re.compile(r"[1-9][0-9]{0,2}(,[0-9]{3})+(\.[0-9]+)?")
@@ -16,7 +16,7 @@ _DENOMINATORS = ("2", "3", "4", "5", "6", "8")
 
 class Quantity(NamedTuple):
     value: float
-    most: float | None = None  # the top of a range
+    maximum: float | None = None  # the top of a range
     link: str = ""  # "plus" or "minus", if it starts with such a word: `a cup and a half`, `كوب إلا ربع`
     separator: str = ""  # of `1,250`, `1.250` or `4/3`, which only the unit can settle
 
@@ -33,7 +33,7 @@ def _fraction(top: str, bottom: str) -> float | None:
 
 
 def numeral(text: str) -> float | None:
-    """The value of a piece that is written in figures, and None for any other."""
+    """The value of a lexeme that is written in figures, and None for any other."""
     if not text[-1].isnumeric() or len(text) > _MAX_NUMERAL_LENGTH or text.isalpha():
         return None
     if len(text) == 1:
@@ -60,51 +60,51 @@ class _Number(NamedTuple):
     link: _Link  # what stands before it
 
 
-def _bare(piece: str, words: Vocabulary) -> tuple[bool, str]:
+def _bare(lexeme: str, words: Vocabulary) -> tuple[bool, str]:
     """Whether a conjunction is attached to a number word, and the word without that and without ال."""
-    if piece in words.numbers or piece in words.multipliers:
-        return False, piece
-    attached, rest = words.detach(piece)
+    if lexeme in words.numbers or lexeme in words.multipliers:
+        return False, lexeme
+    attached, rest = words.detach(lexeme)
     is_definite = rest.startswith("ال") and rest[2:] in words.multipliers
     return attached, rest[2:] if is_definite else rest
 
 
-def is_number(piece: str, words: Vocabulary) -> bool:
-    """Whether a piece in lower case is a number, in figures or as a word."""
-    _, bare = _bare(piece, words)
+def is_number(lexeme: str, words: Vocabulary) -> bool:
+    """Whether a lexeme in lower case is a number, in figures or as a word."""
+    _, bare = _bare(lexeme, words)
     return bare in words.numbers or bare in words.multipliers or numeral(bare) is not None
 
 
 def _numbers(text: str, words: Vocabulary) -> list[_Number]:
-    """Each piece of `text` that is a number by itself."""
+    """Each lexeme of `text` that is a number by itself."""
     found = []
     link: _Link = ""
-    for piece in pieces(text.lower()):
-        attached, piece = _bare(piece, words)
+    for lexeme in lexemes(text.lower()):
+        attached, lexeme = _bare(lexeme, words)
         if attached:
             link = "plus"
-        value = words.numbers.get(piece) or words.multipliers.get(piece) or numeral(piece)
-        if words.has_decimal_comma and _EITHER.fullmatch(piece):
-            value = float(piece.replace(".", "").replace(",", "."))
+        value = words.numbers.get(lexeme) or words.multipliers.get(lexeme) or numeral(lexeme)
+        if words.has_decimal_comma and _EITHER.fullmatch(lexeme):
+            value = float(lexeme.replace(".", "").replace(",", "."))
         if value is not None:
-            found.append(_Number(value, piece, link))
+            found.append(_Number(value, lexeme, link))
             link = ""
-        elif piece in words.plus:
+        elif lexeme in words.plus:
             link = "plus"
-        elif piece in words.minus:
+        elif lexeme in words.minus:
             link = "minus"
-        elif piece == "%":
+        elif lexeme == "%":
             # A percentage is no amount, and nor is `70-80%`. In `2 - 85% bars`, the 2 is a count.
             is_range = (
                 len(found) > 1 and found[-1].link in ("range", "hyphen") and found[-1].value <= 2 * found[-2].value
             )
             del found[-2 if is_range else -1 :]
-        elif piece in words.ranges:
-            link = "hyphen" if piece == "-" and not link else "range"
-        elif piece in words.articles:
+        elif lexeme in words.ranges:
+            link = "hyphen" if lexeme == "-" and not link else "range"
+        elif lexeme in words.articles:
             if not found and not link:
-                found.append(_Number(1, piece, link))
-        elif piece not in words.linking and not link:
+                found.append(_Number(1, lexeme, link))
+        elif lexeme not in words.linking and not link:
             link = "other"
     return found
 
@@ -155,7 +155,7 @@ def _joined(numbers: list[_Number], words: Vocabulary, only_multipliers: bool) -
 
 
 def _ends_range(quantity: Quantity, number: _Number) -> bool:
-    return number.link in ("range", "hyphen") and quantity.most is None and number.value > quantity.value
+    return number.link in ("range", "hyphen") and quantity.maximum is None and number.value > quantity.value
 
 
 def _open_separator(number: _Number) -> str:
@@ -173,7 +173,7 @@ def read_quantities(text: str, words: Vocabulary) -> list[Quantity]:
     found: list[Quantity] = []
     for number in numbers:
         if found and _ends_range(found[-1], number):
-            found[-1] = found[-1]._replace(most=number.value)
+            found[-1] = found[-1]._replace(maximum=number.value)
         else:
             link = number.link if number.link in ("plus", "minus") else ""
             found.append(Quantity(number.value, link=link, separator=_open_separator(number)))

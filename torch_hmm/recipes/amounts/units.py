@@ -4,7 +4,8 @@ import re
 from difflib import get_close_matches
 from typing import NamedTuple
 
-from torch_hmm.recipes.words.vocabulary import Vocabulary, is_arabic, pieces
+from torch_hmm.recipes.languages.ar import is_arabic
+from torch_hmm.recipes.words.vocabulary import Vocabulary, lexemes
 
 _REPEATS = re.compile(r"(.)\1+")
 _MAX_SPOON_LENGTH = 6  # letters
@@ -38,7 +39,7 @@ def _inflected(word: str, words: Vocabulary) -> Unit | None:
 
 
 def _unit_at(written: list[str], lower: list[str], index: int, words: Vocabulary) -> tuple[Unit | None, int]:
-    """The unit that starts at `index`, and how many pieces it takes."""
+    """The unit that starts at `index`, and how many lexemes it takes."""
     for size in range(min(words.longest_unit, len(lower) - index), 1, -1):
         if name := words.units.get(tuple(lower[index : index + size])):
             return Unit(name, how_many=1 if is_arabic(lower[index]) else None), size
@@ -60,25 +61,25 @@ def mistyped_unit(word: str, words: Vocabulary) -> str | None:
 
 def _unlisted(text: str, words: Vocabulary) -> tuple[list[Unit], set[str]]:
     """A span with no listed unit stays as written, but for the sizes before it."""
-    lower = pieces(text.lower())
+    lower = lexemes(text.lower())
     if all(words.is_size(word) or word in words.qualifiers or words.is_filler(word) for word in lower):
         only_qualify = {word for word in lower if not words.is_size(word)}
         return [Unit(None, qualifiers=tuple(lower))], only_qualify
     if len(lower) == 1 and lower[0] in words.cues["each"]:  # `2 each eggs`
         return [Unit(None)], set()
     written = text.split(" ")
-    while all(words.is_size(word) or words.is_filler(word) for word in pieces(written[0].lower())):
+    while all(words.is_size(word) or words.is_filler(word) for word in lexemes(written[0].lower())):
         del written[0]
     name = " ".join(written)
     if meant := mistyped_unit(name.lower(), words):
         return [Unit(meant)], {name.lower()}
-    return [Unit(name, may_be_degrees=name.lower() in words.degrees)], set(pieces(name.lower()))
+    return [Unit(name, may_be_degrees=name.lower() in words.degrees)], set(lexemes(name.lower()))
 
 
 def read_units(text: str, words: Vocabulary) -> tuple[list[Unit], set[str]]:
-    """The units in a span, and the pieces that went into them, in lower case. `oz cans` is two units."""
-    written = [piece for piece in pieces(text) if piece not in _BRACKETS]  # `colher (sopa)`
-    lower = [piece.lower() for piece in written]
+    """The units in a span, and the lexemes that went into them, in lower case. `oz cans` is two units."""
+    written = [lexeme for lexeme in lexemes(text) if lexeme not in _BRACKETS]  # `colher (sopa)`
+    lower = [lexeme.lower() for lexeme in written]
     if words.rates.intersection(lower[:2]) and (lower[0],) not in words.units:
         return [Unit(text, is_rate=True)], set()
     found: list[Unit] = []

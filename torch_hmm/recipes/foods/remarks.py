@@ -3,17 +3,13 @@
 from collections.abc import Iterable, Sequence
 
 import numpy as np
-import torch
-from torch import Tensor, nn
 
 from torch_hmm.columns.arrays import starts_group
-from torch_hmm.core.tensors import positions, take
-from torch_hmm.core.transfers import to_host
+from torch_hmm.recipes.batch import TaggedBatch
 from torch_hmm.recipes.foods import files, portions
-from torch_hmm.recipes.languages import ALWAYS_READ, with_own_words
-from torch_hmm.recipes.reading import Reading, Toolbox
-from torch_hmm.recipes.words.phrase_table import BitTable, Listed, as_lines, in_own_language
-from torch_hmm.text.tokens import Tokenizer, Tokens
+from torch_hmm.recipes.languages import ALWAYS_READ, with_separate_words
+from torch_hmm.recipes.words.phrase_table import Listed, PhraseTable
+from torch_hmm.text.tokens import Tokenizer
 
 # Of a line's several states, the first here that its food has counts. The last three come from its amount.
 STATES = [
@@ -32,67 +28,42 @@ CHANGING_STATES = bits_of(("cooked", "canned", "dried", "pickled"))
 _ANYWHERE = ("PREP", "SIZE")  # these spans are about the first food, even after an alternative
 
 
-def _listed(codes: Sequence[str], table: str) -> list[tuple[str, int]]:
-    lists = (files.language(code).get(table, {}) for code in codes if code in files.languages())
-    return [(word, BIT[name]) for by_name in lists for name, words in by_name.items() for word in words]
+def remark_table(name: str, languages: Sequence[str], tokenizer: Tokenizer) -> PhraseTable:
+    """The words of the table `name` in the foods.toml of each of a model's `languages`."""
+
+    def listed(codes: Sequence[str]) -> Listed:
+        tables = [files.language(code).get(name, {}) for code in codes if code in files.languages()]
+        return {bit: [word for table in tables for word in table.get(remark, ())] for remark, bit in BIT.items()}
+
+    separate = with_separate_words(languages)
+    by_language = [listed([code] if code in separate else ALWAYS_READ) for code in languages]
+    return PhraseTable(by_language or [listed(ALWAYS_READ)], tokenizer, by_stem=True)
 
 
-def _bit_table(listed: Listed, tokenizer: Tokenizer) -> BitTable:
-    tokens = tokenizer(as_lines(listed))
-    return BitTable(listed, tokens.spread(tokens.words.stem)[tokens.rows.first + 1])
-
-
-class _RemarkTable(nn.Module):
-    def __init__(self, tools: Toolbox) -> None:
-        super().__init__()
-        own = with_own_words(tools.languages)
-        codes = [[code] if code in own else ALWAYS_READ for code in tools.languages] or [ALWAYS_READ]
-        self.says = _bit_table([_listed(each, "remarks") for each in codes], tools.tokenizer)
-        self.undoes = _bit_table([_listed(each, "not_after") for each in codes], tools.tokenizer)
-        self.to(tools.tokenizer.characters.kinds.device)
-
-    def forward(self, tokens: Tokens, language: Tensor | None) -> Tensor:
-        """[3, marked]: each token that says something, its line, and what it says as bits."""
-        stems = tokens.words.stem
-        bits = in_own_language(self.says(stems), tokens.word, language)
-        token = positions(bits.bool())
-        line = take(tokens.rows.owner, token)
-        word_before = take(tokens.word, (token - 1).clamp_(min=0))
-        undone = in_own_language(self.undoes(stems), word_before, None if language is None else take(language, token))
-        undone *= token > take(tokens.rows.first, line)
-        return torch.stack([token, line, (take(bits, token) & ~undone).long()])
-
-
-def _first_of_each_line(reading: Reading, line: np.ndarray, token: np.ndarray) -> np.ndarray:
-    """[lines]: the first of the ordered `token` in each `line`, or else a place past them all."""
-    first = np.full(reading.size, len(reading.tokens))
-    is_start = starts_group(line)
-    first[line[is_start]] = token[is_start]
+def _first_of_each_line(batch: TaggedBatch, tokens: np.ndarray) -> np.ndarray:
+    """[lines]: the first of the ordered `tokens` in each line, or else an index past all tokens."""
+    line = batch.tokens.line[tokens]
+    first = np.full(len(batch), batch.token_offsets[-1])
+    is_first = starts_group(line)
+    first[line[is_first]] = tokens[is_first]
     return first
 
 
-def line_remarks(reading: Reading) -> np.ndarray:
+def find_remarks(batch: TaggedBatch, saying: PhraseTable, undoing: PhraseTable) -> np.ndarray:
     """[lines]: the bits of all that is said. What follows an `or`, or an amount after the name, is of another food."""
-    remarks = np.zeros(reading.size, np.int64)
-    if not len(reading.label):
-        return remarks
-    token, line, bits = to_host(reading.tools.get(_RemarkTable)(reading.tokens, reading.language))
-    span_first, span_last = to_host(torch.stack([reading.device_spans.first, reading.device_spans.last]))
-    span_line = reading.spans.line
+    said = saying.of_tokens(batch, batch.words.stem)
+    (token,) = said.nonzero()
+    line = batch.tokens.line[token]
+    undone = undoing.of_keys(batch.words.stem)[batch.tokens.word[token - 1], batch.language[line]]
+    bits = said[token] & ~(undone * (token > batch.token_offsets[line]))
 
-    (names,) = reading.has_label("NAME").nonzero()
-    name_first = _first_of_each_line(reading, span_line[names], span_first[names])
-    (later,) = (reading.has_label("QTY") & (span_first > name_first[span_line])).nonzero()
-    (endings,) = (bits & BIT["ending"]).nonzero()
-    end = np.minimum(
-        _first_of_each_line(reading, span_line[later], span_first[later]),
-        _first_of_each_line(reading, line[endings], token[endings]),
-    )
+    name_start = _first_of_each_line(batch, batch.spans.first[batch.name_spans])
+    quantities = batch.spans.first[batch.spans_with("QTY")]
+    later_quantities = quantities[quantities > name_start[batch.tokens.line[quantities]]]
+    endings = token[bits & BIT["ending"] > 0]
+    end = np.minimum(_first_of_each_line(batch, later_quantities), _first_of_each_line(batch, endings))
 
-    counts = token < end[line]
-    (late,) = (~counts).nonzero()
-    span = span_first.searchsorted(token[late], "right") - 1
-    is_anywhere = np.isin(reading.label[span], [reading.tools.label_id(label) for label in _ANYWHERE])
-    counts[late] = is_anywhere & (span_first[span] <= token[late]) & (token[late] <= span_last[span])
+    counts = (token < end[line]) | np.isin(batch.tokens.label[token], list(map(batch.label_id, _ANYWHERE)))
+    remarks = np.zeros(len(batch), np.int64)
     np.bitwise_or.at(remarks, line[counts], bits[counts])
     return remarks

@@ -34,7 +34,7 @@ def _less_one_letter(word: str) -> Iterator[str]:
 
 
 class Speller:
-    """names/en.toml explains the keys of `language`. `known` has all the words that it may give."""
+    """languages/en/foods.toml explains the keys of `language`. `known` has all the words that it may give."""
 
     def __init__(self, language: Mapping[str, Any], known: Collection[str], foods: Collection[str]) -> None:
         self._known = set(known)

@@ -5,12 +5,11 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_hmm.recipes.amounts.grammar import Role
-from torch_hmm.recipes.amounts.phrases import line_amounts
-from torch_hmm.recipes.amounts.roles import line_roles
-from torch_hmm.recipes.foods.linking import line_links
-from torch_hmm.recipes.foods.remarks import BIT, STATES, bits_of, line_remarks
-from torch_hmm.recipes.foods.table import food_table
-from torch_hmm.recipes.reading import Reading
+from torch_hmm.recipes.amounts.phrases import Amounts
+from torch_hmm.recipes.amounts.roles import Roles
+from torch_hmm.recipes.foods.linking import Links
+from torch_hmm.recipes.foods.remarks import BIT, STATES, bits_of
+from torch_hmm.recipes.foods.table import FoodTable
 
 # What an amount's unit says of its food. Herbs come by the sprig when fresh, and by the teaspoon when dried.
 _OF_UNIT = {
@@ -31,34 +30,22 @@ class LineFoods(NamedTuple):
     is_sure: np.ndarray  # as in `Links`
 
 
-def _said_by_amounts(reading: Reading) -> np.ndarray:
-    """[lines], as bits."""
-    amounts = reading.shared(line_amounts)
-    role = reading.shared(line_roles).role
-    units = amounts.distinct.unit_names.to_pylist()
-    of_unit = [BIT[_OF_UNIT[unit]] if unit in _OF_UNIT else 0 for unit in units]
-    of_unit.append(BIT["counted"])  # for the unit -1
-    bits = np.array(of_unit)[amounts.distinct.unit[amounts.chosen]]
-    bits[role != Role.MAIN] &= BIT["canned"]  # `400 g (1 can)`
-    bits[role >= Role.OR] = 0
-    said = np.zeros(reading.size, np.int64)
-    np.bitwise_or.at(said, amounts.lines(), bits)
-    return said
-
-
-def _states(reading: Reading) -> np.ndarray:
-    """[lines], as bits. What a line says outranks what is only guessed from it."""
-    states = (reading.shared(line_remarks) | _said_by_amounts(reading)) & _ALL_STATES
+def _states(remarks: np.ndarray, amounts: Amounts, roles: Roles) -> np.ndarray:
+    """[lines]: the states that each line says or that its units suggest, as bits. What is said outranks the rest."""
+    of_unit = [BIT[_OF_UNIT[unit]] if unit in _OF_UNIT else 0 for unit in amounts.unit_names]
+    suggested = np.array([*of_unit, BIT["counted"]])[amounts.unit]  # the last is for the unit -1
+    suggested[roles.role != Role.MAIN] &= BIT["canned"]  # `400 g (1 can)`
+    suggested[roles.role >= Role.OR] = 0
+    states = remarks & _ALL_STATES
+    np.bitwise_or.at(states, amounts.line, suggested)
     states[states & BIT["fresh"] > 0] &= ~bits_of(("dried", "frozen", "spooned"))
     states[states & _PRESERVED > 0] &= ~_GUESSED
     states[states & BIT["cut"] > 0] &= ~BIT["spooned"]
     return states
 
 
-def line_foods(reading: Reading) -> LineFoods:
-    table = reading.tools.get(food_table)
-    links = reading.shared(line_links).links
-    states = _states(reading)
+def foods_in_states(links: Links, remarks: np.ndarray, amounts: Amounts, roles: Roles, table: FoodTable) -> LineFoods:
+    states = _states(remarks, amounts, roles)
     listed = states & table.states[links.row]
     (changed,) = listed.nonzero()
     first_state = np.log2(listed[changed] & -listed[changed]).astype(np.int64)

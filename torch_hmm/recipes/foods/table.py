@@ -6,11 +6,10 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.recipes.custom_foods import OwnFood
+from torch_hmm.recipes.custom_foods import CustomFood
 from torch_hmm.recipes.foods import files, portions
 from torch_hmm.recipes.foods.portions import Grams
 from torch_hmm.recipes.foods.remarks import CHANGING_STATES, STATES
-from torch_hmm.recipes.reading import Toolbox
 
 NO_FOOD = 0  # the row of a name that is linked to nothing
 _LACKED = 0  # the id of a food that USDA lacks
@@ -50,17 +49,17 @@ def _shipped() -> Iterator[Food]:
                 yield replace(changed, grams=portions.in_state(state, changed.grams, plain.grams))
 
 
-def _changed(food: Food, own: OwnFood) -> Food:
-    food = replace(food, food=own.food or food.food)
-    if own.id is not None:
-        food = _with_id(replace(food, states={}), own.id)
-    return replace(food, grams=portions.in_place_of(food.grams, portions.in_cups(own.grams)))
+def _changed(food: Food, custom: CustomFood) -> Food:
+    food = replace(food, food=custom.food or food.food)
+    if custom.id is not None:
+        food = _with_id(replace(food, states={}), custom.id)
+    return replace(food, grams=portions.in_place_of(food.grams, portions.in_cups(custom.grams)))
 
 
 class FoodTable:
     """`foods` has a row for each food, and each array has a place for each row."""
 
-    def __init__(self, own: Mapping[str, OwnFood], learned: Mapping[str, Grams]) -> None:
+    def __init__(self, custom: Mapping[str, CustomFood], learned: Mapping[str, Grams]) -> None:
         self.foods = [Food("", "")]
         self.foods += (replace(food, grams=food.grams | learned.get(food.key, {})) for food in _shipped())
         self.row_of_key = {food.key: row for row, food in enumerate(self.foods) if row != NO_FOOD}
@@ -70,8 +69,8 @@ class FoodTable:
             for pattern in listed.get("names", ()):
                 for name in files.spelled_out(pattern):
                     self.english_names.setdefault(name, self.row_of_key[key])
-        self.own_names: dict[str, int] = {}  # they hold in every language
-        for name, food in own.items():
+        self.custom_names: dict[str, int] = {}  # they hold in every language
+        for name, food in custom.items():
             self._add(name, food)
 
         categories = [food.category for food in self.foods]
@@ -82,19 +81,19 @@ class FoodTable:
         self.states = (self.in_state != NO_FOOD) @ (1 << np.arange(len(STATES)))
         self.changes_with = np.array([CHANGING_STATES if food.is_raw else 0 for food in self.foods])
 
-    def _add(self, name: str, own: OwnFood) -> None:
+    def _add(self, name: str, custom: CustomFood) -> None:
         """A row's key changes that row. Any other name gets a new one, which starts as what the name meant before."""
         key = name.lower()
         row = self.english_names.get(key)
         try:
-            food = _changed(Food(key, key) if row is None else self.foods[row], own)
+            food = _changed(Food(key, key) if row is None else self.foods[row], custom)
         except InputError as error:
             raise InputError(f"the food {name!r}: {error}") from None
         if key not in self.row_of_key:
             self.row_of_key[key] = len(self.foods)
             self.foods.append(food)
         self.foods[self.row_of_key[key]] = replace(food, key=key)
-        self.own_names |= dict.fromkeys([name, *own.names], self.row_of_key[key])
+        self.custom_names |= dict.fromkeys([name, *custom.names], self.row_of_key[key])
 
     def _rows_in_states(self) -> np.ndarray:
         """The row of each food in each state, or NO_FOOD.
@@ -110,7 +109,3 @@ class FoodTable:
             for state, key in (item for each in reversed(kin) for item in each.states.items()):
                 rows[row, STATES.index(state)] = self.row_of_key[key]
         return rows
-
-
-def food_table(tools: Toolbox) -> FoodTable:
-    return FoodTable(tools.own.foods, files.table("learned"))

@@ -7,16 +7,16 @@ import numpy as np
 
 from torch_hmm.columns.arrays import starts_group
 from torch_hmm.recipes.amounts.grammar import Role
-from torch_hmm.recipes.amounts.phrases import line_amounts
-from torch_hmm.recipes.amounts.roles import line_roles
-from torch_hmm.recipes.countries import MEASURES
+from torch_hmm.recipes.amounts.phrases import Amounts
+from torch_hmm.recipes.amounts.roles import Roles
+from torch_hmm.recipes.countries import COUNTRY_VOLUMES
 from torch_hmm.recipes.foods import files, portions
-from torch_hmm.recipes.foods.linking import line_links
+from torch_hmm.recipes.foods.linking import Links
 from torch_hmm.recipes.foods.portions import COLUMN, CUP, EACH
-from torch_hmm.recipes.foods.remarks import BIT, line_remarks
-from torch_hmm.recipes.foods.states import line_foods
-from torch_hmm.recipes.foods.table import food_table
-from torch_hmm.recipes.reading import Reading, Toolbox
+from torch_hmm.recipes.foods.remarks import BIT
+from torch_hmm.recipes.foods.states import LineFoods
+from torch_hmm.recipes.foods.table import FoodTable
+from torch_hmm.recipes.resources import Resources
 
 _DEFAULTS = files.table("portions")
 _INCHES = {"inch": 1, "centimeter": 1 / 2.54, "millimeter": 1 / 25.4}
@@ -41,7 +41,6 @@ class Weights(NamedTuple):
 class Measured(NamedTuple):
     """Each member is [amounts]."""
 
-    line: np.ndarray
     basis: np.ndarray
     measure: np.ndarray  # a column of `FoodTable.grams`
     times: np.ndarray  # how many of that measure, or how many grams if they are stated
@@ -53,10 +52,11 @@ class _Unit(NamedTuple):
     measure: int
 
 
-def _unit(name: str | None, code: str, tools: Toolbox) -> _Unit:
+def _unit(name: str | None, code: str, resources: Resources) -> _Unit:
     language = files.language(code)
-    weights = tools.words.weights | language.get("weights", {})
-    volumes = _DEFAULTS["volumes"] | tools.words.volumes | MEASURES[tools.own.measures or language["measures"]]
+    country = resources.custom.country or language["measures"]
+    weights = resources.words.weights | language.get("weights", {})
+    volumes = _DEFAULTS["volumes"] | resources.words.volumes | COUNTRY_VOLUMES[country]
     name = EACH if name is None else name.lower()
     if name in weights:
         return _Unit(Basis.STATED, weights[name], 0)
@@ -67,16 +67,14 @@ def _unit(name: str | None, code: str, tools: Toolbox) -> _Unit:
     return _Unit(Basis.COUNT, 1 if name == EACH or name in portions.UNITS else np.nan, COLUMN.get(name, 0))
 
 
-def _units(reading: Reading, line: np.ndarray) -> tuple[np.ndarray, ...]:
+def _units(amounts: Amounts, links: Links, resources: Resources) -> tuple[np.ndarray, ...]:
     """The members of `_Unit`, each [amounts]."""
-    amounts = reading.shared(line_amounts)
-    names = [None, *amounts.distinct.unit_names.to_pylist()]
-    language = reading.shared(line_links).language[line]
-    pairs = (amounts.distinct.unit[amounts.chosen] + 1) * len(files.languages()) + language
+    names = [None, *amounts.unit_names]
+    pairs = (amounts.unit + 1) * len(files.languages()) + links.language[amounts.line]
     units = np.zeros((len(names) * len(files.languages()), len(_Unit._fields)))
     for pair in np.bincount(pairs).nonzero()[0].tolist():
         name, code = divmod(pair, len(files.languages()))
-        units[pair] = _unit(names[name], files.languages()[code], reading.tools)
+        units[pair] = _unit(names[name], files.languages()[code], resources)
     basis, size, measure = units.T
     return basis.astype(np.int64)[pairs], size[pairs], measure.astype(np.int64)[pairs]
 
@@ -86,12 +84,11 @@ def _first_said(remarks: np.ndarray, values: dict[str, float], otherwise: float)
     return np.select([remarks & BIT[name] > 0 for name in values], list(values.values()), otherwise)
 
 
-def measured(reading: Reading) -> Measured:
+def measure_amounts(amounts: Amounts, links: Links, line_remarks: np.ndarray, resources: Resources) -> Measured:
     """Each amount as so many of a measure, with its form, its fill and its size."""
-    line = reading.shared(line_amounts).lines()
-    remarks = reading.shared(line_remarks)[line]
-    basis, size, measure = _units(reading, line)
-    portion = reading.shared(line_links).links.portion[line]
+    remarks = line_remarks[amounts.line]
+    basis, size, measure = _units(amounts, links, resources)
+    portion = links.portion[amounts.line]
     is_unspecific = (measure == COLUMN[EACH]) | (measure == COLUMN["piece"])
     measure = np.where(is_unspecific & (portion > 0), portion, measure)
 
@@ -109,22 +106,20 @@ def measured(reading: Reading) -> Measured:
     by_size = _first_said(said, {name: COLUMN[name] for name in portions.SIZES}, COLUMN[EACH])
     measure[counts] = np.where(is_each, by_size, measure[counts])
     size[counts] *= np.where(is_each, 1, _first_said(said, _DEFAULTS["sizes"], 1))
-    return Measured(line, basis, measure, reading.shared(_quantities) * size)
+    return Measured(basis, measure, _quantities(amounts) * size)
 
 
-def _quantities(reading: Reading) -> np.ndarray:
+def _quantities(amounts: Amounts) -> np.ndarray:
     """[amounts]: a range counts as its middle, and a unit alone as one."""
-    amounts = reading.shared(line_amounts)
-    low = np.nan_to_num(amounts.distinct.quantity, nan=1)
-    return ((low + np.fmax(low, amounts.distinct.quantity_max)) / 2)[amounts.chosen]
+    low = np.nan_to_num(amounts.quantity, nan=1)
+    return (low + np.fmax(low, amounts.quantity_max)) / 2
 
 
-def line_weights(reading: Reading) -> Weights:
-    """Of the amounts that tell the first ingredient's weight, each with its sums, the one with the best basis."""
-    amounts = reading.shared(line_amounts)
-    role = reading.shared(line_roles).role
-    line, basis, measure, times = reading.shared(measured)
-    of_measure = reading.tools.get(food_table).grams[reading.shared(line_foods).row[line], measure]
+def weigh(amounts: Amounts, roles: Roles, measured: Measured, foods: LineFoods, table: FoodTable) -> Weights:
+    """Of the amounts that tell the first ingredient's weight, each with its sums, take the one with the best basis."""
+    line, role = amounts.line, roles.role
+    basis, measure, times = measured
+    of_measure = table.grams[foods.row[line], measure]
     grams = times * np.where(basis == Basis.STATED, 1, of_measure)
     basis = basis.copy()
 
@@ -137,13 +132,13 @@ def line_weights(reading: Reading) -> Weights:
 
     (each,) = (role == Role.EACH).nonzero()
     main = amounts.offsets[line[each]]
-    grams[each] *= np.where(basis[main] == Basis.COUNT, reading.shared(_quantities)[main], np.nan)
+    grams[each] *= np.where(basis[main] == Basis.COUNT, _quantities(amounts)[main], np.nan)
 
     # Of equal bases the first counts, but `a 2-inch piece` says more than `a piece`.
     (able,) = ((role <= Role.EACH) & ~is_term & (grams > 0) & np.isfinite(grams)).nonzero()
     able = able[(line[able] * 2 * len(Basis) + 2 * basis[able] + (role[able] != Role.EACH)).argsort(kind="stable")]
     best = able[starts_group(line[able])]
-    weights = Weights(np.full(reading.size, np.nan), np.full(reading.size, -1))
+    weights = Weights(np.full(len(foods.row), np.nan), np.full(len(foods.row), -1))
     weights.grams[line[best]] = grams[best]
     weights.basis[line[best]] = basis[best]
     return weights

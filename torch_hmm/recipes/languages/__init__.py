@@ -1,4 +1,4 @@
-"""The files in `words/`, one for each language. Each is read only when it is needed."""
+"""One folder for each language: its words, its names of foods, sample lines, and any code that only it needs."""
 
 import tomllib
 from collections.abc import Iterable
@@ -21,7 +21,7 @@ def language_file(code: str) -> dict[str, Any]:
     return tomllib.loads((_FOLDER / code / "words.toml").read_text(encoding="utf-8"))
 
 
-def with_own_words(codes: Iterable[str]) -> list[str]:
+def with_separate_words(codes: Iterable[str]) -> list[str]:
     """Those of `codes` whose words are read only in their own lines."""
     return [code for code in codes if code in language_codes() and code not in ALWAYS_READ]
 

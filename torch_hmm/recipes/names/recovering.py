@@ -1,26 +1,25 @@
-"""Names, and ends of names, that a model took for part of a remark. Few lines have one, so Python reads them."""
+"""Recovers a name, or the end of one, that the model took for part of a remark.
+
+In `1 lb (10-12 count clams)` the model finds no name, and `clams` is recovered.
+In `fresh or 1 tsp dried thyme` it finds only `fresh`, and `thyme` is added to that.
+"""
 
 import re
-from collections.abc import Callable
-from functools import lru_cache, partial
+from collections.abc import Sequence
 from itertools import pairwise
-from typing import NamedTuple
 
 import numpy as np
 
-from torch_hmm.recipes.reading import Reading, Toolbox
-from torch_hmm.recipes.span_text import HostSpans
+from torch_hmm.columns.arrays import starts_group
+from torch_hmm.recipes.batch import TaggedBatch
+from torch_hmm.recipes.cache import Cache, packed, unpacked
+from torch_hmm.recipes.names.splitting import Segments
+from torch_hmm.recipes.span_text import TextRanges
 from torch_hmm.recipes.words.vocabulary import Vocabulary, key
 
 _WORD = re.compile(r"[^\s,;:()]+")
-_MAX_REMEMBERED = 10_000  # remarks
-_SUM_WORDS = 4  # as in `minus 1 1/2 tsp`
+_MAX_SUM_WORDS = 4  # as in `minus 1 1/2 tsp`
 _MAX_MODIFIER_LENGTH = 6  # letters, as in `frozen`
-
-
-class Missing(NamedTuple):
-    spans: HostSpans
-    is_whole: np.ndarray  # [spans] bool: it is a name of its own, and not the end of its line's name
 
 
 def _is_food(word: str, words: Vocabulary) -> bool:
@@ -35,7 +34,7 @@ def _food_in(remark: str, words: Vocabulary) -> tuple[int, int] | None:
     is_sum = len(keys) > 1 and keys[0] in words.sums and keys[1][:1].isnumeric()
     first = 0
     for word in keys:
-        in_sum = is_sum and first < _SUM_WORDS and (word in words.sums or (word,) in words.units)
+        in_sum = is_sum and first < _MAX_SUM_WORDS and (word in words.sums or (word,) in words.units)
         leads_up = in_sum or word in words.grades or (first and word in words.ranges)
         leads_up = leads_up or word in words.adverbs
         if not leads_up and (word in words.remark_openings or word in words.sums):
@@ -51,10 +50,6 @@ def _food_in(remark: str, words: Vocabulary) -> tuple[int, int] | None:
     return found[first].start(), found[stop - 1].end()
 
 
-def _food_finders(tools: Toolbox) -> list[Callable[[str], tuple[int, int] | None]]:
-    return [lru_cache(_MAX_REMEMBERED)(partial(_food_in, words=words)) for words in tools.vocabularies]
-
-
 def _shared_noun(comment: str, words: Vocabulary) -> tuple[int, int] | None:
     """Where the noun is that `fresh` shares with the comment `or 1 tsp dried thyme`."""
     found = list(_WORD.finditer(comment))
@@ -66,51 +61,39 @@ def _shared_noun(comment: str, words: Vocabulary) -> tuple[int, int] | None:
     return None
 
 
-def _suspects(reading: Reading) -> np.ndarray:
-    """The remarks of a line with no name, if it has an amount or they follow a colon. And one after a short name."""
-    spans = reading.spans
-    is_remark = reading.has_label("COMMENT") | reading.has_label("PREP")
-    (remarks,) = is_remark[1:].nonzero()  # each as the index of the span before it
-    if not len(remarks):
-        return remarks
-    before = remarks[spans.line[remarks] == spans.line[remarks + 1]]
-    label = reading.label[before]
-    named = spans.line[reading.has_label("NAME").nonzero()[0]]
-    names = np.bincount(named, minlength=reading.size)[spans.line[before]]
-    label_id = reading.tools.label_id
-    is_amount = reading.has_label("QTY") | reading.has_label("UNIT")
-    has_amount = np.bincount(spans.line[is_amount.nonzero()[0]], minlength=reading.size)[spans.line[before]] > 0
-    joined = reading.text.joined
-    follows_colon = joined.codes[joined.starts[spans.line[before]] + spans.end[before]] == ord(":")
-    follows_short_name = (label == label_id("NAME")) & (spans.end[before] - spans.start[before] <= _MAX_MODIFIER_LENGTH)
-    follows_short_name &= reading.label[before + 1] == label_id("COMMENT")
-    return before[((names == 0) & (has_amount | follows_colon)) | ((names == 1) & follows_short_name)] + 1
+def _remarks_to_search(batch: TaggedBatch) -> np.ndarray:
+    """The indices of the COMMENT and PREP spans that may hold a name. Each follows another span of its line."""
+    spans = batch.spans
+    (remarks,) = (batch.has_label("COMMENT") | batch.has_label("PREP")).nonzero()
+    remarks = remarks[(remarks > 0) & (spans.line[remarks - 1] == spans.line[remarks])]
+    line, start, end = batch.ranges_of(remarks - 1)  # of the span before each remark
+    follows_colon = batch.text.character_at(line, end) == ord(":")
+    lacks_name = (batch.name_counts[line] == 0) & (batch.has_amount[line] | follows_colon)
+    follows_short_name = batch.has_label("NAME")[remarks - 1] & (end - start <= _MAX_MODIFIER_LENGTH)
+    may_lack_noun = (batch.name_counts[line] == 1) & follows_short_name & batch.has_label("COMMENT")[remarks]
+    return remarks[lacks_name | may_lack_noun]
 
 
-def missing_names(reading: Reading) -> Missing:
-    chosen = _suspects(reading)
-    if not len(chosen):
-        return Missing(HostSpans(chosen, chosen, chosen), np.zeros(0, bool))
-    spans = reading.spans
-    food_finders = reading.tools.get(_food_finders)
-    joined = reading.text.joined
-    is_whole = reading.label[chosen - 1] != reading.tools.label_id("NAME")
-    line, start, end = spans.take(chosen)
-    earlier = spans.take(chosen - 1)
-    offsets = joined.starts[line] + np.stack([earlier.start, earlier.end, start, end])  # [4, chosen]
-    found: dict[
-        int, tuple[int, int, int]
-    ] = {}  # by line: an index into `chosen`, and where the words are in that remark
-    languages = reading.line_languages[line].tolist()
-    for index, (name_start, name_end, first, stop) in enumerate(offsets.T.tolist()):
-        words = reading.tools.vocabularies[languages[index]]
-        if is_whole[index]:
-            inside = food_finders[languages[index]](joined.text[first:stop])
-        elif joined.text[name_start:name_end].lower() in words.modifiers:
-            inside = _shared_noun(joined.text[first:stop], words)
+def recover_names(batch: TaggedBatch, vocabularies: Sequence[Vocabulary], cache: Cache) -> Segments:
+    """At most one segment for each line: a whole name if the line has none, and else the end of its name."""
+
+    def rule(text: str, language: int, name_end: int, remark_start: int) -> bytes:
+        """`text` is a remark, or a short name and the remark after it."""
+        words = vocabularies[language]
+        if not name_end:
+            found = _food_in(text, words)
         else:
-            continue
-        if inside is not None:
-            found.setdefault(line[index], (index, inside[0], inside[1]))
-    indices, first, stop = np.array(list(found.values()), np.int64).reshape(-1, 3).T
-    return Missing(HostSpans(line[indices], start[indices] + first, start[indices] + stop), is_whole[indices])
+            found = _shared_noun(text[remark_start:], words) if text[:name_end].lower() in words.modifiers else None
+        return packed([found] if found else [])
+
+    remarks = _remarks_to_search(batch)
+    line, start, end = batch.ranges_of(remarks)
+    before = batch.ranges_of(remarks - 1)
+    has_name = batch.name_counts[line] > 0
+    text_start = np.where(has_name, before.start, start)
+    numbers = batch.language[line], (before.end - before.start) * has_name, start - text_start
+    results = cache.of_texts("recover_names", rule, batch.text, TextRanges(line, text_start, end), *numbers)
+    remark, first, stop = unpacked(*results, width=2)
+    is_first = starts_group(line[remark])
+    found = TextRanges(line[remark], start[remark] + first, start[remark] + stop)
+    return Segments(found.take(is_first), ~has_name[remark][is_first])

@@ -1,256 +1,194 @@
-"""The names in each line: `chicken or vegetable stock` is chicken stock, or vegetable stock.
+"""Splits NAME spans into names: `chicken or vegetable stock` is `chicken stock` and `vegetable stock`.
 
-A name is one or more pieces of its line. They are found on the device, from the tokens of the NAME spans.
+The rule looks only at the flags of one line's tokens, and has three steps:
+
+1. `_words` drops the conjunctions and commas between names:  chicken, vegetable, stock
+2. `_names` groups the words that are left into names:        [chicken], [vegetable stock]
+3. `_shared_head` completes a name from a later one:          [chicken + stock], [vegetable stock]
 """
 
+from collections.abc import Iterator, Sequence
+from functools import reduce
+from operator import or_
 from typing import NamedTuple
 
-import torch
-from torch import Tensor
+import numpy as np
 
-from torch_hmm.core.tensors import positions, running_total, take
-from torch_hmm.models.labels import Spans
+from torch_hmm.columns.arrays import ranges, starts_group
+from torch_hmm.recipes.batch import TaggedBatch
+from torch_hmm.recipes.cache import Cache, packed, unpacked
+from torch_hmm.recipes.span_text import TextRanges
 from torch_hmm.recipes.words.flags import (
-    ATTACHED,
     ATTACHING,
     BRACKET,
-    BREAK,
     COMMA,
+    COMPLETE,
     CONJUNCTION,
     HEAD,
     LINKING,
     MODIFIER,
     NUMBER,
-    WHOLE,
-    is_kind,
-    mark,
+    PREFIXED,
+    PUNCTUATION,
+    FlagTable,
 )
-from torch_hmm.text.hashing import KeyTable, pair
-from torch_hmm.text.tokens import Tokens
-from torch_hmm.text.words import key_of
 
-# One running total counts three kinds of token at once, each in its own bits, since that is cheaper than three.
-_COUNT_BITS = 20  # more than enough for the tokens of one line
-_COUNT_MASK = (1 << _COUNT_BITS) - 1
-_BRACKETS_SHIFT = _COUNT_BITS
-_BREAKS_SHIFT = 2 * _COUNT_BITS
-
-
-class _Runs(NamedTuple):
-    """Stretches of consecutive indices. Each field is [runs]."""
-
-    first: Tensor
-    last: Tensor
+_SEPARATORS = CONJUNCTION | COMMA | BRACKET | PUNCTUATION | NUMBER
+# The rule sees only the flags that it uses, so that many lines look alike to the cache.
+_FLAGS_OUTSIDE_NAMES = _SEPARATORS | LINKING
+_FLAGS_IN_NAMES = _FLAGS_OUTSIDE_NAMES | MODIFIER | HEAD | COMPLETE | ATTACHING | PREFIXED
+# It also sees these, in the place of flags that it does not use.
+_IN_SPAN = 1 << 13  # in a NAME span
+_STARTS_SPAN = 1 << 14
+_IN_FIXED_NAME = 1 << 15  # the `and` of `half and half`
 
 
-def _runs(is_start: Tensor) -> _Runs:
-    """The runs that start wherever `is_start` [n] is true, as it is at index 0."""
-    return _Runs(first=positions(is_start), last=positions(is_start.roll(-1)))
+class Segments(NamedTuple):
+    """The ranges of text that names are made of, in order. A name has several if it skips words or shares some."""
+
+    ranges: TextRanges
+    starts_name: np.ndarray  # [segments] bool
 
 
-def _any(flags: Tensor, first: Tensor, last: Tensor) -> Tensor:
-    """Whether any of `flags` [n] is set in each stretch from `first` to `last`, both included."""
-    total = running_total(flags)
-    return take(total[1:], last) > take(total, first)
+class _Word(NamedTuple):
+    """A token of a name, and how it stands to the word before it."""
+
+    token: int
+    flags: int
+    is_separated: bool = True  # by a conjunction, a comma, a bracket, a number or the start of a span
+    is_listed: bool = False  # by a conjunction
+    is_bracketed: bool = False  # by an opening bracket
+    follows_punctuation: bool = False  # by one mark and nothing else, such as a closing bracket
+    continues_segment: bool = False  # nothing lies between the two, or only `of`
 
 
-class _Words(NamedTuple):
-    """The tokens of names, less the conjunctions between names. Each field is [words]."""
-
-    token: Tensor
-    kind: Tensor
-    starts_line: Tensor
-    adjoins: Tensor  # it is in one piece with the word before
-    separate: Tensor  # something parts it from the word before
-    listed: Tensor  # a conjunction does
-    aside: Tensor  # an opening bracket does
-    after_sign: Tensor  # just one sign does, such as a closing bracket
+def _kept_tokens(tokens: Sequence[int]) -> Iterator[int]:
+    """The indices of the tokens in NAME spans, without the conjunctions and commas that separate names."""
+    is_attached = False  # `tomatoes with basil and garlic` is one thing
+    for index, flags in enumerate(tokens):
+        is_attached = bool(flags & ATTACHING) or (is_attached and not flags & _STARTS_SPAN)
+        span_goes_on = index + 1 < len(tokens) and tokens[index + 1] & (_IN_SPAN | _STARTS_SPAN) == _IN_SPAN
+        is_fixed = flags & _IN_FIXED_NAME and not flags & _STARTS_SPAN and span_goes_on
+        if flags & _IN_SPAN and (not flags & (CONJUNCTION | COMMA) or is_attached or is_fixed):
+            yield index
 
 
-def _kept_tokens(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> tuple[Tensor, Tensor, Tensor]:
-    """The token, the kinds and the span of each of `_Words`."""
-    lengths = spans.last - spans.first + 1
-    # From here on, each tensor has one place for each token of the spans.
-    span = torch.repeat_interleave(lengths)
-    index = torch.arange(len(span), device=span.device)
-    span_first = take(running_total(lengths), span)
-    token = take(spans.first, span) + index - span_first
-    word = take(tokens.word, token)
-
-    kind = take(kinds, token)
-    is_plural = take(tokens.words.suffixes[0], word) == key_of("s")  # so it needs no other last word
-    mark(kind, WHOLE, where=is_plural)
-
-    # `tomatoes with basil and garlic` is one thing, and so is `half and half`.
-    cuts = is_kind(kind, CONJUNCTION | COMMA) & ~_any(is_kind(kind, ATTACHING), span_first, index)
-    key = take(tokens.words.word, word)
-    is_inner = (index > span_first) & (token < take(spans.last, span))
-    in_fixed_name = fixed(pair(key.roll(1), key.roll(-1))).bool() & is_inner
-    kept = positions(~cuts | in_fixed_name)
-    return take(token, kept), take(kind, kept), take(span, kept)
-
-
-class _Between(NamedTuple):
-    """What lies between each word and the word before it. Each field is [words] bool."""
-
-    conjunction: Tensor
-    bracket: Tensor
-    any_break: Tensor  # either of those, a number, a comma or another sign
-
-
-def _between(kinds: Tensor, previous: Tensor, token: Tensor) -> _Between:
-    """Look at the tokens after `previous` and before `token`, both [words]."""
-    conjunctions = is_kind(kinds, CONJUNCTION)
-    brackets = is_kind(kinds, BRACKET).long() << _BRACKETS_SHIFT
-    breaks = is_kind(kinds, COMMA | BREAK | NUMBER).long() << _BREAKS_SHIFT
-    total = running_total(conjunctions + brackets + breaks)  # [tokens + 1]
-    counts = take(total, token) - take(total[1:], previous)  # [words]
-    return _Between(
-        conjunction=(counts & _COUNT_MASK).bool(),
-        bracket=((counts >> _BRACKETS_SHIFT) & _COUNT_MASK).bool(),
-        any_break=counts.bool(),
+def _next_word(tokens: Sequence[int], previous: _Word, index: int) -> _Word:
+    flags = tokens[index]
+    gap = tokens[previous.token + 1 : index]
+    between = reduce(or_, gap, 0) if gap else 0
+    is_apart = between & _SEPARATORS if gap else flags & _STARTS_SPAN
+    is_separated = bool(flags & PREFIXED or (is_apart and not flags & ATTACHING))
+    # In `warm (or hot) water` and in `fresh or 2 tsp dried thyme`, the alternative is over before the noun.
+    is_past_brackets = between & BRACKET and gap[-1] & PUNCTUATION
+    is_past_amount = len(gap) > 2 and gap[1] & NUMBER and previous.flags & MODIFIER and not flags & MODIFIER
+    return _Word(
+        token=index,
+        flags=flags,
+        is_separated=is_separated,
+        is_listed=bool(flags & PREFIXED or (between & CONJUNCTION and not is_past_brackets and not is_past_amount)),
+        is_bracketed=bool(between & BRACKET and not is_past_brackets),
+        follows_punctuation=len(gap) == 1 and bool(between & PUNCTUATION),
+        continues_segment=not is_separated and (not gap or (len(gap) == 1 and bool(between & LINKING))),
     )
 
 
-def _name_words(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> _Words:
-    """The words of `spans`, and how each stands to the one before it. Every tensor here is [words]."""
-    token, kind, span = _kept_tokens(tokens, spans, kinds, fixed)
-    line = take(spans.line, span)
-    starts_line = line != line.roll(1)
-    starts_line[:1].fill_(True)  # even if all the words are in one line
-
-    previous = token.roll(1)
-    gap = token - previous - 1  # in tokens
-    touches = gap == 0
-    between = _between(kinds, previous, token)
-    attached = is_kind(kind, ATTACHED)
-    parted = between.any_break | (touches & (span != span.roll(1)))
-    separate = (parted & ~is_kind(kind, ATTACHING)) | attached | starts_line
-    kind_before = take(kinds, (token - 1).clamp_(min=0))
-    linked = (gap == 1) & is_kind(kind_before, LINKING)  # `cream of tartar`
-    # In `fresh or 2 tsp dried thyme` the alternative is over before the noun, which belongs to both.
-    starts_amount = is_kind(take(kinds, (previous + 2).clamp_(max=len(kinds) - 1)), NUMBER) & (gap > 2)
-    is_shared_noun = starts_amount & is_kind(kind.roll(1), MODIFIER) & ~is_kind(kind, MODIFIER)
-    past_brackets = between.bracket & is_kind(kind_before, BREAK)  # `warm (or hot) water`
-    return _Words(
-        token=token,
-        kind=kind,
-        starts_line=starts_line,
-        adjoins=(touches | linked) & ~separate,
-        separate=separate,
-        listed=(between.conjunction & ~is_shared_noun & ~past_brackets) | attached,
-        aside=between.bracket & ~past_brackets,
-        after_sign=(gap == 1) & is_kind(kind_before, BREAK) & ~starts_line,
-    )
+def _words(tokens: Sequence[int]) -> list[_Word]:
+    words: list[_Word] = []
+    for index in _kept_tokens(tokens):
+        words.append(_next_word(tokens, words[-1], index) if words else _Word(index, tokens[index]))
+    return words
 
 
-def _starts_name(words: _Words) -> Tensor:
-    """Whether each word [words] is the first of a name.
-
-    `skinless, boneless chicken` is one name, but `red, green or yellow peppers` is three.
-    """
-    first, last = _runs(words.separate)
-    # Each of these is [runs].
-    describes = ~_any(~is_kind(words.kind, MODIFIER), first, last)
-    starts_line = take(words.starts_line, first)
-    listed = take(words.listed, first)
-    next_is_listed = (listed & ~starts_line).roll(-1)
-    aside = take(words.aside, first)
-    stands_apart = starts_line | listed | next_is_listed | aside
-    resumes = take(words.after_sign, first) & (aside & ~starts_line).roll(1)  # `double (heavy) cream`
-    is_start = (stands_apart | ~describes.roll(1)) & ~resumes
-    return torch.zeros_like(words.separate).index_copy_(0, first, is_start)
+def _groups(words: Sequence[_Word], is_start: Sequence[bool]) -> list[list[_Word]]:
+    groups: list[list[_Word]] = []
+    for word, starts in zip(words, is_start, strict=True):
+        if starts or not groups:
+            groups.append([])
+        groups[-1].append(word)
+    return groups
 
 
-class _Loans(NamedTuple):
-    """Words that a name borrows from a later one. Each field is [loans], and holds indices into `_Words`."""
-
-    after: Tensor  # the borrower's own last word
-    first: Tensor
-    last: Tensor
+def _segments(words: Sequence[_Word]) -> list[list[_Word]]:
+    return _groups(words, [not word.continues_segment for word in words])
 
 
-def _loans(words: _Words, names: _Runs, piece_first: Tensor) -> _Loans:
-    """What names borrow: `red or green peppers`. `piece_first` [words] is the first word of each word's piece."""
-    # Each of these is [names].
-    aside = take(words.aside, names.first)
-    resumes = aside & take(words.after_sign, take(piece_first, names.last))  # `double (heavy) cream`
-    has_next = (~take(words.starts_line, names.first) & (resumes | ~aside)).roll(-1)  # its list goes on
-    # The lender is the next name of several words, or the last one of the list.
-    may_lend = (names.last > names.first) | ~has_next  # [names]
-    # From here on, each tensor has one place for each name that has a next one.
-    borrower = positions(has_next)
-    lender = take(positions(may_lend), take(may_lend.cumsum(0), borrower))
-    own_first = take(names.first, borrower)
-    own_last = take(names.last, borrower)
-    lender_first = take(names.first, lender)
-    lender_last = take(names.last, lender)
-
-    is_noun = ~is_kind(words.kind, MODIFIER)  # [words]
-    nouns_before = running_total(is_noun)  # [words + 1]
-    only_describes = take(nouns_before[1:], own_last) == take(nouns_before, own_first)
-    # A name that only describes stands in for the lender's describing words; failing any, for its first word.
-    lender_noun = torch.searchsorted(nouns_before, take(nouns_before, lender_first), right=True) - 1
-    replaced = torch.minimum((lender_noun - lender_first).clamp(min=1), own_last - own_first + 1)
-    # Any other name borrows just the last word, if that is a shared one after a noun: `chicken or beef stock`.
-    shares_head = (
-        is_kind(take(words.kind, lender_last), HEAD)
-        & ~is_kind(take(words.kind, own_last), WHOLE)
-        & take(is_noun, (lender_last - 1).clamp(min=0))
-    )
-
-    borrows = (lender_last > lender_first) & torch.where(only_describes, lender_noun <= lender_last, shares_head)
-    first = torch.where(only_describes, lender_first + replaced, lender_last)
-    from_aside = take(resumes, lender) & (lender == borrower + 1)
-    borrows |= from_aside
-    first = torch.where(from_aside, lender_first, first)
-    first = torch.maximum(first, take(piece_first, lender_last))  # a loan is one piece
-    chosen = positions(borrows)
-    return _Loans(after=take(own_last, chosen), first=take(first, chosen), last=take(lender_last, chosen))
+def _only_describes(words: Sequence[_Word]) -> bool:
+    return all(word.flags & MODIFIER for word in words)
 
 
-def _split(tokens: Tokens, spans: Spans, kinds: Tensor, fixed: KeyTable) -> Tensor:
-    """What `name_pieces` gives, for the NAME spans `spans`."""
-    words = _name_words(tokens, spans, kinds, fixed)
-    starts_name = _starts_name(words)
-    starts_piece = ~words.adjoins
-    own = _runs(starts_piece)
-    piece_first = take(own.first, starts_piece.cumsum(0) - 1)  # [words]
-    loans = _loans(words, _runs(starts_name), piece_first)
-
-    # Each of these is [pieces]: the names' own, and then the borrowed ones.
-    first = torch.cat([own.first, loans.first])
-    last = torch.cat([own.last, loans.last])
-    is_start = torch.cat([take(starts_name, own.first), torch.zeros_like(loans.first, dtype=torch.bool)])
-    first_token = take(words.token, first)
-    line = take(tokens.rows.owner, first_token)
-    conjunction_length = is_kind(take(words.kind, first), ATTACHED).long()  # one letter, or none
-    start = take(tokens.starts, first_token) + conjunction_length
-    end = take(tokens.ends, take(words.token, last))
-    pieces = torch.stack([line, start, end, is_start])
-
-    # The odd keys put each loan right after its borrower's last piece.
-    order = torch.cat([2 * own.last, 2 * loans.after + 1]).argsort()
-    return pieces.gather(1, order.expand_as(pieces))
+def _names(words: Sequence[_Word]) -> list[list[_Word]]:
+    """`skinless, boneless chicken` is one name, but `red, green or yellow peppers` is three."""
+    runs = _groups(words, [word.is_separated for word in words])
+    names = [list(run) for run in runs[:1]]
+    for index in range(1, len(runs)):
+        before, first = runs[index - 1], runs[index][0]
+        is_in_list = first.is_listed or (index + 1 < len(runs) and runs[index + 1][0].is_listed)
+        resumes = first.follows_punctuation and before[0].is_bracketed  # the `cream` of `double (heavy) cream`
+        if (is_in_list or first.is_bracketed or not _only_describes(before)) and not resumes:
+            names.append([])
+        names[-1] += runs[index]
+    return names
 
 
-def name_pieces(tokens: Tokens, spans: Spans, named: Tensor, kinds: Tensor, fixed: KeyTable) -> Tensor:
-    """The pieces of names, in order, for the lines whose name is not simply their one NAME span.
+def _is_interjected(name: Sequence[_Word]) -> bool:
+    """Whether a name starts in brackets and ends after them, as `heavy cream` does in `double (heavy) cream`."""
+    return name[0].is_bracketed and _segments(name)[-1][0].follows_punctuation
 
-    Args:
-        named: [spans], true for the NAME spans.
-        kinds: [tokens], as `WordKinds` gives them.
-        fixed: `WordKinds.fixed`.
 
-    Returns:
-        [4, pieces]: the line, the start, the end, and whether the piece opens a name.
-    """
-    may_split = _any(kinds & (CONJUNCTION | COMMA | ATTACHED), spans.first, spans.last)  # [spans]
-    # A span that may split counts as two names, so a line is simple if it has no more than one.
-    names = named.long() + (named & may_split)  # [spans]
-    names_in_line = torch.zeros_like(tokens.rows.lengths).index_add_(0, spans.line, names)  # [lines]
-    chosen = positions(named & (take(names_in_line, spans.line) > 1))
-    if not len(chosen):
-        return chosen.new_zeros(4, 0)
-    chosen_spans = Spans._make(take(column, chosen) for column in spans)
-    return _split(tokens, chosen_spans, kinds, fixed)
+def _shared_head(name: Sequence[_Word], later: Sequence[Sequence[_Word]]) -> Sequence[_Word]:
+    """The words that `name` takes from the end of one of the `later` names of its line. There may be none."""
+    # They come from the next name of several words. A name that is wholly in brackets ends the list.
+    for source in later:
+        if source[0].is_bracketed and not _is_interjected(source):
+            return []
+        if len(source) > 1:
+            break
+    else:
+        return []
+
+    if source is later[0] and _is_interjected(source):
+        shared = source
+    elif _only_describes(name):
+        # In `red or green bell peppers`, `red` stands in for the words that describe, or else for the first word.
+        nouns = [index for index, word in enumerate(source) if not word.flags & MODIFIER]
+        shared = source[min(max(nouns[0], 1), len(name)) :] if nouns else []
+    else:
+        # Any other name takes only the last word, if that is listed as shared and follows a noun.
+        is_shared = source[-1].flags & HEAD and not name[-1].flags & COMPLETE and not source[-2].flags & MODIFIER
+        shared = source[-1:] if is_shared else []
+    return _segments(shared)[-1] if shared else []
+
+
+def _split(tokens: Sequence[int]) -> Iterator[tuple[int, int, bool]]:
+    """For each segment of one line's names: its first and last token, and whether it starts a name."""
+    names = _names(_words(tokens))
+    for index, name in enumerate(names):
+        for segment in _segments(name):
+            yield segment[0].token, segment[-1].token, segment[0] is name[0]
+        if shared := _shared_head(name, names[index + 1 :]):
+            yield shared[0].token, shared[-1].token, False
+
+
+def split_names(batch: TaggedBatch, flags: np.ndarray, table: FlagTable, cache: Cache) -> Segments:
+    """The segments of the names in each line that has several NAME spans, or a conjunction or comma in one."""
+    tokens, spans = batch.tokens, batch.spans
+    is_in_name = tokens.label == batch.label_id("NAME")
+    (separators,) = (is_in_name & (flags & (CONJUNCTION | COMMA | PREFIXED) > 0)).nonzero()
+    is_chosen = batch.line_mask(tokens.line[separators]) | (batch.name_counts > 1)
+    chosen_spans = batch.name_spans[is_chosen[spans.line[batch.name_spans]]]
+
+    # The rule sees each line from the first token of its first NAME span to the last token of its last.
+    starts_line = starts_group(spans.line[chosen_spans])
+    first = spans.first[chosen_spans[starts_line]]  # [chosen lines]
+    lengths = spans.last[chosen_spans[np.roll(starts_line, -1)]] - first + 1
+    seen = ranges(first, lengths)
+    inputs = np.where(is_in_name[seen], flags[seen] & _FLAGS_IN_NAMES | _IN_SPAN, flags[seen] & _FLAGS_OUTSIDE_NAMES)
+    inputs[seen.searchsorted(spans.first[chosen_spans])] |= _STARTS_SPAN
+    inputs[seen.searchsorted(separators[table.is_in_fixed_name(batch, separators)])] |= _IN_FIXED_NAME
+
+    results = cache.of_sequences("split_names", lambda line: packed(_split(line)), inputs.astype(np.uint16), lengths)
+    line, first_token, last_token, starts_name = unpacked(*results, width=3)
+    first_token, last_token = first[line] + first_token, first[line] + last_token
+    start = tokens.start[first_token] + (flags[first_token] & PREFIXED > 0)  # without the conjunction's one letter
+    return Segments(TextRanges(tokens.line[first_token], start, tokens.end[last_token]), starts_name > 0)

@@ -1,10 +1,10 @@
-"""The words in `words/` as the classes that models know, such as `measure` and `number`."""
+"""The words in `languages/` as the classes that models know, such as `measure` and `number`."""
 
 from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
-from torch_hmm.recipes.languages import ALWAYS_READ, language_file, with_own_words
-from torch_hmm.recipes.words.vocabulary import duals_of
+from torch_hmm.recipes.languages import ALWAYS_READ, language_file, with_separate_words
+from torch_hmm.recipes.languages.ar import duals_of
 from torch_hmm.text.lexicon import Classes
 from torch_hmm.text.tokens import Tokenizer
 
@@ -59,7 +59,7 @@ def word_classes(*codes: str) -> Classes:
 
 def teach_classes(tokenizer: Tokenizer, codes: Iterable[str]) -> list[str]:
     """Give a lexicon the classes of a model for these languages. Return the spellings of units that it did not have."""
-    classes = word_classes(*with_own_words(codes), *ALWAYS_READ)
+    classes = word_classes(*with_separate_words(codes), *ALWAYS_READ)
     # Other languages build words out of units, as `Dosentomaten`, so theirs are never cut.
     always = word_classes(*ALWAYS_READ)
     new = tokenizer.learn_classes(classes, gluing={word for name in _GLUING_CLASSES for word in always[name]})

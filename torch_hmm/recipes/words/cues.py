@@ -1,21 +1,16 @@
-"""The words and signs that say how an amount is meant: `plus`, `each`, `or so`, a bracket."""
+"""The words and punctuation that say how an amount is meant: `plus`, `each`, `or so`, a bracket."""
 
-from collections.abc import Iterable, Sequence
-from typing import NamedTuple
+from collections.abc import Sequence
 
 import numpy as np
-import torch
-from torch import Tensor, nn
 
-from torch_hmm.core.transfers import to_host
-from torch_hmm.recipes.reading import Reading, Toolbox
-from torch_hmm.recipes.words.phrase_table import BitTable, as_lines, in_own_language
+from torch_hmm.recipes.batch import TaggedBatch
+from torch_hmm.recipes.words.phrase_table import Listed, PhraseTable
 from torch_hmm.recipes.words.vocabulary import Vocabulary
 from torch_hmm.text.characters import SYMBOL
-from torch_hmm.text.hashing import pair
-from torch_hmm.text.tokens import Tokenizer, Tokens
+from torch_hmm.text.tokens import Tokenizer
 
-# What opens at a token, as bits. words/en.toml has the phrases.
+# What starts at a token, as bits. languages/en/words.toml has the phrases.
 PLUS = 1 << 0
 ALSO = 1 << 1
 MINUS = 1 << 2
@@ -31,7 +26,7 @@ SLASH = 1 << 11
 OPENING = 1 << 12  # bracket
 CLOSING = 1 << 13
 COMMA = 1 << 14
-WORD = 1 << 15  # or number: any token but a sign
+WORD = 1 << 15  # or number: any token that is no punctuation
 NAME = 1 << 16  # a NAME span
 BITS = 17
 
@@ -46,69 +41,29 @@ _LISTED = {
     "optional": OPTIONAL,
     "negation": NEGATION,
 }
-_MAX_PHRASE_LENGTH = 3  # tokens
+_MAX_PHRASE_TOKENS = 3
 
 
-def _phrases(words: Vocabulary) -> list[tuple[str, int]]:
-    members: dict[int, Iterable[str]] = {cue: words.cues[name] for name, cue in _LISTED.items()}
-    members |= {ABOUT: words.approximations, OR: words.alternatives}
-    members |= {SLASH: "/|=", OPENING: "([", CLOSING: ")]", COMMA: ",;"}
-    return [(phrase, cue) for cue in members for phrase in members[cue]]
+def _listed(words: Vocabulary) -> Listed:
+    punctuation = {SLASH: "/|=", OPENING: "([", CLOSING: ")]", COMMA: ",;"}
+    phrases = {cue: words.cues[name] for name, cue in _LISTED.items()}
+    return {**phrases, ABOUT: words.approximations, OR: words.alternatives, **punctuation}
 
 
-def _phrase_keys(tokens: Tokens) -> Tensor:
-    """[_MAX_PHRASE_LENGTH, tokens]: the key of the 1, 2, ... tokens from each one on."""
-    word = tokens.spread(tokens.words.word)
-    keys = [word]
-    for _ in range(_MAX_PHRASE_LENGTH - 1):
-        word = tokens.rows.following(word, edge=0)
-        keys.append(pair(keys[-1], word))
-    return torch.stack(keys)
+def cue_table(vocabularies: Sequence[Vocabulary], tokenizer: Tokenizer) -> PhraseTable:
+    return PhraseTable(list(map(_listed, vocabularies)), tokenizer, _MAX_PHRASE_TOKENS)
 
 
-class _CueTable(nn.Module):
-    def __init__(self, vocabularies: Sequence[Vocabulary], tokenizer: Tokenizer) -> None:
-        super().__init__()
-        listed = [_phrases(words) for words in vocabularies]
-        tokens = tokenizer(as_lines(listed))
-        size = (tokens.rows.lengths - 1).clamp(max=_MAX_PHRASE_LENGTH)
-        self.cues = BitTable(listed, _phrase_keys(tokens)[size - 1, tokens.rows.first + 1])
-        self.to(tokens.word.device)
-
-    def forward(self, tokens: Tokens, language: Tensor | None) -> Tensor:
-        """[tokens]: the cues that open at each token, in its `language` [tokens]."""
-        cues = tokens.spread((tokens.words.group != SYMBOL).int().mul_(WORD))
-        for keys in _phrase_keys(tokens):
-            cues |= in_own_language(self.cues.bits, self.cues.entries(keys), language)
-        return cues
+def find_cues(batch: TaggedBatch, table: PhraseTable) -> np.ndarray:
+    """[tokens + 1]: the cues that start at each token. The last entry, which is past all tokens, has none."""
+    cues = np.append(table.of_tokens(batch, batch.words.key), np.int32(0))
+    cues[:-1] |= ((batch.words.group != SYMBOL) * np.int32(WORD))[batch.tokens.word]
+    cues[batch.spans.first[batch.name_spans]] |= NAME
+    return cues
 
 
-def _cue_table(tools: Toolbox) -> _CueTable:
-    return _CueTable(tools.vocabularies, tools.tokenizer)
-
-
-class Cues(NamedTuple):
-    of_token: np.ndarray  # [tokens + 1]; the last has none
-    line_offsets: np.ndarray  # [lines + 1]: each line's tokens
-    span_first: np.ndarray  # [spans]: tokens
-    span_last: np.ndarray
-
-    def within(self, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
-        """All the cues of each stretch of tokens. The stretches are in order."""
-        if not len(start):
-            return np.zeros(0, self.of_token.dtype)
-        offsets = np.stack([start, stop], 1).ravel()
-        return np.bitwise_or.reduceat(self.of_token, offsets)[::2] * (stop > start)
-
-    def indices(self, cue: int) -> np.ndarray:
-        """The tokens that have any of the bits of `cue`."""
-        return (self.of_token & cue).nonzero()[0]
-
-
-def find_cues(reading: Reading) -> Cues:
-    tokens = reading.tokens
-    spans = reading.device_spans
-    of_token = np.append(to_host(reading.tools.get(_cue_table)(tokens, reading.language)), np.int32(0))
-    first, last = to_host(torch.stack([spans.first, spans.last]))
-    of_token[first[reading.has_label("NAME")]] |= NAME
-    return Cues(of_token, np.append(to_host(tokens.rows.first), len(tokens)), first, last)
+def cues_within(cues: np.ndarray, start: np.ndarray, stop: np.ndarray) -> np.ndarray:
+    """All the cues of the tokens from each `start` to before its `stop`. The ranges must be in order."""
+    if not len(start):
+        return np.zeros(0, cues.dtype)
+    return np.bitwise_or.reduceat(cues, np.stack([start, stop], 1).ravel())[::2] * (stop > start)

@@ -1,29 +1,30 @@
-"""The words by which a line is read, from the files in `words/`."""
+"""The words by which a line is read, from the files in `languages/`."""
 
 import re
 from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from torch_hmm.recipes.languages import ALWAYS_READ, language_file
+from torch_hmm.recipes.languages.ar import duals_of
 from torch_hmm.text.characters import fold
 
 _FRACTIONS = "¼-¾⅐-⅞"
-_PIECE = re.compile(
+_LEXEME = re.compile(
     r"[0-9]+ ?[/\\] ?[0-9]+(?![0-9]*[.,][0-9])"  # 1/2, but not the start of 1/2.5
     r"|(?:(?<![^\W_])\.)?[0-9]+(?:[.,٫][0-9]+)*"  # 12, 1,200.5 or .5
     rf"|[{_FRACTIONS}]"
     rf"|[^\W\d_{_FRACTIONS}]+"  # a word
     r"|''"  # inches
-    r"|[^\s.]"  # any other sign
+    r"|[^\s.]"  # any other punctuation mark
 )
 _ENGLISH_ONLY = ("modifiers", "shared_heads", "loose_openings", "loose_endings")  # they follow its order of words
 _UNIT_KINDS = ("containers", "lengths")  # these hold the names of units, and not spellings
 _SUPERSCRIPT = re.compile("(?<=[0-9])(?=[¹²³⁴-⁹])")
 
 
-def pieces(text: str) -> list[str]:
-    """The numbers, words and signs of `text`, in plain characters. Full stops of abbreviations are dropped."""
-    return _PIECE.findall(text if text.isascii() else fold(_SUPERSCRIPT.sub(" ", text)))
+def lexemes(text: str) -> list[str]:
+    """The numbers, words and punctuation of `text`, in plain characters. Full stops of abbreviations are dropped."""
+    return _LEXEME.findall(text if text.isascii() else fold(_SUPERSCRIPT.sub(" ", text)))
 
 
 def key(text: str) -> str:
@@ -31,21 +32,8 @@ def key(text: str) -> str:
     return fold(text).lower()
 
 
-def is_arabic(word: str) -> bool:
-    return "\u0600" <= word[:1] <= "\u06ff"
-
-
-def duals_of(word: str) -> list[str]:
-    """The duals of an Arabic singular, and none for any other word. The last two stand before a noun: ملعقتا سكر."""
-    if len(word) < 2 or not is_arabic(word):
-        return []
-    stem = word[:-1] + "ت" if word[-1] in "ةه" else word
-    endings = ("ين", "ان", "ا", "ي") if len(word) > 2 else ("ين", "ان", "ا")  # two letters and ي are often a word
-    return [stem + ending for ending in endings]
-
-
 class Vocabulary:
-    """The lists and tables of several languages, by `key`. words/en.toml explains them."""
+    """The lists and tables of several languages, by `key`. languages/en/words.toml explains them."""
 
     def __init__(self, languages: Sequence[Mapping[str, Any]]) -> None:
         def words(name: str) -> frozenset[str]:
@@ -67,6 +55,7 @@ class Vocabulary:
         self.attaching = words("attaching")
         self.linking = words("linking")
         self.sizes = words("sizes") | words("shapes") | words("fills")
+        self.before_unit = self.linking | self.articles | self.sizes | {"-"}  # may stand between a number and its unit
         self.approximations = words("approximations")
         self.rates = words("rates")
         self.grades = words("grades")
@@ -90,18 +79,18 @@ class Vocabulary:
         self.lengths = words("lengths")
         self.volumes: dict[str, float] = dict(entries("volumes"))
         self.weights: dict[str, float] = dict(entries("weights"))
-        self.measures = self.lengths.union(self.volumes, self.weights)
+        self.standard_units = self.lengths.union(self.volumes, self.weights)
         self._describing_endings = tuple(words("describing_endings"))
         self._foods_with_such_endings = words("foods_with_such_endings")
         self.numbers: dict[str, float] = {key(word): value for word, value in entries("numbers")}
         self.multipliers: dict[str, float] = {key(word): value for word, value in entries("multipliers")}
         self.exact_units = {spelling: unit for unit, spellings in entries("exact_units") for spelling in spellings}
 
-        self.units: dict[tuple[str, ...], str] = {}  # by the pieces of a spelling
+        self.units: dict[tuple[str, ...], str] = {}  # by the lexemes of a spelling
         for units in (language.get("units", {}) for language in languages):
             own_names = [(unit + ending, unit) for unit in units for ending in ("", "s", "es")]
             listed = [(spelling, unit) for unit in units for spelling in units[unit]]
-            self.units |= {tuple(pieces(spelling.lower())): unit for spelling, unit in own_names + listed}
+            self.units |= {tuple(lexemes(spelling.lower())): unit for spelling, unit in own_names + listed}
         self.unit_names = frozenset(self.units.values())
         self.longest_unit = max(map(len, self.units))
 
@@ -125,9 +114,9 @@ class Vocabulary:
     def is_size(self, word: str) -> bool:
         return word in self.sizes or word.removeprefix("ال") in self.sizes
 
-    def is_filler(self, piece: str) -> bool:
-        """Whether a piece says nothing by itself, as `of` or a sign."""
-        return piece in self.linking or piece in self.articles or not piece.isalpha()
+    def is_filler(self, lexeme: str) -> bool:
+        """Whether a lexeme says nothing by itself, as `of` or a punctuation mark."""
+        return lexeme in self.linking or lexeme in self.articles or not lexeme.isalpha()
 
     def qualify(self, unit: str, word: str) -> str:
         """The unit that `word` makes of `unit`, which is mostly `unit` itself."""
@@ -168,13 +157,13 @@ def _english_under(own: Mapping[str, Any]) -> dict[str, Any]:
     return free(inherited) | {name: english[name] for name in _UNIT_KINDS}
 
 
-def vocabulary(own_units: Mapping[str, Sequence[str]], code: str | None = None) -> Vocabulary:
+def vocabulary(custom_units: Mapping[str, Sequence[str]], code: str | None = None) -> Vocabulary:
     """The words of the language `code`, or else of those that are always read. A user's own spellings of units win."""
     if code is None:
         languages = [language_file(always) for always in ALWAYS_READ]
     else:
         languages = [_english_under(language_file(code)), language_file(code)]
     exact_units = {}
-    for unit, spellings in own_units.items():
+    for unit, spellings in custom_units.items():
         exact_units[unit] = [spelling for spelling in spellings if len(spelling) == 1]  # `T` is not `t`
-    return Vocabulary([*languages, {"units": own_units, "exact_units": exact_units}])
+    return Vocabulary([*languages, {"units": custom_units, "exact_units": exact_units}])
