@@ -4,9 +4,9 @@ import triton
 from triton.backends.compiler import GPUTarget
 from triton.compiler import ASTSource
 
-from torch_hmm.chain.triton_calls import constants
-from torch_hmm.chain.triton_sums import backward_kernel, forward_kernel
-from torch_hmm.chain.triton_viterbi import viterbi_kernel
+from torch_hmm.chain.backends.triton.calls import constants
+from torch_hmm.chain.backends.triton.forward_backward import backward_kernel, forward_kernel
+from torch_hmm.chain.backends.triton.viterbi import viterbi_kernel
 
 TYPES = {
     **dict.fromkeys(["context", "order", "first", "lengths", "tags"], "*i64"),

@@ -59,5 +59,5 @@ def with_and_without_numba(request, monkeypatch):
     if request.param == "numba":
         pytest.importorskip("numba")
     monkeypatch.setattr(
-        fast, "kernels", None if request.param == "plain" else pytest.importorskip("torch_hmm.core.fast.twins")
+        fast, "kernels", None if request.param == "plain" else pytest.importorskip("torch_hmm.core.fast.numba_kernels")
     )

@@ -13,10 +13,13 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import torch_hmm
 from torch_hmm import UnavailableError
-from torch_hmm.chain import backends, padded, torch_sums, torch_viterbi
-from torch_hmm.chain.backends import Algorithm
+from torch_hmm.chain import padded
+from torch_hmm.chain.backends import dispatch as backends
+from torch_hmm.chain.backends.dispatch import Algorithm
+from torch_hmm.chain.backends.torch import forward_backward as torch_forward_backward
+from torch_hmm.chain.backends.torch import viterbi as torch_viterbi
 
-PLAIN = {Algorithm.VITERBI: torch_viterbi, Algorithm.SUMS: torch_sums}
+PLAIN = {Algorithm.VITERBI: torch_viterbi, Algorithm.FORWARD_BACKWARD: torch_forward_backward}
 
 
 @pytest.mark.parametrize("function", [torch_hmm.viterbi, torch_hmm.marginals])
@@ -35,7 +38,7 @@ def wrong_paths(chain):
 
 
 def unweighted(chain, alphas, weights, counted):
-    return torch_sums.backward(chain, alphas, torch.ones_like(weights), counted)
+    return torch_forward_backward.backward(chain, alphas, torch.ones_like(weights), counted)
 
 
 def crash(_chain):
@@ -47,7 +50,11 @@ def crash(_chain):
     [
         (Algorithm.VITERBI, {"decode": wrong_paths}, "paths differ"),
         (Algorithm.VITERBI, {"decode": crash}, "no compiler"),
-        (Algorithm.SUMS, {"forward": torch_sums.forward, "backward": unweighted}, "sums differ"),
+        (
+            Algorithm.FORWARD_BACKWARD,
+            {"forward": torch_forward_backward.forward, "backward": unweighted},
+            "sums differ",
+        ),
     ],
 )
 def test_auto_falls_back_from_a_bad_kernel_with_a_warning(monkeypatch, algorithm, kernels, cause):

@@ -20,7 +20,8 @@ from torch.utils._python_dispatch import TorchDispatchMode
 from torch.utils._pytree import tree_leaves
 
 import torch_hmm
-from torch_hmm.chain import backends, torch_viterbi
+from torch_hmm.chain.backends import dispatch as backends
+from torch_hmm.chain.backends.torch import viterbi as torch_viterbi
 from torch_hmm.columns.arrays import string_column
 from torch_hmm.columns.python import python_records
 from torch_hmm.core import fast, tensors, transfers

@@ -131,7 +131,7 @@ def test_the_numba_twins_give_the_same_tokens(lines):
             tokens = TOKENIZER(lines * 30)
         return [each.tolist() for each in (tokens.starts, tokens.ends, tokens.spread(tokens.words.form))]
 
-    assert tokens_with(pytest.importorskip("torch_hmm.core.fast.twins")) == tokens_with(None)
+    assert tokens_with(pytest.importorskip("torch_hmm.core.fast.numba_kernels")) == tokens_with(None)
 
 
 @given(scraped_lines)

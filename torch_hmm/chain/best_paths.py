@@ -3,8 +3,8 @@
 import torch
 from torch import Tensor
 
+from torch_hmm.chain.backends.torch.viterbi import block_rows
 from torch_hmm.chain.problem import FORBIDDEN, Chain, final_values
-from torch_hmm.chain.torch_viterbi import block_rows
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.tensors import take
 

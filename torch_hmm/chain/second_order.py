@@ -7,8 +7,8 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
+from torch_hmm.chain.backends.torch.viterbi import block_rows
 from torch_hmm.chain.problem import FORBIDDEN
-from torch_hmm.chain.torch_viterbi import block_rows
 from torch_hmm.core.tensors import Rows, take
 
 _MAX_SCORES = 1 << 25  # tokens × K² kept for the way back

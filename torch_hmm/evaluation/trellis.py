@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hmm.chain import torch_viterbi
+from torch_hmm.chain.backends.torch import viterbi as torch_viterbi
 from torch_hmm.chain.problem import FORBIDDEN, Chain
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from llvmlite import ir
 from numba.extending import intrinsic
 
-from torch_hmm.core.fast.lanes import LANES, call
+from torch_hmm.core.fast.simd import LANES, call
 
 # log 2 in two parts. The first is so short that its product with any exponent is exact.
 _LOG_2_HEAD = 355 / 512

@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from numba import njit
 
-from torch_hmm.core.fast.lanes import add, load, multiply, multiply_add, splat
+from torch_hmm.core.fast.simd import add, load, multiply, multiply_add, splat
 
 SOURCES = 4  # states whose products are added up apart, so that each sum waits on fewer others
 

@@ -5,10 +5,10 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
-from torch_hmm.chain import torch_sums
+from torch_hmm.chain.backends.torch import forward_backward as torch_forward_backward
+from torch_hmm.chain.backends.triton.calls import launch
+from torch_hmm.chain.backends.triton.viterbi import block_of_rows, steps_out_of
 from torch_hmm.chain.problem import Backward, Chain, Forward
-from torch_hmm.chain.triton_calls import launch
-from torch_hmm.chain.triton_viterbi import block_of_rows, steps_out_of
 
 
 @triton.jit
@@ -162,7 +162,7 @@ def forward(chain: Chain) -> Forward:
 
 def backward(chain: Chain, alphas: Tensor, weights: Tensor, counted: bool) -> Backward:
     if counted and torch.are_deterministic_algorithms_enabled():  # atomic sums come in any order
-        return torch_sums.backward(chain, alphas, weights, counted)
+        return torch_forward_backward.backward(chain, alphas, weights, counted)
     marginals = alphas.new_zeros(alphas.shape)
     counts = alphas.new_zeros(chain.transitions.shape, dtype=torch.float64)
     launch(backward_kernel, chain, alphas, weights.contiguous(), marginals, counts, COUNTED=counted)

@@ -7,7 +7,8 @@ import numpy as np
 
 from torch_hmm.core.fast.compiling import compiled
 from torch_hmm.core.fast.exponentials import exp
-from torch_hmm.core.fast.lanes import (
+from torch_hmm.core.fast.products import product
+from torch_hmm.core.fast.simd import (
     LANES,
     load,
     load_first,
@@ -19,7 +20,6 @@ from torch_hmm.core.fast.lanes import (
     summed,
     widened,
 )
-from torch_hmm.core.fast.products import product
 
 _LARGEST_LOG = 700.0  # of a float64
 

@@ -13,10 +13,10 @@ import torch
 from numba import njit
 from torch import Tensor
 
-from torch_hmm.chain.numba_calls import aligned, as_array, ids_of
+from torch_hmm.chain.backends.numba.calls import aligned, as_array, ids_of
 from torch_hmm.chain.problem import Chain
 from torch_hmm.core.fast.compiling import compiled
-from torch_hmm.core.fast.lanes import (
+from torch_hmm.core.fast.simd import (
     LANES,
     add,
     first_equal,

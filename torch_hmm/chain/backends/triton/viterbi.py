@@ -9,8 +9,8 @@ import triton
 import triton.language as tl
 from torch import Tensor
 
+from torch_hmm.chain.backends.triton.calls import launch
 from torch_hmm.chain.problem import Chain
-from torch_hmm.chain.triton_calls import launch
 
 
 @triton.jit

@@ -7,7 +7,7 @@ import numpy as np
 from torch import Tensor
 
 from torch_hmm.core.errors import UnavailableError
-from torch_hmm.core.fast.lanes import LANES
+from torch_hmm.core.fast.simd import LANES
 
 _NO_IDS = np.zeros(0, np.int64)
 _CACHE_LINE = 64  # bytes

@@ -7,11 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_hmm.chain import numba_sum_kernels as kernels
-from torch_hmm.chain.numba_calls import aligned, as_array, ids_of
+from torch_hmm.chain.backends.numba import forward_backward_kernels as kernels
+from torch_hmm.chain.backends.numba.calls import aligned, as_array, ids_of
 from torch_hmm.chain.problem import Backward, Chain, Forward
-from torch_hmm.core.fast.lanes import LANES
 from torch_hmm.core.fast.products import SOURCES
+from torch_hmm.core.fast.simd import LANES
 from torch_hmm.core.threads import for_each
 
 _MAX_SHARES = 16

@@ -15,7 +15,8 @@ from numba import njit
 
 from torch_hmm.core.fast.compiling import compiled
 from torch_hmm.core.fast.exponentials import exp, log
-from torch_hmm.core.fast.lanes import (
+from torch_hmm.core.fast.products import product
+from torch_hmm.core.fast.simd import (
     LANES,
     add,
     divide,
@@ -33,7 +34,6 @@ from torch_hmm.core.fast.lanes import (
     subtract,
     summed,
 )
-from torch_hmm.core.fast.products import product
 
 _ROWS = 16  # in a group
 _AHEAD = 3  # tokens to prefetch: the rows of a group lie too far apart for the processor to foresee

@@ -11,7 +11,7 @@ from types import ModuleType
 import torch
 from torch import Tensor
 
-from torch_hmm.chain import trials
+from torch_hmm.chain.backends import self_check
 from torch_hmm.chain.problem import MAX_TRITON_STATES, Backward, Chain, Forward
 from torch_hmm.core import fast
 from torch_hmm.core.errors import InputError, UnavailableError, require
@@ -27,10 +27,10 @@ _cpu_calls = itertools.count()
 
 
 class Algorithm(Enum):
-    """Each back end has a module for each, as in `numba_sums`."""
+    """Each back end's folder has a module for each algorithm."""
 
     VITERBI = "viterbi"  # with `decode`
-    SUMS = "sums"  # with `forward` and `backward`
+    FORWARD_BACKWARD = "forward_backward"  # with `forward` and `backward`
 
 
 def decode(chain: Chain, backend: str = "auto", symbols: Tensor | None = None) -> tuple[Tensor, Tensor]:
@@ -48,13 +48,13 @@ def _in_full_precision(chain: Chain) -> AbstractContextManager[object]:
 
 def forward(chain: Chain, backend: str = "auto") -> Forward:
     with _in_full_precision(chain):
-        return _chosen(backend, Algorithm.SUMS, chain).forward(chain)
+        return _chosen(backend, Algorithm.FORWARD_BACKWARD, chain).forward(chain)
 
 
 def backward(chain: Chain, alphas: Tensor, weights: Tensor, counted: bool, backend: str = "auto") -> Backward:
     """The way back from any back end's `alphas`, with a weight [batch] for each row. Steps are `counted` or not."""
     with _in_full_precision(chain):
-        return _chosen(backend, Algorithm.SUMS, chain).backward(chain, alphas, weights, counted)
+        return _chosen(backend, Algorithm.FORWARD_BACKWARD, chain).backward(chain, alphas, weights, counted)
 
 
 def check_name(backend: str) -> None:
@@ -73,7 +73,7 @@ def check_torch_only(what: str, backend: str) -> None:
 def named(backend: str, algorithm: Algorithm = Algorithm.VITERBI) -> ModuleType:
     """Import a back end, or say which extra it needs."""
     check_name(backend)
-    module = f"torch_hmm.chain.{backend}_{algorithm.value}"
+    module = f"torch_hmm.chain.backends.{backend}.{algorithm.value}"
     if backend == "torch":
         return import_module(module)
     extra = _EXTRAS[backend]
@@ -117,11 +117,11 @@ def _checked(backend: str, algorithm: Algorithm, device: torch.device) -> Module
             warnings.warn(f"{error}; using the torch back end", RuntimeWarning, stacklevel=2)
         return plain
     try:
-        compare = trials.compare_paths if algorithm is Algorithm.VITERBI else trials.compare_sums
+        compare = self_check.compare_paths if algorithm is Algorithm.VITERBI else self_check.compare_sums
         compare(module, plain, device)
     except Exception as error:  # a compiler or a driver can raise anything
         warnings.warn(f"the {backend} back end failed its check ({error}); using torch", RuntimeWarning, stacklevel=2)
         return plain
     if backend == "numba":
-        fast.kernels = import_module("torch_hmm.core.fast.twins")
+        fast.kernels = import_module("torch_hmm.core.fast.numba_kernels")
     return module

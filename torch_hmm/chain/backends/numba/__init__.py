@@ -1,0 +1,1 @@
+"""The back end for CPUs, as numba kernels."""

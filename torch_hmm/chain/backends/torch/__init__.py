@@ -1,0 +1,1 @@
+"""The back end in plain torch operations, which runs on any device."""
