@@ -9,6 +9,7 @@ from helpers import Ran
 from hypothesis import HealthCheck, settings
 
 import torch_hmm
+from torch_hmm.chain.backends import dispatch
 from torch_hmm.cli import main
 from torch_hmm.core import fast
 
@@ -56,8 +57,7 @@ def cli(capfd):
 
 @pytest.fixture(params=["plain", "numba"])
 def with_and_without_numba(request, monkeypatch):
-    if request.param == "numba":
-        pytest.importorskip("numba")
-    monkeypatch.setattr(
-        fast, "kernels", None if request.param == "plain" else pytest.importorskip("torch_hmm.core.fast.numba_kernels")
-    )
+    module = None if request.param == "plain" else pytest.importorskip("torch_hmm.core.fast.numba_kernels")
+    monkeypatch.setattr(dispatch, "_loaded_kernels", lambda: module)
+    with fast.using(module):
+        yield

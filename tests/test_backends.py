@@ -125,3 +125,14 @@ def test_with_many_states_and_few_rows_torch_puts_the_states_across_the_lanes():
     first, second = tags[:2].tolist()
     into_second = chain.emissions[0] + chain.transitions[0, :, second]
     assert seen.sizes == {1000} and first == into_second.argmax()
+
+
+def test_the_torch_back_end_runs_no_numba_kernel_once_another_tagger_has_loaded_them(monkeypatch):
+    kernels = pytest.importorskip("torch_hmm.core.fast.numba_kernels")
+    with_numba, plain = (torch_hmm.load("en", "cpu", backend=name) for name in ("numba", "torch"))
+    records = with_numba.tag(["2 cups red or white wine"])
+    for name in ("look_up", "kept_characters", "concat", "compiled_rule"):
+        monkeypatch.setattr(kernels, name, None)
+    assert plain.tag(["2 cups red or white wine"]) == records
+    with pytest.raises(TypeError, match="not callable"):
+        with_numba.tag(["2 cups red or white wine"])

@@ -24,7 +24,7 @@ from torch_hmm.chain.backends import dispatch as backends
 from torch_hmm.chain.backends.torch import viterbi as torch_viterbi
 from torch_hmm.columns.arrays import string_column
 from torch_hmm.columns.python import python_records
-from torch_hmm.core import fast, tensors, transfers
+from torch_hmm.core import tensors, transfers
 from torch_hmm.core.devices import resolve_device
 from torch_hmm.models.crf import FeatureCrf
 from torch_hmm.tagger.labelling import Lines
@@ -113,7 +113,7 @@ def test_a_chunk_needs_few_host_syncs_and_one_download(name, monkeypatch):
     tagger = torch_hmm.load(name, "cpu", backend="torch")
     batches = [["ملح وفلفل", *many_lines(size), "salt or pepper " * words] for size, words in [(60, 1), (600, 30)]]
     want = [tagger.tag(lines, fields=["all"]) for lines in batches]
-    monkeypatch.setattr(fast, "kernels", None)
+    monkeypatch.setattr("torch_hmm.chain.backends.dispatch._loaded_kernels", lambda: None)
     for module in (tensors, hashing, words, lexicon, transfers):
         monkeypatch.setattr(module, "is_on_host", lambda _: False)
     downloads = []
@@ -132,7 +132,7 @@ def test_a_chunk_needs_few_host_syncs_and_one_download(name, monkeypatch):
 def test_training_takes_its_steps_on_the_device(name, tmp_path, monkeypatch):
     config = read_config(config_for(tmp_path, LAST_LAYERS[name]))
     arguments = (config, config.systems[0], read_corpus(config))
-    monkeypatch.setattr(fast, "kernels", None)
+    monkeypatch.setattr("torch_hmm.chain.backends.dispatch._loaded_kernels", lambda: None)
     monkeypatch.setattr(backends, "_checked", lambda _, algorithm, __: backends.named("torch", algorithm))
     with OtherDevice() as device:
         tagger = fit(*arguments, device=OtherDevice.NAME)

@@ -8,7 +8,7 @@ from torch._dynamo.testing import CompileCounterWithBackend
 
 import torch_hmm
 from torch_hmm.chain import operators, padding
-from torch_hmm.core import fast, tensors
+from torch_hmm.core import tensors
 
 
 def labelled(batch, time):
@@ -124,7 +124,7 @@ def test_a_model_loads_and_tags_with_deterministic_algorithms(name, request, mon
     lines = [*many_lines(60), "كوب سكر"]
     want = torch_hmm.load(name, "cpu").tag(lines, fields=["all", "confidence"])
     request.getfixturevalue("deterministic")  # which also fills new tensors with NaN
-    monkeypatch.setattr(fast, "kernels", None)
+    monkeypatch.setattr("torch_hmm.chain.backends.dispatch._loaded_kernels", lambda: None)
     assert torch_hmm.load(name, "cpu", backend="torch").tag(lines, fields=["all", "confidence"]) == want
 
 

@@ -126,8 +126,7 @@ scraped_lines = st.lists(st.lists(scraps, max_size=8).map("".join), min_size=1, 
 @given(scraped_lines)
 def test_the_numba_twins_give_the_same_tokens(lines):
     def tokens_with(kernels):
-        with pytest.MonkeyPatch.context() as patch:
-            patch.setattr(fast, "kernels", kernels)
+        with fast.using(kernels):
             tokens = TOKENIZER(lines * 30)
         return [each.tolist() for each in (tokens.starts, tokens.ends, tokens.spread(tokens.words.form))]
 

@@ -146,8 +146,8 @@ class Pool:
 
         offsets = offsets_of(lengths.sum(0))
         offsets += self._reserve(int(offsets[-1]))
-        if fast.kernels:
-            fast.kernels.concat(self.data, starts, lengths, offsets[0])
+        if kernels := fast.kernels():
+            kernels.concat(self.data, starts, lengths, offsets[0])
         else:
             step = max(1, _SLICES_AT_ONCE // len(parts))
             for row in range(0, rows, step):

@@ -69,12 +69,12 @@ def sum_rows(table: Tensor, ids: Tensor, groups: Sequence[int], onto: Tensor | N
         The sums [groups × n, K], one group after another.
     """
     width = table.shape[1]
-    if fast.kernels and is_on_host(table) and width >= fast.kernels.LANES and table.dtype == torch.float32:
-        if onto is not None and width % fast.kernels.LANES == 0:
-            fast.kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), onto.numpy(), True)
+    if (kernels := fast.kernels()) and is_on_host(table) and width >= kernels.LANES and table.dtype == torch.float32:
+        if onto is not None and width % kernels.LANES == 0:
+            kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), onto.numpy(), True)
             return onto
         total = np.empty((len(groups) * ids.shape[1], width), np.float32)
-        fast.kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), total, False)
+        kernels.sum_rows(table.numpy(), ids.numpy(), np.array(groups), total, False)
         sums = torch.from_numpy(total)
     else:
         by_group = [embedding_bag(group.T.contiguous(), table, mode="sum") for group in ids.split(list(groups))]

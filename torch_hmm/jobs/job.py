@@ -116,6 +116,10 @@ class Job:
 
     def __call__(self, task: Task) -> tuple[Done, list[Bytes]]:
         """What the task did, and the bytes that are still to be written."""
+        with self.recorder.tagger.host_kernels():
+            return self._run(task)
+
+    def _run(self, task: Task) -> tuple[Done, list[Bytes]]:
         chunk = parse(task.pieces, self.spec.options.reading(0))
         if task.shard is not None and task.shard.exists():  # from before a stop; it only needs counting
             return self._counted(chunk), []

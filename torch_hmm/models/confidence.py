@@ -35,8 +35,8 @@ class Confidence:
     def __call__(self, tags: Tensor, spans: Spans) -> Probabilities:
         """Those of the labelling `tags` [tokens], which has these `spans`."""
         emissions = self.chain.emissions
-        has_twin = fast.kernels and is_on_host(emissions) and emissions.dtype == torch.float32
-        if has_twin and (found := self._by_odds(tags, spans)) is not None:
+        has_kernel = fast.kernels() and is_on_host(emissions) and emissions.dtype == torch.float32
+        if has_kernel and (found := self._by_odds(tags, spans)) is not None:
             return found
         lattice = self._lattice
         path = Path(lattice.chain, tags.clamp(min=0))
@@ -48,10 +48,11 @@ class Confidence:
 
     def _by_odds(self, tags: Tensor, spans: Spans) -> Probabilities | None:
         """The same in a fifth of the time. None if some path is so unlikely that the odds against it overflow."""
-        assert fast.kernels is not None
+        kernels = fast.kernels()
+        assert kernels is not None
         chain = self.chain
         states = chain.states
-        spare = -states % fast.kernels.LANES
+        spare = -states % kernels.LANES
         transitions = chain.transitions.double().contiguous()
         out_of = pad(transitions.exp(), (0, spare, 0, spare))
         edges = pad(torch.stack([chain.start, chain.end]).double(), (0, spare), value=FORBIDDEN)
@@ -60,7 +61,7 @@ class Confidence:
         context = tags[:0] if chain.context is None else chain.context
         tables = (chain.emissions, transitions, out_of, out_of.transpose(1, 2), edges)
         arguments = (*tables, context, chain.rows.lengths, tags, inner_after)
-        odds = fast.kernels.path_odds(*(tensor.contiguous().numpy() for tensor in arguments))
+        odds = kernels.path_odds(*(tensor.contiguous().numpy() for tensor in arguments))
         totals, before, after = map(torch.from_numpy, odds)
         of_spans = take(before, spans.first) * take(after, spans.last) / take(totals, spans.line)
         if not (before.max() < _MAX_ODDS and after.max() < _MAX_ODDS and totals.min() > 0):  # nor is any NaN

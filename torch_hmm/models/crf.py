@@ -197,11 +197,15 @@ class FeatureCrf(Layer):
         return -Path(chain, gold.tags).scores().sum()
 
     def fit(self, data: TrainingData) -> None:
+        if data.device.type == "cpu":
+            backends.prepare_cpu("auto")
+        with backends.host_kernels("auto"):
+            self._fit(data)
+
+    def _fit(self, data: TrainingData) -> None:
         settings = self.settings
         size = len(self.labels)
         device = data.device
-        if device.type == "cpu":
-            backends.prepare_cpu("auto")
         self.features.fit(data.word_lists)
         design = Design(self.features(data.tokens, data.knowledge), len(data.tokens), settings.min_count, device)
         context = self._context(data.knowledge)

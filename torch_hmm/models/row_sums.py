@@ -55,7 +55,7 @@ class RowSums:
         return _Bags.of(target, row, len(self._ids), self._device), _Bags.of(row, target, self._rows, self._device)
 
     def sums(self, table: Tensor) -> Tensor:
-        kernels = fast.kernels
+        kernels = fast.kernels()
         if not (kernels and is_on_host(table)):
             return self._bags[0].sums(table)
         ids = self._ids.numpy()
@@ -66,7 +66,7 @@ class RowSums:
 
     def gradient(self, of_sums: Tensor) -> Tensor:
         """[rows, K]: that of the table."""
-        kernels = fast.kernels
+        kernels = fast.kernels()
         if not (kernels and is_on_host(of_sums)):
             return self._bags[1].sums(of_sums)
         ids = self._ids.numpy()

@@ -9,6 +9,7 @@ import numpy as np
 import torch.distributed
 from torch.utils.data import IterableDataset, get_worker_info
 
+from torch_hmm.chain import backends
 from torch_hmm.columns.lists import explode_values, item_numbers
 from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
@@ -113,6 +114,7 @@ class Collate:
 
     def __init__(self, tagger: Tagger, *, column: str | None = None) -> None:
         self._tokenizer = copy.deepcopy(tagger.tokenizer).cpu()
+        self._backend = tagger.options.backend
         self._column = column
 
     def _cell(self, row: Row) -> Any:
@@ -136,4 +138,5 @@ class Collate:
             row.item if isinstance(row, Line) else number
             for row, number in zip(rows, item_numbers(origin).tolist(), strict=True)
         ]
-        return Batch(lines, self._tokenizer(without_long_lines(readable)), rows, np.array(numbers, np.int64))
+        with backends.host_kernels(self._backend):
+            return Batch(lines, self._tokenizer(without_long_lines(readable)), rows, np.array(numbers, np.int64))

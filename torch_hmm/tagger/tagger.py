@@ -4,6 +4,7 @@ import dataclasses
 import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import AbstractContextManager
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -90,7 +91,8 @@ class Tagger(nn.Module):
     def encode(self, lines: Iterable[str]) -> Batch:
         """The lines' tokens, on this tagger's device, to call the tagger on."""
         strings = inputs.as_strings(lines)
-        return Batch(strings, self._tokenizer(inputs.without_long_lines(strings)))
+        with self.host_kernels():
+            return Batch(strings, self._tokenizer(inputs.without_long_lines(strings)))
 
     @torch.no_grad()
     def forward(self, batch: Batch, knowledge: Mapping[str, Tensor] | None = None) -> Output:
@@ -110,7 +112,8 @@ class Tagger(nn.Module):
             torch.Size([2, 3])
         """
         tokens, given = self._on_device(batch, knowledge)
-        tags, scores, _ = self._decode(tokens, given)
+        with self.host_kernels():
+            tags, scores, _ = self._decode(tokens, given)
         return Output({name: tokens.rows.pad(values, -1) for name, values in tags.items()}, scores)
 
     @torch.no_grad()
@@ -146,7 +149,8 @@ class Tagger(nn.Module):
         if not len(tokens):  # a layer needs a token to work on, so take the shapes of any word's scores
             tokens = self.encode(["a"]).tokens
             given = {earlier: torch.zeros_like(tokens.word) for earlier in given}
-        chain = self._chain(name, tokens, self.earlier_tags(tokens, given, names.index(name)))
+        with self.host_kernels():
+            chain = self._chain(name, tokens, self.earlier_tags(tokens, given, names.index(name)))
         assert chain is not None
         potentials = {
             "emissions": rows.pad(chain.emissions[: rows.size], 0),
@@ -244,6 +248,9 @@ class Tagger(nn.Module):
         found = tags[LANGUAGE][first].tolist()
         return Counter([codes[language] for language in found] + [None] * (len(lines) - len(found)))
 
+    def host_kernels(self) -> AbstractContextManager[None]:
+        return backends.host_kernels(self.options.backend)
+
     def earlier_tags(self, tokens: Tokens, given: Knowledge, upto: int = -1) -> dict[str, Tensor]:
         """The tags [tokens] of the layers before the one at index `upto`."""
         if self.options.language is not None and LANGUAGE not in given:
@@ -269,7 +276,8 @@ class Tagger(nn.Module):
         is_too_large = len(lines) > 1 and lines.text.nbytes * selection.paths > _MAX_BYTES_TIMES_PATHS
         if not is_too_large:
             try:
-                records = self._columns(lines, selection, tokens)
+                with self.host_kernels():
+                    records = self._columns(lines, selection, tokens)
             except torch.OutOfMemoryError:
                 if len(lines) <= 1:
                     raise

@@ -51,8 +51,8 @@ def pair(left: Tensor, right: Tensor) -> Tensor:
 
 def slice_keys(codes: Tensor, starts: Tensor, ends: Tensor) -> Tensor:
     """A key for each `codes[start:end]`, as a difference of prefix sums. No slice may start at 0."""
-    if fast.kernels and is_on_host(codes):
-        return torch.from_numpy(fast.kernels.slice_keys(codes.numpy(), starts.numpy(), ends.numpy(), BASE))
+    if (kernels := fast.kernels()) and is_on_host(codes):
+        return torch.from_numpy(kernels.slice_keys(codes.numpy(), starts.numpy(), ends.numpy(), BASE))
     sums = codes.long().mul_(powers(BASE, len(codes), codes)).cumsum_(0)
     before = starts - 1
     keys = take(sums, ends - 1).sub_(take(sums, before))
@@ -70,8 +70,8 @@ def nearly_distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
 
     Unlike `torch.unique` it does not sort. A key that loses its slot in two hash tables stands for itself.
     """
-    if fast.kernels and is_on_host(keys):
-        chosen_indices, ids = fast.kernels.distinct(keys.numpy(), _HIGH_BITS)
+    if (kernels := fast.kernels()) and is_on_host(keys):
+        chosen_indices, ids = kernels.distinct(keys.numpy(), _HIGH_BITS)
         return torch.from_numpy(chosen_indices), torch.from_numpy(ids)
     everyone = torch.arange(len(keys), device=keys.device)
 
@@ -151,9 +151,9 @@ class KeyTable(Fitted):
 
     def forward(self, keys: Tensor) -> Tensor:
         """Look up `keys` of any shape, and return their int32 ids."""
-        if fast.kernels and is_on_host(keys):
+        if (kernels := fast.kernels()) and is_on_host(keys):
             found = np.empty(keys.shape, np.int32)
-            fast.kernels.look_up(
+            kernels.look_up(
                 keys.numpy().ravel(),
                 self.multipliers.numpy(),
                 self.ids.numpy(),

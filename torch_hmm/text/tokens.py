@@ -120,8 +120,8 @@ def _token_offsets(groups: Tensor) -> tuple[Tensor, Tensor]:
 
 def _kept(codes: Tensor, kind_of: Tensor) -> _Kept:
     """`kind_of` has the kind of every code point."""
-    if fast.kernels and is_on_host(codes):
-        return _Kept(*map(torch.from_numpy, fast.kernels.kept_characters(codes.numpy(), kind_of.numpy(), _BITS)))
+    if (kernels := fast.kernels()) and is_on_host(codes):
+        return _Kept(*map(torch.from_numpy, kernels.kept_characters(codes.numpy(), kind_of.numpy(), _BITS)))
     kinds = take(kind_of, codes)
     origin = positions(~(kinds & IGNORED).bool())
     groups = _groups(take(kinds, origin))

@@ -6,8 +6,9 @@ from torch_hmm.chain.backends.dispatch import (
     check_torch_only,
     decode,
     forward,
+    host_kernels,
     named,
     prepare_cpu,
 )
 
-__all__ = ["backward", "check_name", "check_torch_only", "decode", "forward", "named", "prepare_cpu"]
+__all__ = ["backward", "check_name", "check_torch_only", "decode", "forward", "host_kernels", "named", "prepare_cpu"]

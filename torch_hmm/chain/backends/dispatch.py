@@ -24,6 +24,7 @@ _SMALL_CALLS = 8
 _SMALL_WORK = 20_000_000  # slots × K²
 _WORK_PER_STEP = 10_000  # what the torch back end pays for a time step, however few rows have one
 _cpu_calls = itertools.count()
+_passed_check: set[str] = set()  # the back ends that this process has loaded and found right
 
 
 class Algorithm(Enum):
@@ -88,6 +89,16 @@ def prepare_cpu(backend: str) -> None:
         _checked("numba", Algorithm.VITERBI, torch.device("cpu"))
 
 
+def _loaded_kernels() -> ModuleType | None:
+    """The host's kernels, once numba is loaded anyway. So they never cost a short job its start-up."""
+    return import_module("torch_hmm.core.fast.numba_kernels") if "numba" in _passed_check else None
+
+
+def host_kernels(backend: str) -> AbstractContextManager[None]:
+    """A block in which tokens, features and rules use numba, unless `backend` is "torch"."""
+    return fast.using(None if backend == "torch" else _loaded_kernels())
+
+
 def _is_small(chain: Chain) -> bool:
     work = chain.rows.size * chain.states**2
     if work >= _SMALL_WORK:
@@ -122,6 +133,5 @@ def _checked(backend: str, algorithm: Algorithm, device: torch.device) -> Module
     except Exception as error:  # a compiler or a driver can raise anything
         warnings.warn(f"the {backend} back end failed its check ({error}); using torch", RuntimeWarning, stacklevel=2)
         return plain
-    if backend == "numba":
-        fast.kernels = import_module("torch_hmm.core.fast.numba_kernels")
+    _passed_check.add(backend)
     return module

@@ -1,11 +1,14 @@
 """Compiles numba kernels, with a cache on disk that may be missing or damaged."""
 
+import inspect
 import pickle
 from collections.abc import Callable
 from contextlib import suppress
+from functools import cache
 from typing import Any
 
 from numba import njit
+from numba.extending import register_jitable
 
 
 def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
@@ -27,3 +30,12 @@ def compiled(function: Callable[..., Any]) -> Callable[..., Any]:
             return kernel(*arguments)
 
     return run
+
+
+@cache
+def compiled_rule(rule: Callable[..., Any]) -> Callable[..., Any]:
+    """Compile a function that was written without numba, along with the functions of its module that it calls."""
+    for function in rule.__globals__.values():
+        if inspect.isfunction(function) and function.__module__ == rule.__module__:
+            register_jitable(function)
+    return compiled(rule)

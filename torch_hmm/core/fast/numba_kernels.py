@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from torch_hmm.core.fast.compiling import compiled
-from torch_hmm.core.fast.scaled_forward_backward import path_odds  # noqa: F401  # a twin too, in a file of its own
+from torch_hmm.core.fast.compiling import compiled, compiled_rule  # noqa: F401  # `fast` calls it through this module
+from torch_hmm.core.fast.scaled_forward_backward import path_odds  # noqa: F401  # a kernel too, in a file of its own
 from torch_hmm.core.fast.simd import LANES, add, load, load_first, prefetch, splat, store, store_first
 
 _AHEAD = 8  # indices whose rows are prefetched
