@@ -4,13 +4,17 @@ VENV ?= .venv
 BIN := $(VENV)/bin
 MODELS := en en-hmm ar ar-hmm auto
 
-.PHONY: run test test-ray lint bench bench-scale models foods
+.PHONY: run test test-quick test-ray lint bench bench-scale models foods
 
 run: $(VENV)/.has-fast
 	@$(BIN)/torch-hmm tag examples/recipe.txt --format table
 
 test: $(VENV)/.has-fast $(VENV)/.has-xlsx $(VENV)/.has-plot $(VENV)/.has-dev
 	$(BIN)/pytest -n auto --dist worksteal
+
+# Without the tests that start processes, compile kernels or train on a corpus.
+test-quick: $(VENV)/.has-fast $(VENV)/.has-xlsx $(VENV)/.has-plot $(VENV)/.has-dev
+	$(BIN)/pytest -n auto --dist worksteal -m 'not ray and not slow'
 
 # Ray looks around its network, so it gets one with nothing but loopback. This needs Linux and iproute2.
 test-ray: $(VENV)/.has-fast $(VENV)/.has-ray $(VENV)/.has-dev
