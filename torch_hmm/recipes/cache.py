@@ -19,9 +19,9 @@ from torch_hmm.recipes.span_text import SpanText, TextRanges
 
 T = TypeVar("T")
 
-MAX_BYTES = 48_000_000
-_BYTES_PER_ENTRY = 250  # beside those that grow with its input
-_BYTES_PER_INPUT_BYTE = 4
+MAX_BYTES = 64_000_000
+_BYTES_PER_ENTRY = 170  # beside those that grow with its input
+_BYTES_PER_INPUT_BYTE = 2
 
 
 def packed(rows: Iterable[Iterable[float]], typecode: str = "i") -> bytes:
@@ -95,7 +95,7 @@ class Cache:
         self, name: str, rule: Callable[[Sequence[int]], T], values: np.ndarray, lengths: np.ndarray
     ) -> Results[T]:
         """`rule(sequence)` for sequences of integers, which lie end to end in `values` and have these `lengths`."""
-        inputs = arrays.bytes_column(values, arrays.offsets_of(lengths) * values.itemsize, kind=pa.binary())
+        inputs = arrays.bytes_column(values.tobytes(), arrays.offsets_of(lengths) * values.itemsize, kind=pa.binary())
         typecode = values.dtype.char
         return self.of_bytes(name, lambda value: rule(array(typecode, value)), inputs)
 

@@ -1,25 +1,26 @@
 """A language's names of foods, and what each word of a name can be."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from itertools import repeat
+
+import numpy as np
+import pyarrow as pa
 
 from torch_hmm.recipes.foods import files, portions
 from torch_hmm.recipes.foods.spelling import Speller, listed, words_of
-from torch_hmm.recipes.foods.table import FoodTable
+from torch_hmm.recipes.foods.table import NO_FOOD, FoodTable
+
+# A word of a name is one integer, its code. languages/en/foods.toml has the lists behind these bits of it.
+PLAIN = 1 << 0  # it leaves the food what it is, and is never the head: `fresh`, `slices`
+KIND = 1 << 1  # it can make another food of a head: the `hemp` of `hemp milk`
+ATTACHING = 1 << 2  # the head is before it: `in`
+IMITATION = 1 << 3  # `vegan`
+NON_FOOD = 1 << 4  # `skewer`
+PORTION_SHIFT = 5  # from this bit on: the column of `FoodTable.grams` that it names, as `sprigs` does; or 0
+NUMBER_SHIFT = 13  # from this bit on: its number among the words of the listed names, from 1; or 0
+NODE_SHIFT = 20  # an edge of the trie is a node at this bit, plus the number of the next word
 
 _MAX_UNLISTED_FOOD_WORDS = 4
-
-
-class Word(NamedTuple):
-    """A word of a name. languages/en/foods.toml has the lists behind its members."""
-
-    text: str = ""  # as the listed names have it, or empty if none of them does
-    portion: int = 0  # the column of `FoodTable.grams` that it names, as `sprigs` does; or 0
-    is_plain: bool = False  # it leaves the food what it is, and is never the head: `fresh`, `slices`
-    is_kind: bool = False  # it can make another food of a head: the `hemp` of `hemp milk`
-    is_attaching: bool = False  # the head is before it: `in`
-    is_imitation: bool = False  # `vegan`
-    is_non_food: bool = False  # `skewer`
 
 
 def _names(code: str, table: FoodTable) -> Iterator[tuple[str, int]]:
@@ -34,7 +35,10 @@ def _names(code: str, table: FoodTable) -> Iterator[tuple[str, int]]:
 
 
 class FoodNames:
-    """`rows` has the table's row for each listed name, by its words, and `starts` has every start of such a name."""
+    """`rows` has the table's row for each listed name, by its words.
+
+    The same names are also a trie, for `matching`. Node 0 is its root, and `edges[i]` leads to node i + 1.
+    """
 
     def __init__(self, code: str, table: FoodTable) -> None:
         language = files.language(code)
@@ -68,8 +72,9 @@ class FoodNames:
                 if word not in self._never_heads:
                     self.rows.setdefault((word,), table.english_names[word])
 
-        self.starts = {words[:length] for words in self.rows for length in range(1, len(words) + 1)}
-        self._in_names = {word for words in self.rows for word in words}
+        in_names = dict.fromkeys(word for words in self.rows for word in words)
+        self._numbers = {word: number for number, word in enumerate(in_names, 1)}
+        self.edges, self.row_of_node = self._trie()
         self._kinds = {words[0] for words in self.rows if len(words) == 1} - self._never_heads
 
     def _join_plurals(self) -> None:
@@ -83,36 +88,41 @@ class FoodNames:
         """By its looks alone: a number, a letter, a participle or an adverb."""
         return not word.isalpha() or len(word) == 1 or word.endswith(self._plain_endings)
 
-    def _word(self, text: str) -> Word:
-        is_kind = text in self._kinds
-        is_imitation = text in self._imitations
-        return Word(
-            text=text if text in self._in_names else "",
-            portion=self._portions.get(text, 0),
-            is_plain=text in self._never_heads or (self._is_plain(text) and not is_kind and not is_imitation),
-            is_kind=is_kind,
-            is_attaching=text in self._attaching,
-            is_imitation=is_imitation,
-            is_non_food=text in self._non_foods,
-        )
+    def _trie(self) -> tuple[np.ndarray, np.ndarray]:
+        """The sorted edges, and the row of the name that ends at each node. Nodes are numbered level by level."""
+        numbered = {tuple(map(self._numbers.__getitem__, words)): row for words, row in self.rows.items()}
+        prefixes = {name[:length] for name in numbered for length in range(len(name) + 1)}
+        nodes = {prefix: node for node, prefix in enumerate(sorted(prefixes, key=lambda each: (len(each), each)))}
+        edges = [nodes[prefix[:-1]] << NODE_SHIFT | prefix[-1] for prefix in nodes if prefix]
+        return np.array(edges), np.array([numbered.get(prefix, NO_FOOD) for prefix in nodes])
 
-    def _read(self, text: str) -> list[Word]:
-        """One typed word as the words that it may mean: a compound is two, and a slip of the pen is mended."""
-        if known := self._speller.known_form(text):
-            return [self._word(known)]
-        if self._is_plain(text):
+    def exact_rows(self, names: pa.Array) -> np.ndarray:
+        """[names]: the row of each name that is listed just so, or NO_FOOD. They are bytes in lower case."""
+        return np.fromiter(map(self.as_written.get, names.to_pylist(), repeat(NO_FOOD)), np.int64, len(names))
+
+    def _code(self, word: str) -> int:
+        code = self._numbers.get(word, 0) << NUMBER_SHIFT | self._portions.get(word, 0) << PORTION_SHIFT
+        code |= KIND * (word in self._kinds) | IMITATION * (word in self._imitations)
+        is_plain = word in self._never_heads or (self._is_plain(word) and not code & (KIND | IMITATION))
+        return code | PLAIN * is_plain | ATTACHING * (word in self._attaching) | NON_FOOD * (word in self._non_foods)
+
+    def _read(self, word: str) -> list[int]:
+        """One typed word as the codes of what it may mean: a compound is two words, and a typing error is mended."""
+        if known := self._speller.known_form(word):
+            return [self._code(known)]
+        if self._is_plain(word):
             return []
-        if parts := self._speller.parts(text):
+        if parts := self._speller.parts(word):
             first, last = parts
             known = self._speller.known_form(first)
-            return [self._word(known) if known else Word(is_kind=True), self._word(last)]
-        meant = self._speller.meant(text)
-        return [self._word(meant) if meant else Word()]
+            return [self._code(known) if known else KIND, self._code(last)]
+        meant = self._speller.meant(word)
+        return [self._code(meant) if meant else 0]
 
-    def words(self, text: bytes) -> list[Word]:
+    def codes(self, text: bytes) -> list[int]:
         """The words of a part of a name, without those that bear on nothing."""
         typed = [word for word in words_of(text.decode("utf-8", "replace")) if word not in self._fillers]
-        return [word for each in typed for word in self._read(each) if word != Word(is_plain=True)]
+        return [code for word in typed for code in self._read(word) if code != PLAIN]
 
     def unlisted_food(self, name: str) -> str | None:
         """A short singular name for a food that is in no table."""
@@ -127,6 +137,6 @@ class FoodNames:
         if not 0 < len(words) <= _MAX_UNLISTED_FOOD_WORDS:
             return None
         last = words.pop()
-        head = last if last in self._in_names else self._speller.known_form(last) or self._speller.singular(last)
+        head = last if last in self._numbers else self._speller.known_form(last) or self._speller.singular(last)
         food = " ".join([*words, head])
         return food if food.isascii() and head not in self._plain else None

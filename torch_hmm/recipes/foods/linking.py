@@ -1,18 +1,21 @@
 """Links each line's first name to a row of the table of foods."""
 
-from functools import partial
+from array import array
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from torch_hmm.columns import arrays
+from torch_hmm.core.fast import compiled_if_possible
 from torch_hmm.recipes.batch import TaggedBatch
 from torch_hmm.recipes.cache import Cache, packed, unpacked
 from torch_hmm.recipes.foods import files
 from torch_hmm.recipes.foods.matching import Match, match
 from torch_hmm.recipes.foods.resources import FoodResources
-from torch_hmm.recipes.foods.table import NO_FOOD, Food
+from torch_hmm.recipes.foods.table import NO_FOOD
 
 _ARABIC = "ar"
 _ARABIC_LEAD_BYTES = (0xD8, 0xD9)  # the first bytes of its letters in UTF-8
@@ -29,36 +32,52 @@ class Links(NamedTuple):
     language: np.ndarray  # an index into `files.languages()`
 
 
-def _is_sure(found: Match, food: Food) -> bool:
-    """Whether the unmatched words leave the food what it is. `hemp milk` is no milk, and `vegan cheese` no cheese."""
-    if not found.unmatched or found.row == NO_FOOD:
-        return found.row != NO_FOOD
-    english = files.language(files.ENGLISH)
-    if any(word.is_imitation for word in found.unmatched) and food.category in (None, *english["imitated"]):
-        return False
+def _matches(names: pa.Array, code: str, foods: FoodResources, cache: Cache) -> Match:
+    """A `Match` whose members are arrays [names]."""
+    listed = foods.names_in(code)
+    parts, offsets = arrays.items_of(pc.split_pattern(names, " "))
+    part, codes = unpacked(*cache.of_bytes(f"food words {code}", lambda text: packed([listed.codes(text)]), parts), 1)
+    rule = compiled_if_possible(match)
+
+    def packed_match(name: Sequence[int]) -> bytes:
+        return array("i", rule(name, listed.is_head_first, listed.edges, listed.row_of_node)).tobytes()
+
+    results = cache.of_sequences(f"match {code}", packed_match, codes, np.diff(part.searchsorted(offsets)))
+    return Match._make(unpacked(*results, width=len(Match._fields))[1:])
+
+
+def _is_sure(found: Match, foods: FoodResources) -> np.ndarray:
+    """Whether the other words leave each food what it is. `hemp milk` is no milk, and `vegan cheese` is no cheese."""
     # A row with no id, such as `sauce`, says less than any fuller name.
-    says_more = any(word.is_kind if food.id else not word.is_plain for word in found.unmatched)
-    is_one_word = sum(not word.is_plain for word in found.matched) <= 1
-    return not (says_more and is_one_word and food.key in english["have_kinds"])
+    says_more = np.where(foods.table.ids[found.row] > 0, found.has_kind, found.other_nouns) > 0
+    is_other_kind = foods.table.has_kinds[found.row] & (found.nouns <= 1) & says_more
+    is_imitation = foods.table.is_imitated[found.row] & (found.is_imitation > 0)
+    return (found.row != NO_FOOD) & ~is_other_kind & ~is_imitation
 
 
-def _link(name: bytes, code: str, foods: FoodResources, cache: Cache) -> tuple[int, bool, int, int]:
-    """The first four members of `Links` for one name, with the cache's id in place of an index."""
-    names = foods.names_in(code)
-    lower = name.lower()
-    if lower in names.as_written:
-        return names.as_written[lower], True, 0, -1
-    found = match([word for part in name.split(b" ") for word in cache.get(code, names.words, part)], names)
-    is_sure = _is_sure(found, foods.table.foods[found.row])
-    unlisted = None
-    if not is_sure and code != files.ENGLISH:  # a short line may have been taken for another language's
+def _link(names: pa.Array, code: str, foods: FoodResources, cache: Cache) -> np.ndarray:
+    """[4, names]: the first members of `Links` for distinct names of one language, with the cache's ids for foods."""
+    found = _matches(names, code, foods, cache)
+    is_sure = _is_sure(found, foods)
+    lower = pc.ascii_lower(names.view(pa.string())).view(pa.binary())
+    exact = foods.names_in(code).exact_rows(lower)
+    unlisted = np.full(len(names), -1)
+
+    if code == files.ENGLISH:
+
+        def unlisted_id(name: bytes) -> int:
+            food = foods.names_in(code).unlisted_food(name.decode("utf-8", "replace"))
+            return cache.id_of(food) if food else -1
+
+        (lacking,) = ((exact == NO_FOOD) & ~is_sure & (found.is_non_food == 0)).nonzero()
+        ids, index = cache.of_bytes("unlisted foods", unlisted_id, arrays.take(lower, lacking))
+        unlisted[lacking] = np.array(ids)[index]
+    else:  # a short line may have been taken for another language's
         for other in (files.ENGLISH, *(each for each in files.languages() if each in foods.languages)):
-            if row := foods.names_in(other).as_written.get(lower):
-                return row, True, 0, -1
-    elif not is_sure and not found.is_non_food:
-        unlisted = names.unlisted_food(lower.decode("utf-8", "replace"))
-    portion = max([0, *(word.portion for word in found.unmatched)])
-    return found.row, is_sure, portion, cache.id_of(unlisted) if unlisted else -1
+            if len(lacking := ((exact == NO_FOOD) & ~is_sure).nonzero()[0]):
+                exact[lacking] = foods.names_in(other).exact_rows(arrays.take(lower, lacking))
+    is_exact = exact != NO_FOOD
+    return np.stack([np.where(is_exact, exact, found.row), is_sure | is_exact, found.portion * ~is_exact, unlisted])
 
 
 def _line_languages(batch: TaggedBatch, names: pa.Array, foods: FoodResources) -> np.ndarray:
@@ -74,19 +93,15 @@ def _line_languages(batch: TaggedBatch, names: pa.Array, foods: FoodResources) -
 
 def link_names(batch: TaggedBatch, names: pa.Array, foods: FoodResources, cache: Cache) -> Links:
     """`names` [lines] has each line's first name, or null."""
-
-    def rule(code: str, name: bytes) -> bytes:
-        return packed([_link(name, code, foods, cache)])
-
     names = names.view(pa.binary())
     language = _line_languages(batch, names, foods)
     has_name = ~arrays.is_null(names)
     row, is_sure, portion, unlisted = links = np.tile([[NO_FOOD], [False], [0], [-1]], len(batch))
     for index in np.bincount(language[has_name]).nonzero()[0]:
         (lines,) = (has_name & (language == index)).nonzero()
-        code = files.languages()[index]
-        results = cache.of_bytes(f"link_names {code}", partial(rule, code), arrays.take(names, lines))
-        links[:, lines] = unpacked(*results, width=4)[1:]
+        distinct = arrays.take(names, lines).dictionary_encode()
+        found = _link(distinct.dictionary, files.languages()[index], foods, cache)
+        links[:, lines] = found.take(arrays.numbers_of(distinct.indices, np.int32), 1)
     (lines,) = (unlisted >= 0).nonzero()
     unlisted_foods = [cache.values[each] for each in unlisted[lines].tolist()]
     unlisted[lines] = np.arange(len(lines))

@@ -76,6 +76,9 @@ class FoodTable:
         categories = [food.category for food in self.foods]
         self.ids = np.array([food.id for food in self.foods])
         self.grams = portions.filled([food.grams for food in self.foods], categories)  # [rows, measures]
+        english = files.language(files.ENGLISH)  # which explains these two
+        self.has_kinds = np.array([food.key in english["have_kinds"] for food in self.foods])
+        self.is_imitated = np.array([category in (None, *english["imitated"]) for category in categories])
         self.in_state = self._rows_in_states()  # [rows, states]
         # These two are bits: the states that have a row, and those in which the row's id is wrong.
         self.states = (self.in_state != NO_FOOD) @ (1 << np.arange(len(STATES)))
