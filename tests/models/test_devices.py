@@ -203,7 +203,7 @@ def test_the_triton_kernels_compile_for_real_gpus(tmp_path):
     pytest.importorskip("triton")
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}
     ran = process(
-        ROOT / "tests/compile_triton.py",
+        ROOT / "tests/chain/compile_triton.py",
         command=[sys.executable],
         env=environment | {"TRITON_CACHE_DIR": str(tmp_path)},
     )
