@@ -5,7 +5,7 @@ import sys
 from pathlib import Path
 
 from torch_hmm.cli import main, run
-from torch_hmm.cli.messages import say
+from torch_hmm.cli.common import say
 
 if __name__ == "__main__":
     if sys.argv[1:]:

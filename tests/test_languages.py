@@ -14,7 +14,7 @@ from torch_hmm import InputError
 from torch_hmm.jobs import run
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.labels import Labels
-from torch_hmm.models.language import LanguageGuesser, LanguageSettings
+from torch_hmm.models.language_id import LanguageGuesser, LanguageSettings
 from torch_hmm.recipes.languages import language_codes, language_file, with_separate_words
 from torch_hmm.recipes.words.vocabulary import key, lexemes, vocabulary
 from torch_hmm.text.features import Features, PerLine

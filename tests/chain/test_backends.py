@@ -13,7 +13,7 @@ from torch.utils._python_dispatch import TorchDispatchMode
 
 import torch_hmm
 from torch_hmm import UnavailableError
-from torch_hmm.chain import padded
+from torch_hmm.chain import operator_impls
 from torch_hmm.chain.backends import dispatch as backends
 from torch_hmm.chain.backends.dispatch import Algorithm
 from torch_hmm.chain.backends.torch import forward_backward as torch_forward_backward
@@ -119,7 +119,9 @@ class LastAxes(TorchDispatchMode):
 
 
 def test_with_many_states_and_few_rows_torch_puts_the_states_across_the_lanes():
-    chain, _ = padded.prepare(padded.Scores(torch.randn(2, 3, 1000), torch.randn(1000, 1000), None, None, None, None))
+    chain, _ = operator_impls.prepare(
+        operator_impls.Scores(torch.randn(2, 3, 1000), torch.randn(1000, 1000), None, None, None, None)
+    )
     with LastAxes() as seen:
         tags, _ = torch_viterbi.decode(chain)
     first, second = tags[:2].tolist()

@@ -7,7 +7,7 @@ from hypothesis import given
 
 import torch_hmm
 from torch_hmm.chain import backends, second_order
-from torch_hmm.chain.padded import Scores, prepare
+from torch_hmm.chain.operator_impls import Scores, prepare
 
 
 @given(problems())

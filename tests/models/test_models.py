@@ -9,7 +9,7 @@ import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from torch_hmm.chain.forward import log_probability
+from torch_hmm.chain.likelihood import log_probability
 from torch_hmm.models import MODELS
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.confidence import Confidence

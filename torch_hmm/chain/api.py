@@ -6,7 +6,7 @@ from torch import Tensor
 from torch_hmm.chain import backends, operators
 from torch_hmm.chain.best_paths import check_count
 from torch_hmm.chain.derivatives import LogLikelihood
-from torch_hmm.chain.padded import Scores
+from torch_hmm.chain.operator_impls import Scores
 from torch_hmm.chain.padding import check_device, check_emissions, check_tensor
 
 

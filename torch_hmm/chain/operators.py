@@ -9,8 +9,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_hmm.chain import padded
-from torch_hmm.chain.padded import Scores
+from torch_hmm.chain import operator_impls
+from torch_hmm.chain.operator_impls import Scores
 from torch_hmm.chain.padding import sum_dtype
 
 _library = torch.library.Library("torch_hmm", "DEF")
@@ -80,19 +80,24 @@ def _gradient_shapes(scores: Scores, *_: Any) -> tuple[Tensor, ...]:
 
 
 _PAIR = "(Tensor, Tensor)"
-viterbi = _define(padded.viterbi, _path_shapes, "", _PAIR)
-viterbi_second_order = _define(padded.viterbi_second_order, _path_shapes, ", Tensor? first_step", _PAIR)
-nbest = _define(padded.nbest, _nbest_shapes, ", int n", _PAIR)
-marginals = _define(padded.marginals, _marginal_shapes, "", "Tensor")
-log_likelihood = _define(padded.log_likelihood, _likelihood_shapes, ", Tensor? tags", _PAIR)
+viterbi = _define(operator_impls.viterbi, _path_shapes, "", _PAIR)
+viterbi_second_order = _define(operator_impls.viterbi_second_order, _path_shapes, ", Tensor? first_step", _PAIR)
+nbest = _define(operator_impls.nbest, _nbest_shapes, ", int n", _PAIR)
+marginals = _define(operator_impls.marginals, _marginal_shapes, "", "Tensor")
+log_likelihood = _define(operator_impls.log_likelihood, _likelihood_shapes, ", Tensor? tags", _PAIR)
 log_likelihood_backward = _define(
-    padded.log_likelihood_backward,
+    operator_impls.log_likelihood_backward,
     _gradient_shapes,
     ", Tensor? tags, Tensor result, Tensor alphas, Tensor weights",
     "(Tensor, Tensor, Tensor, Tensor)",
 )
 # These two serve the modules of nn/, and their names in `torch.ops` are private.
-viterbi_by_symbol = _define(padded.viterbi_by_symbol, _symbol_path_shapes, ", Tensor symbols", _PAIR, prefix="_")
+viterbi_by_symbol = _define(
+    operator_impls.viterbi_by_symbol, _symbol_path_shapes, ", Tensor symbols", _PAIR, prefix="_"
+)
 checked_ids = _register(
-    "_checked_ids", "(str name, Tensor ids, Tensor? mask, SymInt limit) -> Tensor", padded.checked_ids, _id_shapes
+    "_checked_ids",
+    "(str name, Tensor ids, Tensor? mask, SymInt limit) -> Tensor",
+    operator_impls.checked_ids,
+    _id_shapes,
 )

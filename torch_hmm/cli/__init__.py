@@ -12,7 +12,7 @@ from typing import NoReturn
 
 from torch_hmm import __version__
 from torch_hmm.cli import evaluate, explain, review, tag, train
-from torch_hmm.cli.messages import say
+from torch_hmm.cli.common import say
 from torch_hmm.core.errors import TorchHmmError
 from torch_hmm.core.startup import let_idle_threads_sleep, skip_unused_imports
 

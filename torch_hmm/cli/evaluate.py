@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from torch_hmm.cli.messages import (
+from torch_hmm.cli.common import (
     add_backend,
     add_device,
     add_encoding,

@@ -2,7 +2,7 @@
 
 import argparse
 
-from torch_hmm.cli.messages import add_training_files, at_least
+from torch_hmm.cli.common import add_training_files, at_least
 from torch_hmm.core.errors import InputError
 
 

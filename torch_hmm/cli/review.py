@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from torch_hmm.cli.messages import add_device, add_encoding, at_least, say
+from torch_hmm.cli.common import add_device, add_encoding, at_least, say
 from torch_hmm.cli.train import check_can_write
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats import readers

@@ -2,7 +2,7 @@
 
 import argparse
 
-from torch_hmm.cli.messages import add_backend, add_device, add_encoding, at_least, names, say
+from torch_hmm.cli.common import add_backend, add_device, add_encoding, at_least, names, say
 from torch_hmm.formats import readers, writers
 from torch_hmm.recipes.countries import COUNTRY_VOLUMES
 

@@ -5,7 +5,7 @@ import os
 import time
 from dataclasses import replace
 
-from torch_hmm.cli.messages import (
+from torch_hmm.cli.common import (
     add_device,
     add_encoding,
     add_label_options,

@@ -14,7 +14,7 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain import backends
-from torch_hmm.chain.forward import log_probability
+from torch_hmm.chain.likelihood import log_probability
 from torch_hmm.chain.problem import Chain
 from torch_hmm.models.crf_training import Design
 from torch_hmm.models.lbfgs import descend

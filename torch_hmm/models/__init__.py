@@ -6,9 +6,9 @@ from torch_hmm.models.crf import FeatureCrf
 from torch_hmm.models.double_agent import DoubleAgent
 from torch_hmm.models.hmm import Hmm
 from torch_hmm.models.joint import Joint
-from torch_hmm.models.language import LanguageGuesser
+from torch_hmm.models.language_id import LanguageGuesser
 from torch_hmm.models.parallel import Parallel
-from torch_hmm.models.second_order import SecondOrderHmm
+from torch_hmm.models.second_order_hmm import SecondOrderHmm
 from torch_hmm.models.transfer import Transfer
 
 # By the name that configs and model files use.

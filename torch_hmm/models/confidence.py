@@ -7,7 +7,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from torch_hmm.chain import backends
-from torch_hmm.chain.forward import marginals
+from torch_hmm.chain.likelihood import marginals
 from torch_hmm.chain.path import Path
 from torch_hmm.chain.problem import FORBIDDEN, Chain
 from torch_hmm.core import fast

@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain import backends
-from torch_hmm.chain.forward import log_probability
+from torch_hmm.chain.likelihood import log_probability
 from torch_hmm.chain.path import Path
 from torch_hmm.chain.problem import Chain
 from torch_hmm.core.errors import InputError

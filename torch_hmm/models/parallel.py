@@ -12,7 +12,7 @@ from torch_hmm.core.fitted import Fitted
 from torch_hmm.core.tensors import count, take
 from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
 from torch_hmm.models.labels import Labels
-from torch_hmm.models.second_order import SecondOrderHmm, SecondOrderSettings
+from torch_hmm.models.second_order_hmm import SecondOrderHmm, SecondOrderSettings
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
 

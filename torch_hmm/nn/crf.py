@@ -15,7 +15,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_hmm.chain.api import log_likelihood, viterbi
-from torch_hmm.chain.padded import IGNORED_TAG
+from torch_hmm.chain.operator_impls import IGNORED_TAG
 from torch_hmm.chain.problem import FORBIDDEN
 from torch_hmm.core.errors import InputError
 from torch_hmm.nn.schemes import allowed_steps

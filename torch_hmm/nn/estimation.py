@@ -9,7 +9,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hmm.chain.forward import gradients, likelihoods
+from torch_hmm.chain.likelihood import gradients, likelihoods
 from torch_hmm.chain.problem import FORBIDDEN, Chain, total_dtype
 from torch_hmm.core.tensors import Rows, count
 

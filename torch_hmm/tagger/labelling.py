@@ -15,7 +15,7 @@ from torch_hmm.core.lazy import cached_property
 from torch_hmm.core.transfers import all_to_host, to_host
 from torch_hmm.models.confidence import Confidence
 from torch_hmm.models.labels import Labels, Span
-from torch_hmm.models.language import OTHER
+from torch_hmm.models.language_id import OTHER
 from torch_hmm.recipes.pipeline import Pipeline
 from torch_hmm.recipes.resources import Resources
 from torch_hmm.recipes.span_text import SpanText

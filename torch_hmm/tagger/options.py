@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 from torch_hmm.core import settings
 from torch_hmm.core.errors import InputError
-from torch_hmm.models.language import OTHER
+from torch_hmm.models.language_id import OTHER
 from torch_hmm.recipes.countries import COUNTRY_VOLUMES
 from torch_hmm.recipes.custom_foods import Foods, custom_foods
 from torch_hmm.recipes.resources import Customisation

@@ -14,7 +14,7 @@ from torch_hmm.models import MODELS, Layer
 from torch_hmm.models.adjusted import Adjusted
 from torch_hmm.models.base import Knowledge
 from torch_hmm.models.labels import Labels, Span
-from torch_hmm.models.language import LanguageGuesser
+from torch_hmm.models.language_id import LanguageGuesser
 from torch_hmm.text.tokens import Tokens
 
 LANGUAGE = "language"  # the layer whose tags say by which words a line is read

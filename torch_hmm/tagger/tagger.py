@@ -20,7 +20,7 @@ from torch_hmm.core import model_files
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.models.base import Knowledge
-from torch_hmm.models.language import OTHER
+from torch_hmm.models.language_id import OTHER
 from torch_hmm.recipes.resources import Resources
 from torch_hmm.recipes.span_text import SpanText
 from torch_hmm.tagger import inputs

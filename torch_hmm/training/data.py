@@ -16,7 +16,7 @@ from torch_hmm.training.config import Config, Data, Derived, Language, LayerConf
 from torch_hmm.training.downloads import fetch
 from torch_hmm.training.labelled import read_examples
 from torch_hmm.training.labelled.example import Example, Wanted
-from torch_hmm.training.languages import in_language, plain_lines
+from torch_hmm.training.language_examples import in_language, plain_lines
 
 
 @dataclass(frozen=True)

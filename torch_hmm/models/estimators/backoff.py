@@ -5,7 +5,7 @@ from torch import Tensor
 
 from torch_hmm.core.tensors import count, take
 from torch_hmm.models.estimators.base import Estimator, EstimatorSettings
-from torch_hmm.models.estimators.lexicon import Lexicon
+from torch_hmm.models.estimators.word_model import Lexicon
 from torch_hmm.nn.estimation import backed_off_over_tags, count_steps, normalised
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from torch_hmm.chain import backends, forward, second_order
+from torch_hmm.chain import backends, likelihood, second_order
 from torch_hmm.chain.best_paths import best_paths
 from torch_hmm.chain.padding import Padding, boolean_mask, check_emissions, check_shape, ids_below, sum_dtype
 from torch_hmm.chain.path import Path
@@ -85,7 +85,7 @@ def _prepare_path(scores: Scores, tags: Tensor | None) -> tuple[Chain, Padding, 
 def log_likelihood(scores: Scores, backend: str, tags: Tensor | None) -> tuple[Tensor, Tensor]:
     """The result [batch], and the alphas [batch × time, K] that its gradient starts from."""
     chain, _, path = _prepare_path(scores, tags)
-    result, alphas = forward.likelihoods(chain, path, backend)
+    result, alphas = likelihood.likelihoods(chain, path, backend)
     return result.to(alphas.dtype), alphas
 
 
@@ -95,13 +95,13 @@ def log_likelihood_backward(
     """The gradients of the emissions, the transitions, the start and the end. A row at -inf has none."""
     chain, padding, path = _prepare_path(scores, tags)
     weights = torch.where(result == FORBIDDEN, 0, weights)
-    found = forward.gradients(chain, path, alphas, weights, backend)
+    found = likelihood.gradients(chain, path, alphas, weights, backend)
     return padding.restore(found.emissions), found.transitions.view(scores.transitions.shape), found.start, found.end
 
 
 def marginals(scores: Scores, backend: str) -> Tensor:
     chain, padding = prepare(scores)
-    return padding.restore(forward.marginals(chain, backends.forward(chain, backend).alphas, backend))
+    return padding.restore(likelihood.marginals(chain, backends.forward(chain, backend).alphas, backend))
 
 
 def nbest(scores: Scores, backend: str, n: int) -> tuple[Tensor, Tensor]:
