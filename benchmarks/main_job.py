@@ -14,7 +14,6 @@ from corpora import recipes_of, write_mixed_corpus, write_recipes, write_shapes
 
 import torch_hmm
 
-FIRST_RELEASE = "8c13d65"
 PEER_LINES = 2000
 LIBRARY_LINES = 200_000
 FLAT = ("--fields", "name,quantity,unit")
@@ -23,18 +22,8 @@ PROJECTED_CORES = 16
 Line = tuple[str, str, str]  # the work, the figure, and what it comes from
 
 
-def _first_release(folder: Path) -> Path | None:
-    """A copy of the first release to run beside this one. None in a clone without its history."""
-    archive = subprocess.run(["git", "archive", FIRST_RELEASE, "torch_hmm"], cwd=ROOT, capture_output=True)
-    if archive.returncode:
-        return None
-    (copy := folder / FIRST_RELEASE).mkdir()
-    subprocess.run(["tar", "-x"], input=archive.stdout, cwd=copy, check=True)
-    return copy
-
-
-def tag(source: Path, output: Path, *options: str, package: Path = ROOT) -> None:
-    subprocess.run([*COMMAND, "tag", source, "-o", output, *options], cwd=package, check=True)
+def tag(source: Path, output: Path, *options: str) -> None:
+    subprocess.run([*COMMAND, "tag", source, "-o", output, *options], cwd=ROOT, check=True)
 
 
 def _whole_jobs(corpus: Path, files: dict[str, Path], lines: list[str], rounds: int) -> Iterator[Line]:
@@ -44,10 +33,7 @@ def _whole_jobs(corpus: Path, files: dict[str, Path], lines: list[str], rounds: 
     jobs["confidence"] = partial(tag, corpus, outputs / "confidence.jsonl", "--confidence")
     if write_mixed_corpus(mixed := folder / "mixed.txt", lines):
         jobs["mixed"] = partial(tag, mixed, outputs / "mixed.jsonl", "-m", "auto")
-    if first_release := _first_release(folder):
-        jobs["first release"] = partial(tag, corpus, outputs / "old.jsonl", package=first_release)
-    for package in filter(None, (ROOT, first_release)):
-        compileall.compile_dir(package / "torch_hmm", quiet=1)  # as an install does
+    compileall.compile_dir(ROOT / "torch_hmm", quiet=1)  # as an install does
     formats = {"jsonl": "JSON Lines", "csv": "CSV", "parquet": "Parquet"}
     for ending in formats:
         jobs[ending] = partial(tag, files[ending], outputs / f"recipes.{ending}", "--keep", "id")
@@ -62,10 +48,6 @@ def _whole_jobs(corpus: Path, files: dict[str, Path], lines: list[str], rounds: 
     jobs["tidy"] = lambda: [output.unlink() for output in outputs.iterdir()]
     seconds = medians(jobs, rounds)
 
-    if first_release:
-        figure = f"{seconds['first release'] / seconds['lines']:.2f}× as fast"
-        basis = f"{seconds['lines']:.2f} s against {seconds['first release']:.2f} s"
-        yield f"Lines to JSON Lines, against commit {FIRST_RELEASE}", figure, basis
     figure = f"{seconds['confidence'] / seconds['lines']:.2f}"
     yield "Lines to JSON Lines with `--confidence`: time over that without", figure, f"{seconds['confidence']:.2f} s"
     if "mixed" in jobs:
@@ -104,7 +86,7 @@ def _shares(corpus: Path, files: dict[str, Path], count: int, rounds: int) -> It
     for ending, source in {"txt": corpus, **files}.items():
         keep = [] if source == corpus else ["--keep", "id"]
         used = _median_stages("first", [source, *keep, "-o", output], min(rounds, 3))
-        work = f"The first process's share of the CPU time, `.{ending}` to JSON Lines"
+        work = f"The parent's share of the CPU time, `.{ending}` to JSON Lines"
         yield work, f"{used['first'] / used['job']:.1%}", f"{used['first']:.2f} of {used['job']:.2f} CPU-seconds"
     output.unlink()
 

@@ -4,6 +4,7 @@ import argparse
 import tempfile
 from pathlib import Path
 
+import against
 import decoders
 import end_to_end
 import finetuning
@@ -36,13 +37,16 @@ def main() -> None:
     parser.add_argument("--lines", type=int, default=1_000_000)
     parser.add_argument("--rounds", type=int, default=5)
     parser.add_argument("--plot", metavar="FILE")
+    parser.add_argument("--against", metavar="COMMIT", help="compare whole jobs with those of an earlier commit")
     options = parser.parse_args()
-    parts, rows = options.only or PARTS, []
+    parts, rows = options.only or (() if options.against else PARTS), []
     gpu = torch.cuda.get_device_name() if torch.cuda.is_available() else "no GPU"
     print(f"{cores()} cores, {gpu}, torch {torch.__version__}, {options.lines:,} lines\n", flush=True)
     with tempfile.TemporaryDirectory() as folder:
         write_corpus(corpus := Path(folder, "corpus.txt"), options.lines)
         lines = corpus.read_text("utf-8").split("\n")[:-1]
+        if options.against:
+            print_table(against.HEADER, list(against.run(options.against, corpus, options.rounds)))
         if "job" in parts:
             print_table(("work", "figure", "from"), list(main_job.run(corpus, lines, options.rounds)))
         if "foods" in parts:

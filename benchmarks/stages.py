@@ -1,4 +1,4 @@
-"""Where a job's time goes. Each measure runs in a process of its own, so that no cache is warm:
+"""Where a job's time goes. Each measurement runs in a process of its own, so that no cache is warm:
 
 python stages.py first|replay ARGUMENTS OF `tag`
     python stages.py cut FILE KEPT COLUMNS
@@ -32,7 +32,7 @@ from torch_hmm.tagger import pretrained
 # All that runs on the device. Their results are tensors, or what is copied from the device.
 DEVICE_STAGES = (
     "torch_hmm.text.tokens.Tokenizer.split",
-    "torch_hmm.tagger.tagger.Tagger._decode",
+    "torch_hmm.tagger.decoder.Decoder.decode",
     "torch_hmm.models.labels.Labels.spans",
     "torch_hmm.tagger.labelling.download",
 )
@@ -99,7 +99,7 @@ class _Tape:
 
 
 def _replayed(arguments: Sequence[str]) -> dict[str, float]:
-    """Each run loads its own tagger, so it reads every wording for the first time."""
+    """Each run loads its own tagger, so it reads every amount for the first time."""
     os.sched_setaffinity(0, [min(os.sched_getaffinity(0))])
     arguments = [*arguments, "--workers", "1"]
     tape = _Tape()
