@@ -70,7 +70,7 @@ def _features_of_last_layer(tagger: Tagger) -> FeatureCrf:
 
 def _input_of_last_layer(tagger: Tagger, tokens: Tokens, given: GivenSpans) -> Knowledge:
     stack = tagger.stack
-    return stack.input_of(stack.names[-1], tagger.earlier_tags(tokens, stack.encode_given(tokens, given)))
+    return stack.input_of(stack.names[-1], tagger.decoder.earlier_tags(tokens, stack.encode_given(tokens, given)))
 
 
 def _chain(layer: Layer, tokens: Tokens, knowledge: Knowledge) -> Chain:

@@ -13,7 +13,7 @@ from torch_hmm.text.lines import Joined, code_points
 from torch_hmm.text.tokens import Tokenizer
 
 _SPACE = ord(" ")
-_MARKUP_SIGNS = b"<&]"
+_MARKUP_BYTES = b"<&]"
 _COMPOSING = [(0x1100, 0x11FF), (0x3099, 0x309A)]  # Hangul in parts, and the voicing marks of kana
 _FIRST_ASTRAL = 0x10000
 
@@ -71,25 +71,25 @@ class SpanText:
         return start, end
 
     @cached_property
-    def _dirt(self) -> np.ndarray:
+    def _to_clean(self) -> np.ndarray:
         """The bytes at which `Tokenizer.plain` may change something, in order."""
         data = self._bytes
-        is_dirt = data < _SPACE
-        is_dirt[self._byte_starts - 1] = False
+        may_change = data < _SPACE
+        may_change[self._byte_starts - 1] = False
         read_as_spaces = (self._tokenizer.characters.host_kinds[_SPACE + 1 : 0x80] == 0).nonzero()[0] + _SPACE + 1
-        for sign in (*_MARKUP_SIGNS, *read_as_spaces.tolist()):
-            if sign in self._raw:  # which is far quicker to ask than where
-                is_dirt |= data == sign
+        for byte in (*_MARKUP_BYTES, *read_as_spaces.tolist()):
+            if byte in self._raw:  # which is far quicker to ask than where
+                may_change |= data == byte
         is_space = data == _SPACE
-        is_dirt[1:] |= is_space[1:] & is_space[:-1]
+        may_change[1:] |= is_space[1:] & is_space[:-1]
         if len(self._trailing):
             beyond_ascii = (data > 0x7F).nonzero()[0]
             codes = code_points(str(data[beyond_ascii].data, "utf-8", "surrogatepass"))
-            is_dirt[beyond_ascii[data[beyond_ascii] >= 0xC0]] = self._may_change(codes)
-        return is_dirt.nonzero()[0]
+            may_change[beyond_ascii[data[beyond_ascii] >= 0xC0]] = self._may_change(codes)
+        return may_change.nonzero()[0]
 
     def _may_change(self, codes: np.ndarray) -> np.ndarray:
-        """For characters beyond ASCII: all but the letters and signs that stay as they are."""
+        """For characters beyond ASCII: all but the letters and punctuation that stay as they are."""
         kinds = self._tokenizer.characters.host_kinds[codes]
         may_change = (codes >= _FIRST_ASTRAL) | (kinds == 0) | (kinds == IGNORED)
         for first, last in _COMPOSING:
@@ -109,12 +109,12 @@ class SpanText:
         """Each span's text in the pool, without markup or invisible characters."""
         start, end = self._in_bytes(spans)
         slices = Slices(start + self._first_byte, end - start)
-        if not len(self._dirt):
+        if not len(self._to_clean):
             return slices
-        is_dirty_line = np.zeros(len(self._byte_starts), bool)
-        is_dirty_line[owners(self._dirt, self._byte_starts)] = True
-        maybe = is_dirty_line[spans.line].nonzero()[0]
-        dirty = maybe[self._dirt.searchsorted(start[maybe]) < self._dirt.searchsorted(end[maybe])]
+        needs_cleaning = np.zeros(len(self._byte_starts), bool)
+        needs_cleaning[owners(self._to_clean, self._byte_starts)] = True
+        maybe = needs_cleaning[spans.line].nonzero()[0]
+        dirty = maybe[self._to_clean.searchsorted(start[maybe]) < self._to_clean.searchsorted(end[maybe])]
         indices = zip(start[dirty].tolist(), end[dirty].tolist(), strict=True)
         texts = [self._raw[first:stop].decode("utf-8", "surrogatepass") for first, stop in indices]
         cleaned = {text: self._tokenizer.plain(text).encode("utf-8", "surrogatepass") for text in set(texts)}

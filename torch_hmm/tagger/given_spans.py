@@ -19,5 +19,5 @@ def pipeline_of(tagger: Tagger, lines: Sequence[str], spans: Sequence[Sequence[S
     tokens = tagger.tokenizer(text.joined)
     labels = tagger.stack.last.labels
     tags = labels.encode(tokens, spans)
-    language = tagger.earlier_tags(tokens, {})[LANGUAGE] if tagger.stack.languages and len(tokens) else None
+    language = tagger.decoder.earlier_tags(tokens, {})[LANGUAGE] if tagger.stack.languages and len(tokens) else None
     return Pipeline(download(text, tokens, labels, tags, labels.spans(tokens, tags), language), tagger.resources)

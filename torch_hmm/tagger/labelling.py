@@ -22,7 +22,7 @@ from torch_hmm.recipes.span_text import SpanText
 from torch_hmm.tagger.download import download
 from torch_hmm.text.tokens import Tokens
 
-_TRUST_IN_FOREIGN = 0.25  # the chain's own probabilities take it that it knows the language
+_TRUST_IN_FOREIGN = 0.25  # scales the confidence in an unknown language, which the chain takes for one that it knows
 
 GivenSpans = Mapping[str, Sequence[Sequence[Span]]]  # by layer, then by line
 

@@ -27,7 +27,7 @@ class Stack(nn.Module):
         super().__init__()
         self.labels: dict[str, Labels] = {}
         self.names: list[str] = []  # of `layers`. Lists, since a module's key cannot be any string
-        # For each layer, from its own names for its knowledge to ours. They differ for an adopted layer.
+        # For each layer, from the names by which it knows its knowledge to the stack's names. They differ for an adopted layer.
         self.sources: dict[str, dict[str, str]] = {}
         self.layers = nn.ModuleList()
         self.label_sets = nn.ModuleList()  # the values of `labels`, so that they follow a change of device
@@ -37,7 +37,7 @@ class Stack(nn.Module):
         self.label_sets.append(labels)
 
     def add(self, name: str, layer: Layer, sources: Sequence[str] | None = None) -> None:
-        """Add a last layer. `sources` are our names for its knowledge, where they are not its own."""
+        """Add a last layer. `sources` are the stack's names for its knowledge, if the layer has other ones."""
         self.sources[name] = dict(zip(layer.knowledge, sources or layer.knowledge, strict=True))
         self.names.append(name)
         self.layers.append(layer)
@@ -102,9 +102,9 @@ class Stack(nn.Module):
                 raise InputError(f"it holds a '{layer['model']}' model, which needs a newer torch_hmm")
             kind = MODELS[layer["model"]]
             sources = layer["knowledge"]
-            knowledge = {own: self.labels[source] for own, source in sources.items()}
-            own_settings: Any = settings.read(kind.Settings, layer["settings"])
-            made = kind(own_settings, self.labels[layer["name"]], knowledge)
+            knowledge = {local: self.labels[source] for local, source in sources.items()}
+            layer_settings: Any = settings.read(kind.Settings, layer["settings"])
+            made = kind(layer_settings, self.labels[layer["name"]], knowledge)
             if "offsets" in layer:
                 made = Adjusted(made, layer["offsets"])
             self.add(layer["name"], made, list(sources.values()))
@@ -132,8 +132,8 @@ class Stack(nn.Module):
         tags = dict(given)
         for name, layer in list(self)[:upto]:
             decoded = layer(tokens, self.input_of(name, tags), backend)
-            for own_name, revised in decoded.knowledge.items():
-                tags[self.sources[name][own_name]] = revised
+            for local_name, revised in decoded.knowledge.items():
+                tags[self.sources[name][local_name]] = revised
             predicted = decoded.tags.clamp_(min=0)  # a line with no path has -1, which indexes no table
             if name in given:
                 tags[name] = torch.where(given[name] < 0, predicted, given[name])
@@ -145,8 +145,8 @@ class Stack(nn.Module):
         """What the layer `name` reads of `tags`, by its own names."""
         sources = self.sources[name]
         if self.layers[self.names.index(name)].learns_knowledge:
-            return {own: tags[source] for own, source in sources.items() if source in tags}
+            return {local: tags[source] for local, source in sources.items() if source in tags}
         for source in sources.values():
             if source not in tags:
                 raise InputError(f"this model has no layer that tags '{source}', so those tags must be given")
-        return {own: tags[source].clamp(min=0) for own, source in sources.items()}
+        return {local: tags[source].clamp(min=0) for local, source in sources.items()}

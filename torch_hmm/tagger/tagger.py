@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -14,7 +14,6 @@ import torch
 from torch import Tensor, nn
 
 from torch_hmm.chain import backends
-from torch_hmm.chain.problem import Chain
 from torch_hmm.columns.python import python_records
 from torch_hmm.core import model_files
 from torch_hmm.core.errors import InputError
@@ -25,7 +24,7 @@ from torch_hmm.recipes.resources import Resources
 from torch_hmm.recipes.span_text import SpanText
 from torch_hmm.tagger import inputs
 from torch_hmm.tagger.batch import Batch, Output
-from torch_hmm.tagger.custom_units import CustomUnits
+from torch_hmm.tagger.decoder import Decoder
 from torch_hmm.tagger.labelling import Decoding, GivenSpans, Labelling, Lines
 from torch_hmm.tagger.options import Options
 from torch_hmm.tagger.selection import TRAILING, Selection, field_names, select, with_trailing
@@ -35,12 +34,6 @@ from torch_hmm.text.tokens import Tokenizer, Tokens
 
 _MAX_BYTES_TIMES_PATHS = 2_000_000  # bounds the memory of `nbest`, and keeps its column far below Arrow's 2 GiB
 _CACHES = ("resources", "_selections")
-
-
-class _Decoded(NamedTuple):
-    tags: dict[str, Tensor]  # by layer: [tokens]
-    scores: Tensor  # [lines]
-    chain: Chain | None  # the last layer's
 
 
 class Tagger(nn.Module):
@@ -57,8 +50,7 @@ class Tagger(nn.Module):
         self._vocabulary = KeyTable()
         self.is_for_recipes = recipes
         self.options = options or Options()
-        forced = self.options.forced_units
-        self._custom_units = CustomUnits(forced, tokenizer, stack.last.labels) if forced else None
+        self.decoder = Decoder(tokenizer, stack, self.options)
 
     def with_options(self, options: Options) -> "Tagger":
         """A tagger with the same tables and these options."""
@@ -113,7 +105,7 @@ class Tagger(nn.Module):
         """
         tokens, given = self._on_device(batch, knowledge)
         with self.host_kernels():
-            tags, scores, _ = self._decode(tokens, given)
+            tags, scores, _ = self.decoder.decode(tokens, given)
         return Output({name: tokens.rows.pad(values, -1) for name, values in tags.items()}, scores)
 
     @torch.no_grad()
@@ -136,32 +128,9 @@ class Tagger(nn.Module):
             >>> [tagger.labels["spans"][tag] for tag in tags[0]]
             ['B-QTY', 'B-UNIT', 'B-NAME']
         """
-        names = self._stack.names
-        name = names[-1] if layer is None else layer
-        if name not in names:
-            raise InputError(f"this model has no layer {name!r}; it has {', '.join(names)}")
-        if not dict(self._stack)[name].is_chain():
-            raise InputError(
-                f"the layer {name!r} has no potentials: its model must be hmm, transfer, baum_welch or crf"
-            )
         tokens, given = self._on_device(batch, knowledge)
-        rows = tokens.rows
-        if not len(tokens):  # a layer needs a token to work on, so take the shapes of any word's scores
-            tokens = self.encode(["a"]).tokens
-            given = {earlier: torch.zeros_like(tokens.word) for earlier in given}
         with self.host_kernels():
-            chain = self._chain(name, tokens, self.earlier_tags(tokens, given, names.index(name)))
-        assert chain is not None
-        potentials = {
-            "emissions": rows.pad(chain.emissions[: rows.size], 0),
-            "transitions": (chain.transitions[0] if chain.context is None else chain.transitions).clone(),
-            "mask": batch.mask.to(self.device),
-            "start": chain.start.clone(),
-            "end": chain.end.clone(),
-        }
-        if chain.context is not None:
-            potentials["context"] = rows.pad(chain.context[: rows.size], 0)
-        return potentials
+            return self.decoder.potentials(tokens, given, layer) | {"mask": batch.mask.to(self.device)}
 
     def tag(
         self,
@@ -244,18 +213,14 @@ class Tagger(nn.Module):
         first = tokens.rows.first[tokens.rows.lengths > 0]
         codes = [None if code == OTHER else code for code in self._stack.languages]
         is_last = self._stack.names[-1] == LANGUAGE
-        tags = self._decode(tokens, {}).tags if is_last or not len(first) else self.earlier_tags(tokens, {})
+        tags = (
+            self.decoder.decode(tokens, {}).tags if is_last or not len(first) else self.decoder.earlier_tags(tokens, {})
+        )
         found = tags[LANGUAGE][first].tolist()
         return Counter([codes[language] for language in found] + [None] * (len(lines) - len(found)))
 
     def host_kernels(self) -> AbstractContextManager[None]:
         return backends.host_kernels(self.options.backend)
-
-    def earlier_tags(self, tokens: Tokens, given: Knowledge, upto: int = -1) -> dict[str, Tensor]:
-        """The tags [tokens] of the layers before the one at index `upto`."""
-        if self.options.language is not None and LANGUAGE not in given:
-            given = {**given, LANGUAGE: torch.full_like(tokens.word, self.options.language)}
-        return self._stack.knowledge(tokens, given, self.options.backend, upto)
 
     def select(self, fields: Sequence[str] | None = None, confidence: bool = False, nbest: int = 0) -> Selection:
         """The fields that these arguments of `tag` ask for, checked against what this model can give."""
@@ -295,7 +260,7 @@ class Tagger(nn.Module):
         text = SpanText(readable, self._tokenizer)
         if tokens is None:
             tokens = self._tokenizer(text.joined)
-        tags, scores, chain = self._decode(tokens, self._stack.encode_given(tokens, lines.given))
+        tags, scores, chain = self.decoder.decode(tokens, self._stack.encode_given(tokens, lines.given))
         if self.options.foreign_check is not None:
             self.options.foreign_check(readable, tokens, self._vocabulary)
         language = tags[LANGUAGE] if self.resources.languages else None
@@ -326,48 +291,15 @@ class Tagger(nn.Module):
                 yield records
                 done = stop
 
-    def _decode(self, tokens: Tokens, given: Knowledge) -> _Decoded:
-        stack = self._stack
-        if not len(tokens):
-            return _Decoded(dict.fromkeys(stack.labels, tokens.word), tokens.rows.lengths.float(), None)
-        tags = self.earlier_tags(tokens, given)
-        last = stack.names[-1]
-        chain = self._chain(last, tokens, tags)
-        if chain is None:
-            best, scores, revised = stack.last(tokens, stack.input_of(last, tags), self.options.backend)
-            tags.update(revised)
-        else:
-            best, scores = backends.decode(chain, self.options.backend)
-        return _Decoded(tags | {last: best}, scores, chain)
-
-    def _chain(self, name: str, tokens: Tokens, tags: Knowledge) -> Chain | None:
-        """The chain of the layer `name`, given the `tags` of the layers before it. None if its model is no chain."""
-        layer = dict(self._stack)[name]
-        chain = layer.chain(tokens, self._stack.input_of(name, tags))
-        if chain is not None and self._custom_units is not None and layer is self._stack.last:
-            chain = chain._replace(emissions=self._custom_units(tokens, chain.emissions))
-        return chain
-
     def _on_device(self, batch: Batch, knowledge: Mapping[str, Tensor] | None) -> tuple[Tokens, Knowledge]:
         """A batch's tokens and its given tags [tokens], checked and on this tagger's device."""
         if not isinstance(batch, Batch):
             raise InputError(f"a tagger is called on the result of encode(), not on a {type(batch).__name__}")
         if batch.device != self.device:
-            # Work on a GPU waits its turn behind the copy, but work on a CPU would start before the copy ends.
+            # Work on a GPU is queued behind the copy, but work on a CPU would start before the copy ends.
             batch = batch.to(self.device, non_blocking=self.device.type == "cuda")
         tokens = batch.tokens
-        return tokens, {name: self._given_ids(tokens, name, ids) for name, ids in (knowledge or {}).items()}
-
-    def _given_ids(self, tokens: Tokens, name: str, ids: Tensor) -> Tensor:
-        """[tokens]: a layer's padded ids, checked."""
-        states = len(self._stack.check_given(name))
-        shape = [len(tokens.rows), len(tokens.rows.active)]
-        if not isinstance(ids, Tensor) or list(ids.shape) != shape or ids.is_floating_point():
-            raise InputError(f"the knowledge '{name}' must be a tensor of ids with the mask's shape, {shape}")
-        flat = tokens.rows.unpad(ids.to(self.device, torch.int64))
-        if ((flat < -1) | (flat >= states)).any():
-            raise InputError(f"the ids of '{name}' must be from -1 to {states - 1}")
-        return flat
+        return tokens, {name: self.decoder.checked_ids(tokens, name, ids) for name, ids in (knowledge or {}).items()}
 
     @cached_property
     def resources(self) -> Resources:

@@ -15,7 +15,7 @@ from torch_hmm.recipes.words import cues
     SAME_UNIT,  # as that of the amount before
     SMALLER_UNIT,  # than that of the amount before, and of the same kind
     INNER,  # it stands between a count and that count's unit
-    ALTERNATIVE,  # it opens a comment, after `or`
+    ALTERNATIVE,  # it starts a comment, after `or`
     SAID_OF_EACH,  # in its own clause
     SAID_OF_ALL,
     NAME_FOLLOWS,  # before the next amount
@@ -40,7 +40,7 @@ class Parsed(NamedTuple):
 
 
 def _continues(amount: int) -> bool:
-    """Whether it is the small change of the amount before: `3 lb 4 oz`."""
+    """Whether it is a smaller part that is added to the amount before: `3 lb 4 oz`."""
     return bool(amount & SMALLER_UNIT) and not amount & (_PUNCTUATION | cues.WORD)
 
 

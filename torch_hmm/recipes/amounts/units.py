@@ -10,7 +10,7 @@ from torch_hmm.recipes.words.vocabulary import Vocabulary, lexemes
 _REPEATS = re.compile(r"(.)\1+")
 _MAX_SPOON_LENGTH = 6  # letters
 _BRACKETS = ("(", ")")
-_NEARLY = 0.88  # how alike a mistyped unit is to its spelling: one slip in eight letters
+_NEARLY = 0.88  # how alike a mistyped unit is to its spelling: one typo in eight letters
 _ACCUSATIVE_MARK = "\u064b"  # كوباً is one cup, and كوبا may be two
 
 

@@ -1,4 +1,4 @@
-"""From a word as it is typed to the words of a language's names: past plurals, clitics, compounds and slips."""
+"""From a word as it is typed to the words of a language's names: past plurals, clitics, compounds and typos."""
 
 import re
 from collections.abc import Collection, Iterable, Iterator, Mapping
@@ -9,7 +9,7 @@ from torch_hmm.text.characters import fold
 
 _WORD = re.compile(r"[^\W_]+")
 _UNSPOKEN = re.compile("['’](?=s\\b)|[\u0300-\u036f\u064b-\u0652\u0640]")  # as in `goat's`; accents; Arabic vowels
-_MIN_MISTYPED_LENGTH = 6  # letters. A shorter word with one slip is too often another word
+_MIN_MISTYPED_LENGTH = 6  # letters. A shorter word with one typo is too often another word
 _MAX_MISTYPED_LENGTH = 30
 _MIN_PART_LENGTH = 3  # of a compound
 _MIN_OTHER_PART_LENGTH = 5  # if it is none of the language's own words for foods
@@ -27,7 +27,7 @@ def listed(language: Mapping[str, Any], key: str) -> frozenset[str]:
 
 
 def _less_one_letter(word: str) -> Iterator[str]:
-    """The word, and the word without each letter but its first, which is seldom the slip."""
+    """The word, and the word without each letter but its first, which is seldom the typo."""
     yield word
     for index in range(1, len(word)):
         yield word[:index] + word[index + 1 :]
@@ -38,7 +38,7 @@ class Speller:
 
     def __init__(self, language: Mapping[str, Any], known: Collection[str], foods: Collection[str]) -> None:
         self._known = set(known)
-        self._foods = foods  # the known words that a slip may have meant
+        self._foods = foods  # the known words that a typo may have meant
         self._same: Mapping[str, str] = language.get("same", {})
         self._beginnings = ["", *language.get("beginnings", ())]
         self._endings = [("", ""), *((fold(old), fold(new)) for old, new in language["endings"])]
@@ -80,14 +80,14 @@ class Speller:
         return None
 
     @cached_property
-    def _by_slip(self) -> dict[str, str]:
-        """Two words are one slip apart if they are alike once each has lost at most a letter."""
+    def _by_typo(self) -> dict[str, str]:
+        """Two words are one typo apart if they are alike once each has lost at most a letter."""
         long_enough = sorted(word for word in self._foods if len(word) >= _MIN_MISTYPED_LENGTH - 1)
         return {form: word for word in long_enough for form in _less_one_letter(word)}
 
     def meant(self, word: str) -> str | None:
-        """The known word that an unknown one is one slip away from."""
+        """The known word that an unknown one is one typo away from."""
         if not _MIN_MISTYPED_LENGTH <= len(word) <= _MAX_MISTYPED_LENGTH or not word.isalpha():
             return None
         forms = (form for typed in (word, self.singular(word)) for form in _less_one_letter(typed))
-        return next((self._by_slip[form] for form in forms if form in self._by_slip), None)
+        return next((self._by_typo[form] for form in forms if form in self._by_typo), None)

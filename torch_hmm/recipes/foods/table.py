@@ -57,7 +57,7 @@ def _changed(food: Food, custom: CustomFood) -> Food:
 
 
 class FoodTable:
-    """`foods` has a row for each food, and each array has a place for each row."""
+    """`foods` has a row for each food, and each array has one entry for each row."""
 
     def __init__(self, custom: Mapping[str, CustomFood], learned: Mapping[str, Grams]) -> None:
         self.foods = [Food("", "")]

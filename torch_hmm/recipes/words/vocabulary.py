@@ -142,10 +142,10 @@ def _spelled(value: Any) -> Iterator[str]:
             yield from _spelled(item)
 
 
-def _english_under(own: Mapping[str, Any]) -> dict[str, Any]:
+def _english_under(language: Mapping[str, Any]) -> dict[str, Any]:
     """The English words that another language's lines may hold too: all that it gives no meaning of its own."""
-    taken = {*_spelled({name: value for name, value in own.items() if name != "known"})}
-    taken |= set(map(key, own.get("numbers", {}) | own.get("multipliers", {})))
+    taken = {*_spelled({name: value for name, value in language.items() if name != "known"})}
+    taken |= set(map(key, language.get("numbers", {}) | language.get("multipliers", {})))
 
     def free(value: Any) -> Any:
         if isinstance(value, list):
