@@ -154,7 +154,8 @@ def test_a_line_depends_on_neither_its_batch_nor_what_is_remembered(auto, monkey
     alone = [auto.tag([line], fields=FIVE)[0] for line in lines]
     monkeypatch.setattr("torch_hmm.recipes.cache.MAX_BYTES", 0)
     assert auto.tag(lines * 3, fields=FIVE) == alone * 3
-    assert auto.tag([], fields=FIVE) == [] and set(values(auto, "", *FIVE)) == {None}
+    assert auto.tag([], fields=FIVE) == []
+    assert set(values(auto, "", *FIVE)) == {None}
 
 
 @pytest.mark.parametrize(
@@ -207,7 +208,8 @@ def test_a_users_weight_replaces_those_that_follow_from_it_and_pickles(tmp_path)
         pickle.dumps(torch_hmm.TagBatches(foods=foods, measures="japanese", fields=["food_id", "grams"]))
     )
     found = step({"text": ["2 large onions", "1 cup sliced onion"]})
-    assert found["grams"].to_pylist() == [27, 84.54] and found["food_id"].null_count == 2
+    assert found["grams"].to_pylist() == [27, 84.54]
+    assert found["food_id"].null_count == 2
 
 
 @pytest.mark.parametrize(
@@ -239,6 +241,7 @@ def test_the_fields_in_every_format(cli, en, tmp_path, ending):
         assert all(value in text for value in ("egg", "171287", "Dairy and Egg Products", "100", "count"))
 
 
+@pytest.mark.slow
 def test_a_job_that_does_not_ask_loads_no_table():
     code = "import sys; from torch_hmm import cli; cli.main(['tag', '--measures', 'us', sys.argv[1]])\n"
     code += "assert not [name for name in sys.modules if name.startswith('torch_hmm.recipes.foods')]"
@@ -261,7 +264,9 @@ def test_the_tables_hold_together(table):
     assert all(food.food == food.food.lower() and len(food.food.split()) <= 4 for food in table.foods)
     assert set(files.table("learned")) <= set(table.row_of_key) >= set(files.language("en")["have_kinds"])
     cups = table.grams[:, portions.COLUMN["cup"]]
-    assert not (cups < 3).any() and not (cups > 360).any() and not (table.grams <= 0).any()
+    assert not (cups < 3).any()
+    assert not (cups > 360).any()
+    assert not (table.grams <= 0).any()
     for code in files.languages():
         assert len(FoodNames(code, table).as_written) > 400
 
@@ -274,10 +279,12 @@ def test_authors_move_a_weight_only_when_several_agree(table):
         observed = [Observation(leek, "each", listed * ratio) for ratio in ratios]
         return learned_weights(observed).get("leek", {}).get("each", listed) / listed
 
-    assert each(1.8) == 1 and each(1.5, 1.45, 1.55, 1.5, 1.5, 1.5, 0.1) == pytest.approx(1.4, abs=0.1)
+    assert each(1.8) == 1
+    assert each(1.5, 1.45, 1.55, 1.5, 1.5, 1.5, 0.1) == pytest.approx(1.4, abs=0.1)
     assert learned_weights([Observation(table.row_of_key["flour"], "each", 28)] * 5) == {}
 
 
+@pytest.mark.slow
 def test_the_example_counts_weighs_and_plots(tmp_path):
     ran = process(
         EXAMPLES / "commonest_foods.py", EXAMPLES / "baking.txt", tmp_path / "p.png", command=[sys.executable]
@@ -290,4 +297,11 @@ def test_the_example_counts_weighs_and_plots(tmp_path):
 def test_the_readme_shows_what_the_command_prints(cli):
     fields = "text,food,food_id,grams,grams_basis"
     ran = cli("tag", "-m", "auto", EXAMPLES / "pantry.txt", "--fields", fields, "--format", "table")
-    assert "tomato" in ran.out and ran.out in (ROOT / "README.md").read_text("utf-8")
+    assert "tomato" in ran.out
+    assert ran.out in (ROOT / "README.md").read_text("utf-8")
+
+
+def test_all_fields_are_the_same_with_and_without_numba():
+    pytest.importorskip("numba")
+    plain, compiled = (torch_hmm.load("auto", "cpu", backend=name) for name in ("torch", "numba"))
+    assert plain.tag(LINES, fields=["all"]) == compiled.tag(LINES, fields=["all"])

@@ -27,7 +27,7 @@ class Stack(nn.Module):
         super().__init__()
         self.labels: dict[str, Labels] = {}
         self.names: list[str] = []  # of `layers`. Lists, since a module's key cannot be any string
-        # For each layer, from the names by which it knows its knowledge to the stack's names. They differ for an adopted layer.
+        # For each layer, from its names for its knowledge to the stack's names. They differ for an adopted layer.
         self.sources: dict[str, dict[str, str]] = {}
         self.layers = nn.ModuleList()
         self.label_sets = nn.ModuleList()  # the values of `labels`, so that they follow a change of device

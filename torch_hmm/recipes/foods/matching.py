@@ -83,7 +83,7 @@ def _best(words: list[int], main: int, head: int, edges: np.ndarray, row_of_node
     for path in paths:
         if row_of_node[path[2]] != NO_FOOD and path > best:
             best = path
-    return (row_of_node[best[2]] if best[0] else NO_FOOD), best[1]
+    return int(row_of_node[best[2]]), best[1]
 
 
 def match(codes: Sequence[int], is_head_first: bool, edges: np.ndarray, row_of_node: np.ndarray) -> Match:
