@@ -35,9 +35,8 @@ def test_imports_point_one_way():
     for path in (ROOT / "torch_hmm").rglob("*.py"):
         own = path.relative_to(ROOT / "torch_hmm").parts[0].removesuffix(".py")
         for name in imports(path):
-            assert rank[name] <= rank[own] and (own, name) not in [("text", "chain"), ("text", "nn")], (
-                f"{path} imports {name}"
-            )
+            assert rank[name] <= rank[own], f"{path} imports {name}"
+            assert (own, name) not in [("text", "chain"), ("text", "nn")], f"{path} imports {name}"
 
 
 def test_the_public_names():
@@ -52,6 +51,7 @@ def python(code, *arguments, **options):
     return process("-c", code, *arguments, command=[sys.executable], **options)
 
 
+@pytest.mark.slow
 def test_a_short_job_loads_nothing_optional_and_help_loads_no_torch():
     heavy = "{'numba', 'triton', 'pyarrow.parquet', 'ray', 'matplotlib', 'torch._dynamo'}"
     code = "import sys; from torch_hmm import cli; cli._parser(); assert 'torch' not in sys.modules\n"
@@ -70,11 +70,13 @@ def test_a_short_job_loads_nothing_optional_and_help_loads_no_torch():
         ("matplotlib", ["evaluate", ROOT / "configs/example.toml", "--plot", "p.png"], "plot"),
     ],
 )
+@pytest.mark.slow
 def test_a_missing_extra_is_named(tmp_path, module, arguments, extra):
     ran = python(
         f"import sys; sys.modules['{module}'] = None; from torch_hmm import cli; cli.run()", *arguments, cwd=tmp_path
     )
-    assert f"'{extra}' extra" in ran.refusal() and not os.listdir(tmp_path)
+    assert f"'{extra}' extra" in ran.refusal()
+    assert not os.listdir(tmp_path)
 
 
 @pytest.mark.parametrize(
@@ -105,6 +107,7 @@ def test_the_readmes_first_example_is_what_the_command_prints(cli):
     assert cli("tag", EXAMPLES / "recipe.txt", "--format", "table").out in (ROOT / "README.md").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_the_wheel_holds_all_that_it_needs(tmp_path):
     source, target = tmp_path / "source", tmp_path / "installed"
     shutil.copytree(ROOT / "torch_hmm", source / "torch_hmm")

@@ -185,6 +185,7 @@ def test_flags(en, line, approximate, optional):
     assert en.tag([line], fields=["approximate", "optional"]) == [{"approximate": approximate, "optional": optional}]
 
 
+@pytest.mark.slow
 def test_no_word_is_lost_and_no_field_depends_on_the_batch(en):
     words = [word for case in rows("cases") if case["model"] == "en" for word in case["text"].split()]
     chance = random.Random(0)

@@ -95,7 +95,8 @@ def test_every_listed_spelling_is_read_as_its_unit(code):
 def test_a_language_has_english_units_one_meaning_for_each_spelling_and_a_card(code):
     units = language_file(code)["units"]
     meanings = {(tuple(lexemes(key(spelling))), unit) for unit, spellings in units.items() for spelling in spellings}
-    assert len(meanings) == len(dict(meanings)) and set(units) <= vocabulary({}).unit_names
+    assert len(meanings) == len(dict(meanings))
+    assert set(units) <= vocabulary({}).unit_names
     assert "model-labelled" in (ROOT / f"torch_hmm/pretrained/languages/{code}.md").read_text("utf-8")
 
 
@@ -148,7 +149,9 @@ def test_languages_are_counted_alike_without_tagging(auto):
 def test_another_model_says_once_that_a_corpus_is_foreign(cli, tmp_path, monkeypatch, model, lines):
     monkeypatch.setattr(run, "PIECE_BYTES", 900)
     ran = cli("tag", write(tmp_path / "in.txt", "\n".join(lines * 5)), "-m", model)
-    assert ran.status == 0 and ran.err.count("\n") == 1 and "-m auto" in ran.err
+    assert ran.status == 0
+    assert ran.err.count("\n") == 1
+    assert "-m auto" in ran.err
 
 
 @pytest.mark.parametrize("lines", [many_lines(100), many_lines(100) + GERMAN[:20], GERMAN[:7]])
@@ -164,7 +167,8 @@ def test_a_word_and_the_lines_tag_make_the_features_that_they_would_for_each_tok
     plain = Features(templates, [], tags)(tokens, tags).by_token[0]
     keys = Features(templates, [], tags, PerLine("line", 2))(tokens, tags)
     grouped = keys.by_word[0, keys.word_at[0]]
-    assert not len(keys.by_token) and torch.equal(plain[:, None] == plain, grouped[:, None] == grouped)
+    assert not len(keys.by_token)
+    assert torch.equal(plain[:, None] == plain, grouped[:, None] == grouped)
 
 
 def test_the_first_layer_against_its_equations():
@@ -180,6 +184,7 @@ def test_the_first_layer_against_its_equations():
     assert found.scores[0].item() == pytest.approx(math.log((0.9 + 0.1 * spelled) * style), abs=1e-3)
 
 
+@pytest.mark.slow
 def test_a_config_with_languages_trains_and_sets_sources_aside(tmp_path):
     write(tmp_path / "de.toml", '[[lines]]\npatterns = ["[QTY 2] [UNIT EL] [NAME Mehl]"]')
     write(tmp_path / "xx.jsonl", '{"text": "qqq", "source": "a"}\n{"text": "Mehl Mehl", "source": "b"}')
@@ -197,6 +202,7 @@ def test_a_config_with_languages_trains_and_sets_sources_aside(tmp_path):
     """
     tagger = torch_hmm.train(write(tmp_path / "config.toml", config % "b"))
     records = tagger.tag(["2 EL Mehl", "Mehl", "qqq"])
-    assert [record["language"] for record in records] == ["de", "de", "xx"] and records[0]["unit"] == "tablespoon"
+    assert [record["language"] for record in records] == ["de", "de", "xx"]
+    assert records[0]["unit"] == "tablespoon"
     with pytest.raises(InputError, match="'c', which is the source of no line"):
         torch_hmm.train(write(tmp_path / "config.toml", config % "c"))

@@ -146,6 +146,7 @@ def test_text_fields_join_their_spans_and_drop_filler(en):
     assert [record[key] for key in ("preparation", "comment", "purpose")] == ["peeled, halved", "optional", "to serve"]
 
 
+@pytest.mark.slow
 def test_a_line_alone_and_in_a_large_batch_gives_the_same_record(en):
     lines = [
         each.text.split()
@@ -155,6 +156,7 @@ def test_a_line_alone_and_in_a_large_batch_gives_the_same_record(en):
     assert en.tag(spliced) == [en.tag([line])[0] for line in spliced]
 
 
+@pytest.mark.slow
 def test_scraps_do_not_depend_on_their_neighbours(en):
     scraps = [
         "1",

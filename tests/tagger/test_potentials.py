@@ -28,7 +28,8 @@ def test_an_earlier_layer_and_given_knowledge(tmp_path):
 def test_a_batch_with_no_token(lines):
     tagger = torch_hmm.load("en-hmm", "cpu")
     tags, scores = torch_hmm.viterbi(**tagger.potentials(tagger.encode(lines)))
-    assert tags.shape == (len(lines), 0) and scores.tolist() == [0] * len(lines)
+    assert tags.shape == (len(lines), 0)
+    assert scores.tolist() == [0] * len(lines)
 
 
 def test_changing_the_potentials_leaves_the_tagger_alone(en):

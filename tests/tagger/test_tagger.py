@@ -30,7 +30,8 @@ def test_it_learns_and_a_line_does_not_depend_on_its_batch(tagger):
         "rinsed",
     ]
     assert records == [tagger.tag([line])[0] for line in LINES] * 30
-    assert tagger.tag([]) == [] and tagger.tag(["", ""]) == [records[1]] * 2
+    assert tagger.tag([]) == []
+    assert tagger.tag(["", ""]) == [records[1]] * 2
 
 
 def test_it_survives_saving_pickling_and_its_state_dict(tagger, tmp_path):
@@ -48,9 +49,12 @@ def test_it_survives_saving_pickling_and_its_state_dict(tagger, tmp_path):
 def test_tensors_in_and_out(tagger):
     batch = tagger.encode(LINES).pin_memory().to("cpu")
     tags, scores = tagger(batch)
-    assert batch.mask.sum(1).tolist() == [6, 0, 1, 6, 0, 5] and scores.shape == (6,) and scores[1] == 0
+    assert batch.mask.sum(1).tolist() == [6, 0, 1, 6, 0, 5]
+    assert scores.shape == (6,)
+    assert scores[1] == 0
     assert (batch.starts[0].tolist(), batch.ends[2].tolist()) == ([0, 2, 7, 11, 18, 20], [6, -1, -1, -1, -1, -1])
-    assert all(torch.equal(layer >= 0, batch.mask) for layer in tags.values()) and set(tags) == {"pos", "spans"}
+    assert all(torch.equal(layer >= 0, batch.mask) for layer in tags.values())
+    assert set(tags) == {"pos", "spans"}
     assert [tagger.labels["pos"][tag] for tag in tags["pos"][0]] == ["CD", "NNS", "JJ", "NNS", "PUNCT", "VBN"]
     assert tagger.tag(batch) == tagger.tag(LINES)
     assert tagger(tagger.encode([])).tags["spans"].shape == (0, 0)
@@ -59,7 +63,8 @@ def test_tensors_in_and_out(tagger):
 @pytest.mark.parametrize("name", LAST_LAYERS)
 def test_it_can_be_evaluated(cli, tmp_path, name):
     ran = cli("evaluate", config_for(tmp_path, LAST_LAYERS[name]), "--first-layer", "both")
-    assert ran.status == 0 and float(ran.out.splitlines()[-1].split()[-4]) > 80
+    assert ran.status == 0
+    assert float(ran.out.splitlines()[-1].split()[-4]) > 80
 
 
 @given(
@@ -68,16 +73,16 @@ def test_it_can_be_evaluated(cli, tmp_path, name):
         max_size=6,
     )
 )
+@pytest.mark.slow
 def test_any_text_is_tagged_and_its_spans_lie_inside_it(en, ar, lines):
     for tagger in (en, ar):
         records = tagger.tag(lines, confidence=True, nbest=2)
         for line, record in zip(lines, records, strict=True):
             edges = [0, *(edge for span in record["spans"] for edge in span[:2]), len(line)]
-            assert record["text"] == line and edges == sorted(edges)
-            assert (
-                record["nbest"][0]["spans"] == record["spans"]
-                and record["nbest"][0]["confidence"] == record["confidence"]
-            )
+            assert record["text"] == line
+            assert edges == sorted(edges)
+            assert record["nbest"][0]["spans"] == record["spans"]
+            assert record["nbest"][0]["confidence"] == record["confidence"]
             assert all(record["confidence"] - 2e-4 <= each <= 1 for each in record["span_confidences"])
             assert tagger.tag([line])[0].items() <= record.items()
 
@@ -119,7 +124,8 @@ def test_baum_welch_with_no_labelled_data(tmp_path):
         + '[[layers]]\nname = "c"\nmodel = "baum_welch"\nstates = 3'
     )
     (record,) = torch_hmm.train(write(tmp_path / "c.toml", config)).tag(["2 new words"])
-    assert len(record["spans"]) == 3 and {span[2] for span in record["spans"]} <= set("012")
+    assert len(record["spans"]) == 3
+    assert {span[2] for span in record["spans"]} <= set("012")
 
 
 @pytest.mark.parametrize("name", ["en", "en-hmm"])
@@ -131,7 +137,8 @@ def test_a_parents_precision_does_not_change_a_tagger(name):
 def test_many_paths_are_found_a_part_of_the_chunk_at_a_time(en, monkeypatch):
     want = en.tag(LINES, nbest=5)
     monkeypatch.setattr("torch_hmm.tagger.tagger._MAX_BYTES_TIMES_PATHS", 100)
-    assert en.tag(LINES, nbest=5) == want and [len(record["nbest"]) for record in want] == [5, 1, 5, 5, 1, 5]
+    assert en.tag(LINES, nbest=5) == want
+    assert [len(record["nbest"]) for record in want] == [5, 1, 5, 5, 1, 5]
 
 
 def test_threads_share_a_tagger(en):
@@ -144,12 +151,15 @@ def test_threads_share_a_tagger(en):
 def test_a_line_past_the_limit_gets_an_error_and_one_at_it_is_tagged(en):
     longest = "a " * 5000
     over, at, short = en.tag([longest + "a", longest, "2 eggs"])
-    assert (over["text"], over["spans"]) == (longest + "a", []) and "10,000" in over["error"]
-    assert at["spans"] and "error" not in at and short["name"] == "eggs"
+    assert (over["text"], over["spans"]) == (longest + "a", [])
+    assert "10,000" in over["error"]
+    assert at["spans"]
+    assert "error" not in at
+    assert short["name"] == "eggs"
 
 
 def test_running_out_of_gpu_memory_halves_the_batch(en, monkeypatch):
-    lines, real, sizes = many_lines(20), en._decode, []
+    lines, real, sizes = many_lines(20), en.decoder.decode, []
     want = en.tag(lines)
 
     def small_gpu(tokens, given):
@@ -158,8 +168,9 @@ def test_running_out_of_gpu_memory_halves_the_batch(en, monkeypatch):
             raise torch.OutOfMemoryError
         return real(tokens, given)
 
-    monkeypatch.setattr(en, "_decode", small_gpu)
-    assert en.tag(lines) == want and sizes == [20, 10, 5, 5, 10, 5, 5]
+    monkeypatch.setattr(en.decoder, "decode", small_gpu)
+    assert en.tag(lines) == want
+    assert sizes == [20, 10, 5, 5, 10, 5, 5]
 
 
 @pytest.mark.parametrize(("lines", "message"), [("2 eggs", "not one string"), (["a", None], "line 1 must be a string")])
