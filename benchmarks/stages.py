@@ -23,10 +23,10 @@ from torch_hmm import cli
 from torch_hmm.chain import backends
 from torch_hmm.core.startup import skip_unused_imports
 from torch_hmm.formats.readers import delimited, json_files, parquet, text  # noqa: F401  # imports are start-up
-from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_bundles
 from torch_hmm.jobs.job import Job
 from torch_hmm.jobs.progress import fingerprint
+from torch_hmm.recipes.fragments import read_options
 from torch_hmm.tagger import pretrained
 
 # All that runs on the device. Their results are tensors, or what is copied from the device.
@@ -70,7 +70,7 @@ def _cutting(arguments: Sequence[str]) -> dict[str, float]:
     began = time.process_time()
     fingerprint([source], pretrained.locate("en"), {})
     summed = time.process_time()
-    for _ in read_bundles([source], ReadOptions(keep=tuple(keep))):
+    for _ in read_bundles([source], read_options(keep=tuple(keep))):
         pass
     return {"checksum": summed - began, "cutting": time.process_time() - summed}
 

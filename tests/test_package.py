@@ -12,7 +12,7 @@ from helpers import EXAMPLES, ROOT, process
 import torch_hmm
 
 # A room may import from itself and from those before it.
-ROOMS = ["core", "columns", "chain", "nn", "text", "models", "recipes", "tagger", "formats", "pipelines", "jobs"]
+ROOMS = ["core", "columns", "chain", "nn", "text", "models", "formats", "recipes", "tagger", "pipelines", "jobs"]
 ROOMS += ["training", "finetuning", "evaluation", "cli", "__init__", "__main__"]
 
 

@@ -19,13 +19,15 @@ from hypothesis import strategies as st
 from torch_hmm.columns.mixed import column_of
 from torch_hmm.columns.python import python_values
 from torch_hmm.formats.readers import cell_columns, chunk, delimited, json_rows
-from torch_hmm.formats.readers.base import Block, ReadOptions
+from torch_hmm.formats.readers.base import Block
+from torch_hmm.formats.readers.list_text import habits_of
 from torch_hmm.formats.reading import read_chunks
 from torch_hmm.formats.writers.base import Layout
 from torch_hmm.formats.writers.json_lines import JsonLines
 from torch_hmm.formats.writers.json_text import dumps
 from torch_hmm.formats.writers.spreadsheet import Csv, Tsv
 from torch_hmm.jobs import run
+from torch_hmm.recipes.fragments import FOOD_KNOWLEDGE, read_options
 
 texts = st.text(st.sampled_from('ab ,;\t"\\\n\r\0\x7f\x85é½\u2028\u2003=-[]{}😀'), max_size=6)
 numbers = st.integers(-3, 20_000) | st.integers(-(2**63), 2**63 - 1)
@@ -87,14 +89,14 @@ cells = texts | st.lists(texts, max_size=3).flatmap(lambda lines: st.sampled_fro
 
 @given(st.lists(cells | st.none(), min_size=1, max_size=6))
 def test_arrow_finds_the_lines_of_cells_that_python_finds(values):
-    quick = cell_columns.of_column(pa.array(values, pa.string()))
-    plain = cell_columns.of_python_values(values, {})
+    quick = cell_columns.of_column(pa.array(values, pa.string()), FOOD_KNOWLEDGE)
+    plain = cell_columns.of_python_values(values, {}, habits_of(values, FOOD_KNOWLEDGE))
     assert (quick.text, quick.origin.tolist(), quick.errors) == (plain.text, plain.origin.tolist(), plain.errors)
 
 
 def read(path, piece_bytes):
     lines = []
-    for each in read_chunks([path], ReadOptions("text", ("id",), piece_bytes=piece_bytes)):
+    for each in read_chunks([path], read_options("text", ("id",), piece_bytes=piece_bytes)):
         ids = python_values(each.row_cells[0])
         for index, (text, row) in enumerate(zip(each.text.to_pylist(), each.origin.tolist(), strict=True)):
             lines.append((text, repr(ids[row]), each.row_numbers[row], each.errors.get(index)))
@@ -184,6 +186,8 @@ def test_kept_columns_keep_their_types_in_parquet_and_have_a_text_elsewhere(cli,
 
 def test_a_large_kept_cell_is_repeated_for_only_so_many_lines_at_once(monkeypatch):
     monkeypatch.setattr(chunk, "_MAX_KEPT_BYTES", 10_000)
-    whole = chunk.chunk_of("f", Block(np.array([1]), pa.array([["salt"] * 100]), [pa.array(["x" * 1000])]))
+    whole = chunk.chunk_of(
+        "f", Block(np.array([1]), pa.array([["salt"] * 100]), [pa.array(["x" * 1000])]), read_options()
+    )
     sizes = [len(part) for part in whole.parts(1000)]
     assert sum(sizes) == 100 and max(sizes) <= 10

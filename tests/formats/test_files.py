@@ -14,9 +14,9 @@ from helpers import COMMAND, process, write
 from pyarrow import parquet
 
 from torch_hmm import InputError
-from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_chunks
 from torch_hmm.formats.text_stream import BLOCK_BYTES
+from torch_hmm.recipes.fragments import read_options
 
 LINES = ["½ cup crème fraîche, chilled", '2 3" jalapeños', "salt; to taste"]
 ARABIC = ["كوبين دقيق", "½ كوب سكر، ناعم", "ملح"]
@@ -76,7 +76,7 @@ def test_each_form_gives_the_clean_result(cli, en, tmp_path, name):
 @pytest.mark.parametrize("name", FORMS)
 @pytest.mark.parametrize("size", [7, 30])
 def test_the_edges_of_blocks_do_not_matter(tmp_path, name, size):
-    chunks = read_chunks([write(tmp_path / name, FORMS[name])], ReadOptions(piece_bytes=size))
+    chunks = read_chunks([write(tmp_path / name, FORMS[name])], read_options(piece_bytes=size))
     assert [line for chunk in chunks for line in chunk.text.to_pylist()] == LINES
 
 
@@ -109,8 +109,8 @@ def test_decomposed_accents_give_the_same_fields(cli, en, tmp_path):
 def test_an_ambiguous_encoding_is_named_even_far_into_the_file(tmp_path, text, encoding, lines_before):
     path = write(tmp_path / "in.txt", b"salt\n" * lines_before + b"oil\n" + text.encode(encoding))
     with pytest.raises(InputError, match=f"line {lines_before + 2} .*--encoding"):
-        list(read_chunks([path], ReadOptions()))
-    assert list(read_chunks([path], ReadOptions(encoding=encoding)))[-1].text[-1].as_py() == text
+        list(read_chunks([path], read_options()))
+    assert list(read_chunks([path], read_options(encoding=encoding)))[-1].text[-1].as_py() == text
 
 
 def test_mixed_encodings_are_never_garbled(cli, tmp_path):

@@ -13,9 +13,9 @@ from helpers import CASES, EXAMPLES, ROOT, process, write
 
 from torch_hmm import Collate, InputError, LineDataset, TagBatches
 from torch_hmm.formats.readers import json_files
-from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.readers.splitting import split_line
 from torch_hmm.formats.reading import read_bundles, read_chunks
+from torch_hmm.recipes.fragments import FOOD_KNOWLEDGE, read_options
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 KINDS = {case["kind"]: case for case in json.loads((CASES / "cases.json").read_bytes())}
@@ -108,7 +108,7 @@ def test_a_broken_list_is_refused_whole(cli, tmp_path, cell):
     ],
 )
 def test_splitting(line, separator, want):
-    assert split_line(line, separator) == want
+    assert split_line(line, separator, FOOD_KNOWLEDGE) == want
 
 
 def test_a_joined_recipe_may_be_longer_than_a_line(cli, tmp_path):
@@ -254,7 +254,7 @@ def test_a_large_object_streams_wherever_its_blocks_end(tmp_path, monkeypatch, n
     monkeypatch.setattr(json_files, "MAX_ROW_LENGTH", 4096)
     monkeypatch.setattr(json_files, "_SAMPLE_BYTES", 4096)
     rows = many(700)
-    options = ReadOptions(keep=("id",), piece_bytes=piece_bytes)
+    options = read_options(keep=("id",), piece_bytes=piece_bytes)
     path = json_file(tmp_path, LARGE[name](rows))
     chunks = list(read_chunks([path], options))
     got = [

@@ -45,10 +45,10 @@ def run(options: argparse.Namespace) -> int:
     from tqdm import tqdm
 
     from torch_hmm.finetuning.review import least_confident, review_table
-    from torch_hmm.formats.readers.base import ReadOptions
     from torch_hmm.formats.reading import read_chunks
     from torch_hmm.formats.sources import STDIN, check_exist
     from torch_hmm.formats.writers.base import Layout, format_named
+    from torch_hmm.recipes.fragments import read_options
     from torch_hmm.tagger.labelling import Lines
     from torch_hmm.tagger.loading import load
 
@@ -57,7 +57,7 @@ def run(options: argparse.Namespace) -> int:
     check_exist(sources, folders_too=True)
     model = options.model or ("en" if options.language is None else "auto")
     tagger = load(model, options.device, language=options.language)
-    reading = ReadOptions(options.column, encoding=options.encoding, format=options.input_format, split=options.split)
+    reading = read_options(options.column, encoding=options.encoding, format=options.input_format, split=options.split)
 
     refused = 0
     with tqdm(unit=" lines", unit_scale=True, delay=0.2, leave=False, disable=None) as bar:

@@ -78,10 +78,10 @@ def _finetune(options: argparse.Namespace) -> int:
     from torch_hmm.finetuning.corrections import read_corrections
     from torch_hmm.finetuning.sample_lines import sample_lines
     from torch_hmm.finetuning.tune import given_knowledge, tuned
-    from torch_hmm.formats.readers.base import ReadOptions
     from torch_hmm.formats.reading import check_inputs, read_chunks
     from torch_hmm.formats.sources import check_exist
     from torch_hmm.jobs.progress import check_is_no_input
+    from torch_hmm.recipes.fragments import read_options
     from torch_hmm.tagger import pretrained
     from torch_hmm.tagger.loading import load
     from torch_hmm.training.config import Data
@@ -90,7 +90,7 @@ def _finetune(options: argparse.Namespace) -> int:
     if not options.train:
         raise InputError("--from needs the corrected lines: give --train FILE")
     compared = [options.compare] if options.compare else []
-    reading = ReadOptions(options.column, encoding=options.encoding)
+    reading = read_options(options.column, encoding=options.encoding)
     check_exist(compared, folders_too=True)
     check_inputs(compared, reading)
     check_is_no_input([options.output], [pretrained.locate(options.base), *options.train, *compared])

@@ -76,8 +76,8 @@ def read_bundles(sources: Iterable[Source], options: ReadOptions, folder: str = 
 
 
 def parse(bundle: Bundle, options: ReadOptions) -> Chunk:
-    chunk = joined([chunk_of(piece.file, piece.parse(), options.split) for piece in bundle])
-    note_misreads(chunk, is_split=bool(options.split))
+    chunk = joined([chunk_of(piece.file, piece.parse(), options) for piece in bundle])
+    note_misreads(chunk, options)
     return chunk
 
 

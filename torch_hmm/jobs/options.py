@@ -9,6 +9,7 @@ from torch_hmm.formats import writers
 from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.sources import STDIN, extension
 from torch_hmm.formats.writers.base import format_named
+from torch_hmm.recipes.fragments import read_options
 
 _UNWRITABLE = ("xlsx", "xls", "ods", "xml", "zip", "bz2", "xz", "zst")
 _STREAM_PREFIXES = ("/dev/fd/", "/dev/std")
@@ -55,7 +56,7 @@ class JobOptions:
 
     def reading(self, piece_bytes: int) -> ReadOptions:
         carried = (*self.kept_columns, *self.given)
-        return ReadOptions(self.column, carried, self.encoding, self.input_format, piece_bytes, self.split)
+        return read_options(self.column, carried, self.encoding, self.input_format, piece_bytes, self.split)
 
 
 @dataclass(frozen=True)

@@ -13,10 +13,10 @@ from torch_hmm.chain import backends
 from torch_hmm.columns.lists import explode_values, item_numbers
 from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.readers.column_names import matching
 from torch_hmm.formats.reading import check_inputs, read_chunks
 from torch_hmm.formats.sources import STDIN, Source, check_exist
+from torch_hmm.recipes.fragments import read_options
 from torch_hmm.tagger.batch import Batch, Line
 from torch_hmm.tagger.inputs import as_strings, without_long_lines
 from torch_hmm.tagger.tagger import Tagger
@@ -58,7 +58,7 @@ class LineDataset(IterableDataset[Line]):
         is_valid = rank is None and world_size is None if self._shard is None else 0 <= self._shard[0] < self._shard[1]
         if not is_valid:
             raise InputError(f"give both rank and world_size, with rank below world_size, not {rank} and {world_size}")
-        self._options = ReadOptions(
+        self._options = read_options(
             column, (keep,) if isinstance(keep, str) else tuple(keep), encoding, format, split=split
         )
         check_inputs(self._files, self._options)

@@ -9,13 +9,14 @@ import pyarrow as pa
 
 from torch_hmm.columns import arrays
 from torch_hmm.columns.python import python_values
-from torch_hmm.formats.readers.base import Block, ReadOptions
+from torch_hmm.formats.readers.base import Block
 from torch_hmm.formats.readers.chunk import chunk_of
 from torch_hmm.formats.readers.misreads import note_misreads
 from torch_hmm.formats.readers.paths import SAMPLE_ROWS, choose_paths
 from torch_hmm.formats.writers.typed_columns import typed
 from torch_hmm.pipelines.records import Recorder
 from torch_hmm.recipes.custom_foods import Foods
+from torch_hmm.recipes.fragments import read_options
 from torch_hmm.tagger.loading import load
 
 _NAME = "the batch"
@@ -59,7 +60,7 @@ class TagBatches:
         self._tagger = load(
             model, device, backend=backend, units=units, language=language, foods=foods, measures=measures
         )
-        self._options = ReadOptions(column, (keep,) if isinstance(keep, str) else tuple(keep), split=split)
+        self._options = read_options(column, (keep,) if isinstance(keep, str) else tuple(keep), split=split)
         self._asked = (fields, confidence, nbest)
         self._recorder()  # so that a wrong argument is refused here, and not at the first batch
 
@@ -85,8 +86,8 @@ class TagBatches:
                 arrays.without_views(arrays.whole(each[start : start + rows_at_once])) for each in columns
             )
             block = Block(np.arange(len(cells)), cells, carried, paths=chosen.inside)
-            chunk = chunk_of(_NAME, block, self._options.split)
-            note_misreads(chunk, is_split=bool(self._options.split))
+            chunk = chunk_of(_NAME, block, self._options)
+            note_misreads(chunk, self._options)
             records = pa.Table.from_batches([each.select(own.names).cast(own) for each in recorder(chunk)], own)
             for name, column in zip(recorder.kept, chunk.row_cells, strict=True):
                 records = records.append_column(name, arrays.take(typed(column), chunk.origin))

@@ -11,14 +11,12 @@ from torch_hmm.columns import arrays
 from torch_hmm.columns.lists import explode, explode_values, is_list, item_numbers
 from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
+from torch_hmm.formats.limits import CHUNK_LINES, chunk_ranges, long_lines
 from torch_hmm.models.labels import as_spans
 from torch_hmm.tagger.batch import Batch, Line
 from torch_hmm.tagger.labelling import GivenSpans, Lines
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
-from torch_hmm.text.lines import MAX_LINE_LENGTH, TOO_LONG
-
-CHUNK_LINES = 24_576  # on a CPU: enough to spread the work that is done once for each distinct word
-_BYTES_PER_LINE = 100  # a chunk of longer lines holds fewer of them
+from torch_hmm.text.lines import MAX_LINE_LENGTH
 
 
 def chunk_lines(device: torch.device) -> int:
@@ -45,37 +43,12 @@ def without_long_lines(lines: list[str]) -> list[str]:
     return [line if len(line) <= MAX_LINE_LENGTH else "" for line in lines]
 
 
-def long_lines(column: pa.Array) -> dict[int, str]:
-    """The error of each string that is past the limit, by its index."""
-    data, offsets = arrays.bytes_of(column)
-    if len(data) <= MAX_LINE_LENGTH:
-        return {}
-    errors = {}
-    for index in (np.diff(offsets) > MAX_LINE_LENGTH).nonzero()[0].tolist():
-        line = data[offsets[index] : offsets[index + 1]]
-        if np.count_nonzero(line & 0xC0 != 0x80) > MAX_LINE_LENGTH:  # the bytes that start a character
-            errors[index] = TOO_LONG
-    return errors
-
-
-def stretches(sizes: np.ndarray, max_lines: int, max_bytes: int | None = None) -> Iterator[tuple[int, int]]:
-    """The start and stop of consecutive chunks of lines, from the lines' `sizes` in bytes."""
-    max_bytes = max_bytes or max(max_lines, CHUNK_LINES) * _BYTES_PER_LINE
-    offsets = arrays.offsets_of(sizes)
-    start = 0
-    while start < len(sizes):
-        fitting = int(offsets.searchsorted(offsets[start] + max_bytes, "right")) - 1
-        stop = max(start + 1, min(start + max_lines, fitting))
-        yield start, stop
-        start = stop
-
-
 def _string_chunks(lines: Sequence[str], max_lines: int) -> Iterator[pa.Array]:
     if len(lines) == 1:
         yield arrays.string_column(lines)
         return
     sizes = np.fromiter(map(len, lines), np.int64, len(lines))
-    for start, stop in stretches(sizes, max_lines):
+    for start, stop in chunk_ranges(sizes, max_lines):
         yield arrays.string_column(lines[start:stop])
 
 
@@ -130,7 +103,7 @@ def _column_chunks(column: pa.Array, max_lines: int) -> Iterator[pa.Array]:
         return
     offsets = np.frombuffer(column.buffers()[1], np.int64)[column.offset : column.offset + len(column) + 1]
     data = np.frombuffer(column.buffers()[2] or b"", np.uint8)
-    for start, stop in stretches(np.diff(offsets), max_lines):
+    for start, stop in chunk_ranges(np.diff(offsets), max_lines):
         yield arrays.bytes_column(data[offsets[start] : offsets[stop]], offsets[start : stop + 1] - offsets[start])
 
 

@@ -4,12 +4,12 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_chunks
 from torch_hmm.formats.sources import check_exist
 from torch_hmm.formats.toml_files import read_word_lists
 from torch_hmm.models import MODELS
 from torch_hmm.models.labels import plain_label
+from torch_hmm.recipes.fragments import read_options
 from torch_hmm.recipes.languages import known_words
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.training.config import Config, Data, Derived, Language, LayerConfig, default_scheme
@@ -92,7 +92,7 @@ def _read(sources: Sequence[str], data: Data, wanted: Wanted, optional: bool = F
 def _unlabelled(data: Data) -> list[str]:
     check_exist(data.unlabelled)
     lines: list[str] = []
-    for chunk in read_chunks(data.unlabelled, ReadOptions(encoding=data.encoding)):
+    for chunk in read_chunks(data.unlabelled, read_options(encoding=data.encoding)):
         for index, error in chunk.errors.items():
             raise InputError(f"{chunk.file_of(index)}, line {chunk.numbers[index]}: {error}")
         lines += chunk.text.to_pylist()

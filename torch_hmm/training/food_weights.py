@@ -14,13 +14,13 @@ import pyarrow as pa
 
 from torch_hmm.columns import arrays
 from torch_hmm.columns.fields import Field
-from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_chunks
 from torch_hmm.recipes.amounts.grammar import Role
 from torch_hmm.recipes.foods import files, portions
 from torch_hmm.recipes.foods.portions import Grams
 from torch_hmm.recipes.foods.table import NO_FOOD, FoodTable
 from torch_hmm.recipes.foods.weighing import Basis
+from torch_hmm.recipes.fragments import read_options
 from torch_hmm.recipes.pipeline import Pipeline
 from torch_hmm.tagger.fields import recipe_field
 from torch_hmm.tagger.labelling import Lines
@@ -67,7 +67,7 @@ def _corpus(data: Path) -> list[str]:
     """The training and unlabelled lines, less those that the weights were taken from. Many more state a weight."""
     taken = {row["original"] for is_aside in (False, True) for row in stated_weights(data, is_aside)}
     paths = [str(data / f"recipes-en/{name}.gz") for name in ("train.jsonl", "unlabelled.txt")]
-    lines = (line for chunk in read_chunks(paths, ReadOptions()) for line in chunk.text.to_pylist())
+    lines = (line for chunk in read_chunks(paths, read_options()) for line in chunk.text.to_pylist())
     return [line for line in dict.fromkeys(lines) if line not in taken]
 
 

@@ -5,9 +5,9 @@ from dataclasses import replace
 
 from torch_hmm.columns import arrays
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_chunks
 from torch_hmm.formats.sources import check_exist
+from torch_hmm.recipes.fragments import read_options
 from torch_hmm.recipes.languages import known_words
 from torch_hmm.tagger.stack import LANGUAGE
 from torch_hmm.training.config import Language
@@ -23,7 +23,7 @@ def plain_lines(code: str, language: Language) -> Iterator[Example]:
     """Those that teach only what the language looks like: its unlabelled lines, and its lists of words."""
     check_exist(language.unlabelled)
     unseen = set(language.set_aside)
-    for chunk in read_chunks(language.unlabelled, ReadOptions(keep=("source",) if language.set_aside else ())):
+    for chunk in read_chunks(language.unlabelled, read_options(keep=("source",) if language.set_aside else ())):
         lines = chunk.text.to_pylist()
         if language.set_aside:
             sources = arrays.take(chunk.row_cells[0], chunk.origin).to_pylist()

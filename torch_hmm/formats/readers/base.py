@@ -9,6 +9,7 @@ import pyarrow as pa
 
 from torch_hmm.columns.mixed import column_of
 from torch_hmm.core.errors import InputError
+from torch_hmm.formats.readers.splitting import FoodKnowledge
 from torch_hmm.formats.text_stream import BAD_BYTES, BLOCK_BYTES
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
 
@@ -29,6 +30,7 @@ class ReadOptions:
     piece_bytes: int = BLOCK_BYTES  # about how much text to tag a piece holds
     split: str | None = None  # what joins several lines in one
     is_checking: bool = False  # only the columns are being looked for, before the job
+    foods: FoodKnowledge = field(kw_only=True)  # `recipes.fragments.read_options` fills this in
 
     def __post_init__(self) -> None:
         if self.split is not None and not (isinstance(self.split, str) and self.split):

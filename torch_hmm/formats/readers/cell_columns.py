@@ -13,9 +13,9 @@ from torch_hmm.columns.python import python_values
 from torch_hmm.columns.slices import Pool
 from torch_hmm.formats.readers.arrow_json import read_objects
 from torch_hmm.formats.readers.cells import CellReader, Found
-from torch_hmm.formats.readers.list_text import Habits, habits_of
+from torch_hmm.formats.readers.list_text import SAMPLE_CELLS, Habits, habits_of
+from torch_hmm.formats.readers.splitting import FoodKnowledge
 
-SAMPLE_CELLS = 200  # that tell a column's habits
 _STRUCTURE_OPENINGS = ("[", "{", "('", '("', "c(", "character(", "array(")
 _STRINGS = pa.list_(pa.string())
 _LIST_IN_AN_OBJECT = pa.schema({"": _STRINGS})
@@ -75,9 +75,9 @@ def of_found(found: list[list[Found]], errors: dict[int, str]) -> CellLines:
     return CellLines(text, np.arange(len(found)).repeat(list(map(len, found))), errors)
 
 
-def of_python_values(cells: list[Any], errors: Mapping[int, str], habits: Habits | None = None) -> CellLines:
+def of_python_values(cells: list[Any], errors: Mapping[int, str], habits: Habits) -> CellLines:
     errors = dict(errors)
-    return of_found(found_in(cells, errors, CellReader(habits or habits_of(cells[:SAMPLE_CELLS]))), errors)
+    return of_found(found_in(cells, errors, CellReader(habits)), errors)
 
 
 def _of_json_lists(cells: pa.Array) -> CellLines | None:
@@ -110,8 +110,8 @@ def _holding(cells: pa.Array, signs: bytes) -> np.ndarray:
     return holds
 
 
-def _of_strings(cells: pa.Array) -> CellLines:
-    habits = habits_of(python_values(cells[:SAMPLE_CELLS]))
+def _of_strings(cells: pa.Array, foods: FoodKnowledge) -> CellLines:
+    habits = habits_of(python_values(cells[:SAMPLE_CELLS]), foods)
     may_be_structure = np.full(len(cells), habits.has_r_vectors)
     opening = pc.utf8_ltrim_whitespace(cells)
     for sign in _STRUCTURE_OPENINGS:
@@ -142,11 +142,12 @@ def _is_text(kind: pa.DataType) -> bool:
     return pa.types.is_string(kind) or pa.types.is_large_string(kind) or pa.types.is_string_view(kind)
 
 
-def of_column(cells: pa.Array) -> CellLines:
+def of_column(cells: pa.Array, foods: FoodKnowledge) -> CellLines:
     kind = cells.type
     if len(cells) and _is_text(kind):
         cells = cells.cast(pa.string())
-        return _of_strings(cells.fill_null("") if cells.null_count else cells)
+        return _of_strings(cells.fill_null("") if cells.null_count else cells, foods)
     if is_list(kind) and _is_text(kind.value_type):
         return _of_lists(cells)
-    return of_python_values(python_values(cells), {})
+    values = python_values(cells)
+    return of_python_values(values, {}, habits_of(values, foods))

@@ -9,6 +9,7 @@ from torch_hmm.formats.readers import line_objects
 from torch_hmm.formats.readers.column_names import MISSING, member_key, plain_name
 from torch_hmm.formats.readers.line_objects import scalar_text
 from torch_hmm.formats.readers.list_text import Habits, structure_in
+from torch_hmm.formats.readers.splitting import FoodKnowledge
 
 Path = tuple[str, ...]  # keys, from the outside in. Lists on the way need none
 
@@ -43,28 +44,28 @@ def recipes_in(value: Any) -> list[dict[str, Any]]:
     return []
 
 
-def dig(value: Any, path: Path) -> Any:
+def dig(value: Any, path: Path, foods: FoodKnowledge) -> Any:
     """What lies at `path`, or None. From a list on the way, a list of what its items have there."""
     if not path:
         return value
     if isinstance(value, str):
         try:
-            value = structure_in(value, Habits())
+            value = structure_in(value, Habits(foods))
         except ValueError:
             return None
     if isinstance(value, list | tuple):
-        return [dig(item, path) for item in value]
+        return [dig(item, path, foods) for item in value]
     key = member_key(value, path[0]) if isinstance(value, dict) else MISSING
-    return None if key is MISSING else dig(value[key], path[1:])
+    return None if key is MISSING else dig(value[key], path[1:], foods)
 
 
-def value_beside(found: Found, cell: Any, path: Path) -> Any:
+def value_beside(found: Found, cell: Any, path: Path, foods: FoodKnowledge) -> Any:
     """What lies at `path` in the cell, seen from one of its lines: `steps.title` is the title of that line's step."""
     for depth, step in enumerate(found.way[: len(path)]):
         leads_on = depth + 1 < min(len(found.way), len(path)) and plain_name(step.key or "") == plain_name(path[depth])
         if not leads_on:
-            return dig(step.owner, path[depth:])
-    return dig(cell, path)
+            return dig(step.owner, path[depth:], foods)
+    return dig(cell, path, foods)
 
 
 class CellReader:
@@ -130,7 +131,7 @@ class CellReader:
             yield Found(line.text, (*way, Step(value, None)))
         elif all(key.isdecimal() for key in value):  # a list as PHP and pandas write one
             yield from self._in_value(list(value.values()), (), way)
-        elif line_objects.has_amount_values(value):
+        elif line_objects.has_amount_values(value, self._habits.foods):
             self._notes["lines are put together from each food and its amount"] = None
             yield from (Found(f"{scalar_text(amount)} {food}".strip(), way) for food, amount in value.items())
         else:

@@ -11,15 +11,15 @@ from torch_hmm.columns.lists import item_numbers
 from torch_hmm.columns.mixed import Mixed, column_of
 from torch_hmm.columns.python import python_values
 from torch_hmm.formats.encodings import is_utf8
+from torch_hmm.formats.limits import chunk_ranges, long_lines
 from torch_hmm.formats.readers import cell_columns
-from torch_hmm.formats.readers.base import Block, kept_column
+from torch_hmm.formats.readers.base import Block, ReadOptions, kept_column
 from torch_hmm.formats.readers.cell_columns import CellLines
 from torch_hmm.formats.readers.cells import CellReader, dig, value_beside
 from torch_hmm.formats.readers.list_text import habits_of
 from torch_hmm.formats.readers.paths import Chosen
-from torch_hmm.formats.readers.splitting import split_line
+from torch_hmm.formats.readers.splitting import FoodKnowledge, split_line
 from torch_hmm.formats.text_stream import BAD_BYTES
-from torch_hmm.tagger.inputs import long_lines, stretches
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
 from torch_hmm.text.lines import MAX_LINE_LENGTH, TOO_LONG
 
@@ -61,7 +61,7 @@ class Chunk:
             max_lines = min(max_lines, max(1, _MAX_KEPT_BYTES // self._largest_row()))
         count = -(-len(self) // max_lines)
         sizes = np.diff(arrays.bytes_of(self.text)[1])
-        for start, stop in stretches(sizes, -(-len(self) // max(count, 1))):
+        for start, stop in chunk_ranges(sizes, -(-len(self) // max(count, 1))):
             yield self.part(start, stop)
 
     def _largest_row(self) -> int:
@@ -88,10 +88,10 @@ def _by_line(row_errors: dict[int, str], origin: np.ndarray) -> dict[int, str]:
     return {index: row_errors[int(origin[index])] for index in indices}
 
 
-def _split(lines: CellLines, separator: str) -> tuple[CellLines, np.ndarray]:
+def _split(lines: CellLines, separator: str, foods: FoodKnowledge) -> tuple[CellLines, np.ndarray]:
     """The lines cut up, and which of them each new one comes from."""
     pieces = [
-        [line] if cell in lines.errors else split_line(line, separator)
+        [line] if cell in lines.errors else split_line(line, separator, foods)
         for line, cell in zip(python_values(lines.text), lines.origin.tolist(), strict=True)
     ]
     source = np.arange(len(pieces)).repeat(list(map(len, pieces)))
@@ -99,51 +99,52 @@ def _split(lines: CellLines, separator: str) -> tuple[CellLines, np.ndarray]:
     return CellLines(text, lines.origin[source], lines.errors), source
 
 
-def _inside_cells(block: Block, paths: Chosen) -> tuple[CellLines, list[pa.Array], dict[int, str]]:
+def _inside_cells(
+    block: Block, paths: Chosen, foods: FoodKnowledge
+) -> tuple[CellLines, list[pa.Array], dict[int, str]]:
     """The lines at a path, the kept values for each line, and the lines whose kept values have bad bytes."""
     cells = block.cells if isinstance(block.cells, list) else python_values(block.cells)
     errors = dict(block.errors)
-    reader = CellReader(habits_of(cells[: cell_columns.SAMPLE_CELLS]), paths.text[1:])
+    reader = CellReader(habits_of(cells, foods), paths.text[1:])
     found = cell_columns.found_in(cells, errors, reader)
     lines = cell_columns.of_found(found, errors)
     kept = []
     kept_errors: dict[int, str] = {}
-    for (name, *rest), column in zip(paths.kept, block.kept, strict=True):
-        if not rest:
+    for kept_path, column in zip(paths.kept, block.kept, strict=True):
+        name, path = kept_path[0], kept_path[1:]
+        if not path:
             kept.append(arrays.take(column, lines.origin))
             continue
         if name == paths.text[0]:
-            values = [
-                value_beside(line, cell, tuple(rest)) for cell, own in zip(cells, found, strict=True) for line in own
-            ]
+            values = [value_beside(line, cells[row], path, foods) for row, each in enumerate(found) for line in each]
         else:
-            by_row = [dig(cell, tuple(rest)) for cell in python_values(column)]
+            by_row = [dig(cell, path, foods) for cell in python_values(column)]
             values = [by_row[row] for row in lines.origin.tolist()]
         kept.append(kept_column(values, kept_errors))
     return lines, kept, kept_errors
 
 
-def _cell_lines(block: Block) -> CellLines:
+def _cell_lines(block: Block, foods: FoodKnowledge) -> CellLines:
     if isinstance(block.cells, list):
-        return cell_columns.of_python_values(block.cells, block.errors)
+        return cell_columns.of_python_values(block.cells, block.errors, habits_of(block.cells, foods))
     if block.holds_lines:
         return CellLines(block.cells, np.arange(len(block.cells)), dict(block.errors))
-    return cell_columns.of_column(block.cells)
+    return cell_columns.of_column(block.cells, foods)
 
 
-def chunk_of(file: str, block: Block, split: str | None = None) -> Chunk:
+def chunk_of(file: str, block: Block, options: ReadOptions) -> Chunk:
     if block.paths is None:
-        lines = _cell_lines(block)
+        lines = _cell_lines(block, options.foods)
         kept = block.kept
         numbers = block.numbers
         origin = lines.origin
         kept_errors: dict[int, str] = {}
     else:  # each line may have kept values of its own, so it counts as a row
-        lines, kept, kept_errors = _inside_cells(block, block.paths)
+        lines, kept, kept_errors = _inside_cells(block, block.paths, options.foods)
         numbers = block.numbers[lines.origin]
         origin = np.arange(len(numbers))
-    if split:
-        lines, source = _split(lines, split)
+    if options.split:
+        lines, source = _split(lines, options.split, options.foods)
         origin = origin[source]
 
     text, line_errors = _screened(lines.text)

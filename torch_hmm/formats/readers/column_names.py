@@ -6,8 +6,6 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-from torch_hmm.core.errors import InputError
-
 _GENERAL = ("text", "line", "lines", "input", "sentence")
 _INGREDIENTS = (
     "ingredient",
@@ -71,12 +69,10 @@ def with_unnamed(columns: Sequence[str]) -> list[str]:
     return [column or f"Unnamed: {index}" for index, column in enumerate(columns)]
 
 
-def choose(columns: Sequence[str], wanted: str | None, file: str) -> int:
-    """The index of the one column that `wanted` names."""
-    found = matching(columns, wanted)
-    if len(found) == 1:
-        return found[0]
+def why_no_column(columns: Sequence[str], wanted: str | None, file: str) -> str:
+    """The error message for a name that matches no column, or several."""
     listed = ", ".join(repr(column[:40]) for column in columns[:50] if column) or "none"
     if wanted is None:
-        raise InputError(f"{file} has no one obvious text column: name it with --column. Its columns are {listed}")
-    raise InputError(f"{file} has {'several columns' if found else 'no column'} {wanted!r}. Its columns are {listed}")
+        return f"{file} has no one obvious text column: name it with --column. Its columns are {listed}"
+    problem = "several columns" if matching(columns, wanted) else "no column"
+    return f"{file} has {problem} {wanted!r}. Its columns are {listed}"

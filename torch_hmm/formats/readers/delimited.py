@@ -13,10 +13,11 @@ import pyarrow.compute as pc
 import pyarrow.csv
 
 from torch_hmm.columns import arrays
+from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import count_of
 from torch_hmm.formats.readers import csv_records
 from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, block_of
-from torch_hmm.formats.readers.column_names import choose, matching, with_unnamed
+from torch_hmm.formats.readers.column_names import matching, why_no_column, with_unnamed
 from torch_hmm.formats.readers.csv_records import Header, NumberedLine
 from torch_hmm.formats.readers.paths import Chosen, choose_paths
 from torch_hmm.formats.text_stream import LINE_FEED, MAX_ROW_LENGTH, TextStream, line_ends, split_lines, whole_lines
@@ -160,7 +161,7 @@ def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
         )
         header = csv_records.no_header(opening, header)
     elif not is_named and len(header.names) == 1:
-        choose(header.names, None, text.name)  # which refuses it
+        raise InputError(why_no_column(header.names, None, text.name))
     below = [line for line in opening if line[0] > header.last_number]
     sample = [record.cells for record in csv_records.data_records(below, header) if not record.error]
     names = with_unnamed(header.names)

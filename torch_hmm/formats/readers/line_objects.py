@@ -5,7 +5,7 @@ from functools import lru_cache
 from typing import Any, NamedTuple
 
 from torch_hmm.formats.readers.column_names import matching, plain_name
-from torch_hmm.formats.readers.splitting import is_only_an_amount
+from torch_hmm.formats.readers.splitting import FoodKnowledge
 
 # The usual keys, as plain names and best first.
 _WHOLE = (
@@ -146,9 +146,9 @@ def line_of(value: dict[str, Any], is_part: bool = False) -> ObjectLine | None:
     return ObjectLine(line, used, is_whole=False) if has_food_key or is_part else None
 
 
-def has_amount_values(value: dict[str, Any]) -> bool:
+def has_amount_values(value: dict[str, Any], foods: FoodKnowledge) -> bool:
     """Whether it maps each food to its amount: `{"flour": "2 cups", "salt": "a pinch"}`."""
     texts = [scalar_text(member) for member in value.values() if isinstance(member, str | int | float | None)]
     is_record = any(plain_name(key) == "id" for key in value)
-    amounts = [text for text in texts if is_only_an_amount(text)]
+    amounts = [text for text in texts if foods.is_only_an_amount(text)]
     return len(texts) == len(value) > 1 and not is_record and 2 * len(amounts) > len(texts)

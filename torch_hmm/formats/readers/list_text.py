@@ -4,12 +4,14 @@ import ast
 import json
 import re
 import warnings
-from collections.abc import Iterable
+from collections.abc import Callable
+from functools import partial
 from typing import Any, NamedTuple
 
-from torch_hmm.formats.readers.splitting import split_line
+from torch_hmm.formats.readers.splitting import FoodKnowledge, split_line
 
 NOT_A_LIST = "the cell starts like a list, but is none that JSON, Python, numpy, R, Postgres or DuckDB writes"
+SAMPLE_CELLS = 200  # how many cells of a column decide its style
 _MAX_PYTHON_VALUE_LENGTH = 200_000  # characters; the parser needs far more memory than the text
 
 _STRING = r"""(?:'[^'\\]*(?:\\.[^'\\]*)*'|"[^"\\]*(?:\\.[^"\\]*)*")"""
@@ -39,6 +41,7 @@ _R_ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 class Habits(NamedTuple):
     """What a column's other cells say about a cell that could be either a list or text."""
 
+    foods: FoodKnowledge  # tells which commas of `[2 leeks, sliced, salt]` separate items
     has_r_vectors: bool = False  # then `"salt"` is a vector of one, and `NA` is none
     is_bracketed: bool = False  # then `[salt]` and `{salt}` are lists, and no headings
 
@@ -47,11 +50,11 @@ def _is_bracketed(text: str) -> bool:
     return text[-1:] == _BRACKETS.get(text[:1])
 
 
-def habits_of(cells: Iterable[Any]) -> Habits:
-    texts = [cell.strip() for cell in cells if isinstance(cell, str) and cell.strip()]
+def habits_of(cells: list[Any], foods: FoodKnowledge) -> Habits:
+    texts = [cell.strip() for cell in cells[:SAMPLE_CELLS] if isinstance(cell, str) and cell.strip()]
     bracketed = [text for text in texts if _is_bracketed(text)]
     is_bracketed = 2 * len(bracketed) > len(texts) and any("," in text for text in bracketed)
-    return Habits(any(map(_R_VECTOR.match, texts)), is_bracketed)
+    return Habits(foods, any(map(_R_VECTOR.match, texts)), is_bracketed)
 
 
 def _python_literal(text: str) -> Any:
@@ -116,23 +119,23 @@ def _items(text: str, index: int, is_r: bool) -> tuple[list[Any], int]:
     return items, index + 1
 
 
-def _sql_list(text: str, is_r: bool = False) -> list[Any]:
+def _sql_list(text: str, foods: FoodKnowledge) -> list[Any]:
     if text.startswith("[") and not re.search(r"""[\[,]\s*['"\[{]|\bNULL\b""", text):
-        return split_line(text[1:-1], ",")  # an older DuckDB quotes nothing, not even an item with a comma
+        return split_line(text[1:-1], ",", foods)  # an older DuckDB quotes nothing, not even an item with a comma
     if len(text) > _MAX_PYTHON_VALUE_LENGTH:
         raise ValueError(NOT_A_LIST)
-    items, end = _items(text, 0, is_r)
+    items, end = _items(text, 0, is_r=False)
     if end < len(text):
         raise ValueError(NOT_A_LIST)
     return items
 
 
-def _parsed(text: str) -> list[Any] | tuple[Any, ...] | dict[Any, Any] | None:
-    parsers = [lambda text: json.loads(text, strict=False), _python_value]
+def _parsed(text: str, foods: FoodKnowledge) -> list[Any] | tuple[Any, ...] | dict[Any, Any] | None:
+    parsers: list[Callable[[str], Any]] = [partial(json.loads, strict=False), _python_value]
     if text.startswith('{"'):  # Postgres before Python, for which `{"a","b"}` is a set with other escapes
-        parsers.insert(1, _sql_list)
-    if _is_bracketed(text):
-        parsers.append(_sql_list)
+        parsers.insert(1, partial(_sql_list, foods=foods))
+    elif _is_bracketed(text):
+        parsers.append(partial(_sql_list, foods=foods))
     for parse in parsers:
         try:
             value = parse(text)
@@ -157,7 +160,7 @@ def structure_in(cell: str, habits: Habits) -> Any:
         return None
     is_sure = _SURE_LIST.match(text) or (text.startswith("{") and "recipeIngredient" in text)
     if is_sure or _SURE_IF_VALID.match(text) or (habits.is_bracketed and _is_bracketed(text)):
-        value = _parsed(text)
+        value = _parsed(text, habits.foods)
         if value is None and is_sure:
             raise ValueError(NOT_A_LIST)
         return value

@@ -7,6 +7,7 @@ import numpy as np
 
 from torch_hmm.columns import arrays
 from torch_hmm.columns.python import python_values
+from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.readers.chunk import Chunk
 from torch_hmm.formats.readers.splitting import note_if_joined
 
@@ -30,10 +31,10 @@ def _note_structures(chunk: Chunk) -> None:
             return
 
 
-def note_misreads(chunk: Chunk, is_split: bool) -> None:
+def note_misreads(chunk: Chunk, options: ReadOptions) -> None:
     _note_structures(chunk)
-    if not is_split:
+    if not options.split:
         is_alone = (chunk.items == 1) & np.append(chunk.items[1:] == 1, True)[: len(chunk)]
         is_alone[list(chunk.errors)] = False
         if 2 * np.count_nonzero(is_alone) > np.count_nonzero(chunk.items == 1):
-            note_if_joined(python_values(arrays.take(chunk.text, is_alone.nonzero()[0][:_SAMPLE_LINES])))
+            note_if_joined(python_values(arrays.take(chunk.text, is_alone.nonzero()[0][:_SAMPLE_LINES])), options.foods)

@@ -2,14 +2,18 @@
 
 import warnings
 from collections.abc import Iterator, Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.readers.cells import CellReader, Path, UnclearCellError
-from torch_hmm.formats.readers.column_names import choose, is_for_ingredients, matching, plain_name
+from torch_hmm.formats.readers.column_names import is_for_ingredients, matching, plain_name, why_no_column
 from torch_hmm.formats.readers.line_objects import is_amount_key
 from torch_hmm.formats.readers.list_text import Habits, structure_in
+from torch_hmm.formats.readers.splitting import FoodKnowledge
 
 SAMPLE_ROWS = 20
 _DEEPEST = 8
@@ -34,49 +38,50 @@ class Chosen(NamedTuple):
         return self if any(path[1:] for path in (self.text, *self.kept)) else None
 
 
-def _walk(value: Any, path: Path) -> Iterator[tuple[Path, Any]]:
+def _walk(value: Any, path: Path, foods: FoodKnowledge) -> Iterator[tuple[Path, Any]]:
     """Every path under a value, each with what lies there. A list's items have the list's path."""
     if isinstance(value, str):
         try:
-            value = structure_in(value, Habits()) or value
+            value = structure_in(value, Habits(foods)) or value
         except ValueError:
             return
     yield path, value
     if isinstance(value, dict) and len(path) < _DEEPEST:
         for key, member in value.items():
-            yield from _walk(member, (*path, str(key)))
+            yield from _walk(member, (*path, str(key)), foods)
     elif isinstance(value, list | tuple):
         for item in value[:_MAX_ITEMS]:
             if not isinstance(item, list | tuple) or len(path) < _DEEPEST:
-                yield from _walk(item, path)
-
-
-def examples_in(rows: Sequence[dict[str, Any]]) -> dict[Path, str]:
-    """Every path in the rows, each with the first text that it holds, if any."""
-    examples: dict[Path, str] = {}
-    try:
-        for row in rows:
-            for path, value in _walk(row, ()):
-                if path and not examples.get(path):
-                    examples[path] = value.strip() if isinstance(value, str) else ""
-    except RecursionError:
-        pass
-    return examples
+                yield from _walk(item, path, foods)
 
 
 def _same(path: Path, wanted: Path) -> bool:
     return list(map(plain_name, path)) == list(map(plain_name, wanted))
 
 
+@dataclass
 class _Chooser:
-    def __init__(self, names: Sequence[str], sample: Sequence[dict[str, Any]], file: str) -> None:
-        self._names = names
-        self._sample = sample
-        self._file = file
+    """Finds the paths that `--column` and `--keep` name, from a file's column `names` and a `sample` of its rows."""
+
+    names: Sequence[str]
+    sample: Sequence[dict[str, Any]]
+    file: str
+    foods: FoodKnowledge
+
+    @cached_property
+    def examples(self) -> dict[Path, str]:
+        """Every path in the sample, each with the first text that it holds, if any."""
+        examples: dict[Path, str] = {}
+        with suppress(RecursionError):
+            for row in self.sample:
+                for path, value in _walk(row, (), self.foods):
+                    if path and not examples.get(path):
+                        examples[path] = value.strip() if isinstance(value, str) else ""
+        return examples
 
     def refusal(self, problem: str) -> InputError:
         """The problem, and the paths that hold text."""
-        texts = [(path, text) for path, text in examples_in(self._sample).items() if text]
+        texts = [(path, text) for path, text in self.examples.items() if text]
         shown = [f"{'.'.join(path)} ({text[:_MAX_EXAMPLE_LENGTH]!r})" for path, text in texts[:_MAX_PATHS_SHOWN]]
         return InputError(f"{problem}. The paths that hold text are {', '.join(shown)}" if shown else problem)
 
@@ -85,26 +90,22 @@ class _Chooser:
         parts = wanted.split(".")
         for size in range(len(parts), 0, -1):
             column = ".".join(parts[:size])
-            if not matching(self._names, column):
+            found = matching(self.names, column)
+            if len(found) > 1:
+                raise InputError(why_no_column(self.names, column, self.file))
+            if not found:
                 continue
-            path = (self._names[choose(self._names, column, self._file)], *parts[size:])
-            if size == len(parts):
-                return path
-            known = examples_in(self._sample)
-            if not known or any(_same(each, path) for each in known):
+            path = (self.names[found[0]], *parts[size:])
+            if size == len(parts) or not self.examples or any(_same(each, path) for each in self.examples):
                 return path
         return None
 
     def _missing(self, wanted: str | None) -> InputError:
-        try:
-            choose(self._names, wanted, self._file)
-        except InputError as error:
-            return self.refusal(str(error))
-        raise AssertionError("the column is there")
+        return self.refusal(why_no_column(self.names, wanted, self.file))
 
     def _nested(self, wanted: str | None) -> list[Path]:
         """The outermost paths inside columns that end as `wanted` does, or with None that are named for ingredients."""
-        paths = list(examples_in(self._sample))
+        paths = list(self.examples)
         if wanted is None:
             found = [path for path in paths if is_for_ingredients(path[-1])]
         else:
@@ -115,16 +116,16 @@ class _Chooser:
     def text(self, wanted: str | None) -> Path:
         if wanted is not None and (path := self._named(wanted)):
             return path
-        if wanted is None and matching(self._names, None):
-            if len(matching(self._names, None)) > 1:
+        if wanted is None and (found := matching(self.names, None)):
+            if len(found) > 1:
                 raise self._missing(None)
-            return (self._names[choose(self._names, None, self._file)],)
+            return (self.names[found[0]],)
         nested = self._nested(wanted)
         if len(nested) == 1:
             warnings.warn(f"reading the lines at {'.'.join(nested[0])}; --column names another path", stacklevel=2)
             return nested[0]
-        if len(self._names) == 1 and wanted is None:
-            return (self._names[0],)
+        if len(self.names) == 1 and wanted is None:
+            return (self.names[0],)
         raise self._missing(wanted)
 
     def kept(self, wanted: str, text: Path) -> Path:
@@ -133,16 +134,16 @@ class _Chooser:
             return path
         for size in range(1, len(text)):
             path = (*text[:size], *wanted.split("."))
-            if any(_same(each, path) for each in examples_in(self._sample)):
+            if any(_same(each, path) for each in self.examples):
                 return path
         raise self._missing(wanted)
 
     def check_is_clear(self, text: Path) -> None:
         """Refuse a column of objects if not one of the first has a line that can be found."""
         unclear = 0
-        for row in self._sample:
+        for row in self.sample:
             try:
-                if any(found.text for found in CellReader(Habits(), text[1:]).lines(row.get(text[0]))):
+                if any(found.text for found in CellReader(Habits(self.foods), text[1:]).lines(row.get(text[0]))):
                     return
             except UnclearCellError:
                 unclear += 1
@@ -150,13 +151,13 @@ class _Chooser:
                 continue
         if unclear:
             raise self.refusal(
-                f"{self._file} has objects in {'.'.join(text)!r}: name the path of their text with --column"
+                f"{self.file} has objects in {'.'.join(text)!r}: name the path of their text with --column"
             )
 
 
 def choose_paths(names: Sequence[str], sample: Sequence[dict[str, Any]], options: ReadOptions, file: str) -> Chosen:
     """`sample` is the first rows, by the columns' `names`. It may be empty if no cell can hold an object."""
-    chooser = _Chooser(names, sample[:SAMPLE_ROWS], file)
+    chooser = _Chooser(names, sample[:SAMPLE_ROWS], file, options.foods)
     text = chooser.text(options.column)
     chooser.check_is_clear(text)
     chosen = Chosen(text, tuple(chooser.kept(wanted, text) for wanted in options.keep))

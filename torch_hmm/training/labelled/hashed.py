@@ -7,10 +7,10 @@ from pathlib import Path
 from typing import Any
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_chunks
 from torch_hmm.formats.sources import Source, check_exist
 from torch_hmm.models.labels import checked_spans
+from torch_hmm.recipes.fragments import read_options
 from torch_hmm.training.labelled import span_jsonl
 from torch_hmm.training.labelled.example import Answer, Example, Wanted, refusing
 
@@ -26,7 +26,7 @@ def _lines_by_hash(source: Source, header: Any) -> dict[str, str]:
         raise InputError('the first line must name the file of lines, as in {"lines": "lines.txt"}')
     path = str(Path(source).parent / header["lines"])
     check_exist([path])
-    return {line_hash(line): line for chunk in read_chunks([path], ReadOptions()) for line in chunk.text.to_pylist()}
+    return {line_hash(line): line for chunk in read_chunks([path], read_options()) for line in chunk.text.to_pylist()}
 
 
 def _answer(record: dict[str, Any], text: str) -> Answer:

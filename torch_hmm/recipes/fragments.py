@@ -1,0 +1,79 @@
+"""What the file readers need to know about food words, and the `read_options` that pass it to them.
+
+A fragment is the text between two commas of a recipe that was joined into one line. In `2 leeks, sliced, salt`, the
+fragment `sliced` names no food, so it continues the line `2 leeks`, while `salt` starts a new line.
+"""
+
+import re
+from functools import cache, partial
+
+from torch_hmm.formats.readers.base import ReadOptions
+from torch_hmm.formats.readers.splitting import BRACKETED, STARTS_WITH_A_NUMBER, FoodKnowledge
+from torch_hmm.recipes.words.vocabulary import Vocabulary, key, vocabulary
+
+_WORD = re.compile(r"[^\W\d_¼-¾⅐-⅞]+")
+
+
+@cache
+def _words() -> Vocabulary:
+    return vocabulary({})
+
+
+def _plain_words(fragment: str) -> list[str]:
+    return _WORD.findall(key(re.sub(BRACKETED, "", fragment)))
+
+
+def _describes(word: str) -> bool:
+    words = _words()
+    bare = words.detach(word)[1]
+    return bare in words.not_foods or words.is_size(bare) or bare in words.modifiers or words.looks_like_no_food(bare)
+
+
+def _is_unit(word: str) -> bool:
+    return (word,) in _words().units or word in _words().ranges
+
+
+def _is_only_an_amount(fragment: str) -> bool:
+    """Whether a fragment is an amount with no food, such as `2 cups`, `3 large` or `10 ounces boneless`."""
+    return bool(STARTS_WITH_A_NUMBER.match(fragment)) and all(
+        _is_unit(word) or _describes(word) for word in _plain_words(fragment)
+    )
+
+
+def _names_no_food(fragment: str) -> bool:
+    """Whether a fragment names no food, such as `sliced`, `to taste`, `stems removed` or `about 2 cups`."""
+    words = _words()
+    found = _plain_words(fragment)
+    if not found:
+        return True
+    if STARTS_WITH_A_NUMBER.match(fragment) and not fragment.startswith(("(", "[")):
+        # `4 cloves` may be the spice.
+        return _is_only_an_amount(fragment) and (
+            _describes(found[-1]) or words.units.get((found[-1],)) in words.standard_units
+        )
+    if (
+        words.detach(found[0])[1] in words.remark_openings
+        or found[0] in words.plus
+        or found[-1] in words.remark_endings
+    ):
+        return True
+    # What follows a word such as `into` is no food of its own: `thinly sliced into rings`.
+    before = next((found[:index] for index, word in enumerate(found) if word in words.remark_openings), found)
+    return all(map(_describes, before))
+
+
+def _awaits_its_food(fragment: str, following: str) -> bool:
+    """Whether the food comes only in the next fragment, as in `2 boneless, skinless chicken thighs`."""
+    found = _plain_words(fragment)
+    is_unfinished = bool(found) and _describes(found[-1]) and all(_is_unit(word) or _describes(word) for word in found)
+    return is_unfinished and bool(following) and not STARTS_WITH_A_NUMBER.match(following)
+
+
+def _continues_line(previous: str, fragment: str, following: str) -> bool:
+    if STARTS_WITH_A_NUMBER.match(fragment) and _awaits_its_food(fragment, following):
+        return False
+    return _names_no_food(fragment) or _awaits_its_food(previous, fragment)
+
+
+FOOD_KNOWLEDGE = FoodKnowledge(_is_only_an_amount, _continues_line)
+read_options = partial(ReadOptions, foods=FOOD_KNOWLEDGE)
