@@ -4,6 +4,7 @@ import ast
 import doctest
 import importlib
 import re
+import shlex
 
 import pytest
 import torch
@@ -11,6 +12,7 @@ from helpers import ROOT
 
 import torch_hmm
 
+PAGES = sorted([ROOT / "README.md", *ROOT.glob("docs/*.md"), *ROOT.glob("torch_hmm/pretrained/**/*.md")])
 WITH_EXAMPLES = sorted(
     ".".join(path.relative_to(ROOT).with_suffix("").parts)
     for path in (ROOT / "torch_hmm").rglob("*.py")
@@ -54,3 +56,37 @@ def test_the_manuals_code(page):
             else:
                 exec(ast.unparse(statement), names)
     assert checked
+
+
+def prose_of(page):
+    """A page without its blocks of code."""
+    return re.sub(r"```.*?```", "", page.read_text("utf-8"), flags=re.DOTALL)
+
+
+def anchors_of(page):
+    """The anchor of each heading, as GitHub makes it."""
+    headings = re.findall(r"(?m)^#+ (.*)", prose_of(page))
+    return {re.sub(r"[^\w -]", "", heading).lower().replace(" ", "-") for heading in headings}
+
+
+def resolves(link, page):
+    path, _, anchor = link.partition("#")
+    target = page.parent / path if path else page
+    return target.exists() and (not anchor or anchor in anchors_of(target))
+
+
+@pytest.mark.parametrize("page", PAGES, ids=lambda page: str(page.relative_to(ROOT)))
+def test_every_relative_link_and_anchor_resolves(page):
+    links = re.findall(r"\]\((?!\w+:)([^)]*)\)", prose_of(page))
+    assert [link for link in links if not resolves(link, page)] == []
+
+
+def test_the_readme_lists_every_page_of_the_manual():
+    listed = re.findall(r"\]\(docs/([\w-]+\.md)\)", prose_of(ROOT / "README.md").partition("## Manual")[2])
+    assert sorted(listed) == sorted(page.name for page in ROOT.glob("docs/*.md"))
+
+
+def test_the_rules_that_the_manual_shows_are_those_that_explain_prints(cli):
+    section = (ROOT / "docs/evaluation.md").read_text("utf-8").partition("### Which rules changed a line")[2]
+    command, shown = re.findall(r"```\w*\n(.*?)```", section, re.DOTALL)
+    assert cli(*shlex.split(command)[1:]).out.endswith(shown)
