@@ -126,4 +126,4 @@ def test_evaluate_with_no_arguments_scores_the_example(cli, tmp_path, monkeypatc
 
 def test_explain_names_the_rules_that_changed_a_line(cli):
     shown = cli("explain", "-m", "en", "1 cup chicken or vegetable stock").out
-    assert shown.endswith("changed the line\nsplit_names: names are made of: chicken | stock | vegetable stock\n")
+    assert shown.endswith("changed the line\nsplit_names: the names are: chicken stock | vegetable stock\n")

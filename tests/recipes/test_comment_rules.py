@@ -45,5 +45,4 @@ def test_a_percent_sign_in_no_span_is_kept():
 
 
 def test_a_plain_line_is_changed_by_no_rule():
-    changes = pipeline("[QTY 2] [UNIT cups] [NAME figs], [PREP halved]").changes()
-    assert not any(len(ranges.line) for ranges in changes.values())
+    assert pipeline("[QTY 2] [UNIT cups] [NAME figs], [PREP halved]").changes(0) == {}

@@ -8,9 +8,6 @@ from torch_hmm.tagger.tagger import Tagger
 def rule_changes(tagger: Tagger, text: str) -> str:
     """A line for each rule of `recipes/pipeline.py` that departs from the model's spans, with the words it acted on."""
     (record,) = tagger.tag([text], fields=["spans"])
-    lines = []
-    for rule, (_, starts, ends) in pipeline_of(tagger, [text], [record["spans"]]).changes().items():
-        if len(starts):
-            words = " | ".join(text[start:end] for start, end in zip(starts, ends, strict=True))
-            lines.append(visible(f"{rule}: {words}"))
+    changes = pipeline_of(tagger, [text], [record["spans"]]).changes(0)
+    lines = [visible(f"{step}: {' | '.join(words)}") for step, words in changes.items()]
     return "\n".join(["Rules that changed the line", *(lines or ["none"])])

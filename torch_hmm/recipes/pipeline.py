@@ -1,7 +1,7 @@
 """The rules that turn a batch's spans into names, amounts, comments, foods and weights, in the order in which they run.
 
-Each step is one property of `Pipeline`. What it needs are the arguments that it passes to its rule, and it uses only
-the steps above it. A step runs when a field first asks for it, and at most once for a batch.
+Each step is one property of `Pipeline`. It is named for its result. What it needs are the arguments that it passes to its
+rule, and it uses only the steps above it. A step runs when a field first asks for it, once for a batch.
 
 To add a rule, write a function in the folder of what it changes, add a step here, and use that step in a later one or
 in `fields.py`. If the rule changes a line's text fields, add it to `changes`, so that `torch-hmm explain` shows it.
@@ -206,22 +206,25 @@ class Pipeline:
 
         return weigh(self.amounts, self.roles, self.measured, self.foods, self.resources.foods.table)
 
-    def changes(self) -> dict[str, TextRanges]:
-        """For each rule that departs from the model's spans, the text that it acted on."""
+    def changes(self, line: int) -> dict[str, list[str]]:
+        """For each step that departs from the model's spans in one line, the words that it acted on."""
+
+        def words(ranges: TextRanges) -> list[str]:
+            return self.batch.text.strings(ranges.take(ranges.line == line))
+
         kind = self.amount_spans.kind[self.amounts.span]
-        unlabelled_amounts = np.unique(self.amounts.span[(kind == NAME) | (kind == ALTERNATIVE)])
+        in_other_spans = np.unique(self.amounts.span[(kind == NAME) | (kind == ALTERNATIVE)])
         comment_spans = self.batch.spans_with("COMMENT")
         fillers = comment_spans[comments.is_filler(self.batch, self.flags, comment_spans)]
-        return {
-            "split_names: names are made of": self.split_names.ranges,
-            "recovered_names: a name is found in a remark": self.recovered_names.ranges,
-            "trimmed_names: moved from a name to the comment": self.trimmed_names.removed,
-            "amount_spans: an amount is read from a comment or a name": self.amount_spans.ranges.take(
-                unlabelled_amounts
-            ),
-            "leftover_words: moved from an amount to the size": self.leftover_words[0],
-            "leftover_words: moved from an amount to the comment": self.leftover_words[1],
-            "void_amounts: no amount, so moved to the comment": self.void_amounts,
-            "unlabelled_words: added to the comment": self.unlabelled_words,
-            "comments: left out of the comment": self.batch.ranges_of(fillers),
+        found = {
+            "split_names: the names are": words(self.split_names.ranges) and self.names.every()[line].as_py(),
+            "recovered_names: found in a remark": words(self.recovered_names.ranges),
+            "trimmed_names: moved from a name to the comment": words(self.trimmed_names.removed),
+            "amount_spans: read as an amount": words(self.amount_spans.ranges.take(in_other_spans)),
+            "leftover_words: moved from an amount to the size": words(self.leftover_words[0]),
+            "leftover_words: moved from an amount to the comment": words(self.leftover_words[1]),
+            "void_amounts: no amount, so moved to the comment": words(self.void_amounts),
+            "unlabelled_words: added to the comment": words(self.unlabelled_words),
+            "comments: left out of the comment": words(self.batch.ranges_of(fillers)),
         }
+        return {step: acted_on for step, acted_on in found.items() if acted_on}

@@ -101,6 +101,14 @@ class SpanText:
         start, end = self._in_bytes(spans)
         return Slices(start + self._first_byte, end - start)
 
+    def strings(self, spans: TextRanges) -> list[str]:
+        """Each span's text as it is written, in Python. This is for a few spans."""
+        line_start = self.joined.starts[spans.line]
+        return [
+            self.joined.text[start:end]
+            for start, end in zip(line_start + spans.start, line_start + spans.end, strict=True)
+        ]
+
     def character_at(self, line: np.ndarray, offset: np.ndarray) -> np.ndarray:
         """The code point at each `offset` into its `line`. Past a line's end it is a line feed."""
         return self.joined.codes[self.joined.starts[line] + offset]

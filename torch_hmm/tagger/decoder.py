@@ -69,8 +69,8 @@ class Decoder:
             raise InputError(f"the ids of '{name}' must be from -1 to {states - 1}")
         return flat
 
-    def potentials(self, tokens: Tokens, given: Knowledge, layer: str | None) -> dict[str, Tensor]:
-        """All that `Tagger.potentials` gives, but for the mask."""
+    def potentials(self, tokens: Tokens, mask: Tensor, given: Knowledge, layer: str | None) -> dict[str, Tensor]:
+        """What `Tagger.potentials` gives. `mask` is [batch, time]."""
         names = self._stack.names
         name = names[-1] if layer is None else layer
         if name not in names:
@@ -88,6 +88,7 @@ class Decoder:
         potentials = {
             "emissions": rows.pad(chain.emissions[: rows.size], 0),
             "transitions": (chain.transitions[0] if chain.context is None else chain.transitions).clone(),
+            "mask": mask,
             "start": chain.start.clone(),
             "end": chain.end.clone(),
         }

@@ -130,7 +130,7 @@ class Tagger(nn.Module):
         """
         tokens, given = self._on_device(batch, knowledge)
         with self.host_kernels():
-            return self.decoder.potentials(tokens, given, layer) | {"mask": batch.mask.to(self.device)}
+            return self.decoder.potentials(tokens, batch.mask.to(self.device), given, layer)
 
     def tag(
         self,

@@ -6,6 +6,7 @@ The rule looks only at the flags of one line's tokens, and has three steps:
 2. `_names` groups the words that are left into names:        [chicken], [vegetable stock]
 3. `_shared_head` completes a name from a later one:          [chicken + stock], [vegetable stock]
 
+Which last words can be shared is listed under `shared_heads` and `standalone` in languages/en/words.toml.
 The functions from `_words` to `_split` are plain loops over integers, which numba compiles if it is there.
 """
 
@@ -38,7 +39,7 @@ _SEPARATORS = CONJUNCTION | COMMA | BRACKET | PUNCTUATION | NUMBER
 # The rule sees only the flags that it uses, so that many lines look alike to the cache.
 _FLAGS_OUTSIDE_NAMES = _SEPARATORS | LINKING
 _FLAGS_IN_NAMES = _FLAGS_OUTSIDE_NAMES | MODIFIER | HEAD | COMPLETE | ATTACHING | PREFIXED
-# It also sees these, in the place of flags that it does not use.
+# It also sees these.
 _IN_SPAN = 1 << 13  # in a NAME span
 _STARTS_SPAN = 1 << 14
 _IN_FIXED_NAME = 1 << 15  # the `and` of `half and half`

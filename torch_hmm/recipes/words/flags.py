@@ -25,19 +25,20 @@ COMMA = 1 << 1
 BRACKET = 1 << 2  # an opening one
 PUNCTUATION = 1 << 3  # any other mark that can separate two names: ; : ) ] -
 MODIFIER = 1 << 4  # it is no name by itself: `red`
-HEAD = 1 << 5  # a last word that alternatives can share: `stock`
-COMPLETE = 1 << 6  # a name that ends in it needs no shared last word: `butter`, and any plural
+HEAD = 1 << 5  # a last word that alternatives can share, from the list `shared_heads`: `stock`
+COMPLETE = 1 << 6  # a name that ends in it needs no shared last word: any plural, and `standalone` ones as `butter`
 ATTACHING = 1 << 7  # what follows it belongs to the name before it: `with`
 LINKING = 1 << 8  # `of`
 NUMBER = 1 << 9  # in figures or as a word
 PREFIXED = 1 << 10  # its first letter is a conjunction: وفلفل
-NEVER_PREFIXED = 1 << 11  # it only looks so: ورق
-FILLER = 1 << 12  # it says nothing by itself: `of`, `a`
-ALTERNATIVE = 1 << 13  # `or`
-LETTERS = 1 << 14  # it is no number and no punctuation
-SUM = 1 << 15  # `plus`, `minus`
-LOOSE = 1 << 16  # the first word, fillers aside, of a phrase that is trimmed off a name: the `choice` of `of choice`
-INTENSIFIED = 1 << 17  # it keeps the word before it in a name: the `virgin` of `extra virgin`
+# `names/splitting.py` packs the flags above into 16 bits, with some of its own.
+NEVER_PREFIXED = 1 << 16  # it only looks so: ورق
+FILLER = 1 << 17  # it says nothing by itself: `of`, `a`
+ALTERNATIVE = 1 << 18  # `or`
+LETTERS = 1 << 19  # it is no number and no punctuation
+SUM = 1 << 20  # `plus`, `minus`
+LOOSE = 1 << 21  # the first word, fillers aside, of a phrase that is trimmed off a name: the `choice` of `of choice`
+INTENSIFIED = 1 << 22  # it keeps the word before it in a name: the `virgin` of `extra virgin`
 
 
 def _listed(words: Vocabulary) -> Listed:
