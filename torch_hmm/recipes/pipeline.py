@@ -1,7 +1,7 @@
 """The rules that turn a batch's spans into names, amounts, comments, foods and weights, in the order in which they run.
 
-Each step is one property of `Pipeline`. It is named for its result. What it needs are the arguments that it passes to its
-rule, and it uses only the steps above it. A step runs when a field first asks for it, once for a batch.
+Each step is one property of `Pipeline`, named for its result. What it needs are the arguments that it passes to its
+rule, and it uses only the steps above it. A step runs when a field first asks for it, at most once for a batch.
 
 To add a rule, write a function in the folder of what it changes, add a step here, and use that step in a later one or
 in `fields.py`. If the rule changes a line's text fields, add it to `changes`, so that `torch-hmm explain` shows it.
