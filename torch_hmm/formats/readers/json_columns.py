@@ -7,7 +7,7 @@ import numpy as np
 
 from torch_hmm.columns.arrays import offsets_of
 from torch_hmm.formats.readers.json_cursor import Cursor
-from torch_hmm.formats.readers.json_cutting import Values
+from torch_hmm.formats.readers.json_values import Values
 from torch_hmm.formats.text_stream import BLOCK_BYTES
 from torch_hmm.formats.writers.json_text import dumps
 

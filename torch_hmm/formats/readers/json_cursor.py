@@ -9,7 +9,7 @@ import numpy as np
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import decoded
-from torch_hmm.formats.readers.json_cutting import DECODER, Values, before_first, signs_in
+from torch_hmm.formats.readers.json_values import DECODER, Values, before_first, signs_in
 from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG, is_past
 
 _QUOTE, _COMMA, _COLON, _OPEN, _CLOSE = b'",:{}'

@@ -12,7 +12,7 @@ from torch_hmm.formats.readers import json_columns
 from torch_hmm.formats.readers.base import Piece, ReadOptions, Row
 from torch_hmm.formats.readers.column_names import MISSING, matching, member_key, plain_name
 from torch_hmm.formats.readers.json_cursor import Cursor, Sample
-from torch_hmm.formats.readers.json_cutting import array_values, gathered, line_values
+from torch_hmm.formats.readers.json_values import array_values, gathered, line_values
 from torch_hmm.formats.readers.json_rows import RowForm, pieces_of, python_rows
 from torch_hmm.formats.readers.json_shapes import Shape, Shapes, likely_rows
 from torch_hmm.formats.readers.paths import choose_paths

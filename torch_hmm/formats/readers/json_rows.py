@@ -17,7 +17,7 @@ from torch_hmm.formats.readers.arrow_json import read_objects
 from torch_hmm.formats.readers.base import Block, LoneRowError, Piece, ReadOptions, Row, block_of, kept_column
 from torch_hmm.formats.readers.cells import recipes_in
 from torch_hmm.formats.readers.column_names import MISSING, matching, member_key, plain_name
-from torch_hmm.formats.readers.json_cutting import DECODER, Values
+from torch_hmm.formats.readers.json_values import DECODER, Values
 from torch_hmm.formats.readers.paths import Chosen, choose_paths
 from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG, TextStream
 

@@ -13,7 +13,7 @@ from torch_hmm.formats.encodings import decoded, encoded
 from torch_hmm.formats.readers import text as plain_text
 from torch_hmm.formats.readers.base import Piece, ReadOptions, Row, block_of
 from torch_hmm.formats.readers.cells import recipes_in
-from torch_hmm.formats.readers.json_cutting import DECODER, line_values
+from torch_hmm.formats.readers.json_values import DECODER, line_values
 from torch_hmm.formats.readers.json_rows import RowForm, pieces_of
 from torch_hmm.formats.sniffing import is_page
 from torch_hmm.formats.text_stream import TextStream
