@@ -58,7 +58,7 @@ class TextStream(Iterator[bytes]):
         return block
 
 
-def is_past(longest: int, data: bytes) -> bool:
+def is_past(longest: int, data: bytes | bytearray) -> bool:
     """Whether `data` surely has more than `longest` characters, so that no more of it need be kept."""
     return len(data) > _MAX_CHARACTER_LENGTH * longest
 

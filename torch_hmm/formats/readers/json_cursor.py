@@ -1,4 +1,4 @@
-"""An index into a JSON document of any size, from which to look ahead, step in, or take the members as rows."""
+"""Walks through a JSON document of any size, holding only a block of it in memory."""
 
 import json
 import re
@@ -7,51 +7,35 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from torch_hmm.columns.arrays import ranges
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import decoded
-from torch_hmm.formats.readers.json_values import DECODER, Values, before_first, signs_in
+from torch_hmm.formats.readers.json_scanner import COLON, COMMA, QUOTE, completed, first_true, scan
+from torch_hmm.formats.readers.json_values import DECODER, Values, parsed_or_none
 from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG, is_past
 
-_QUOTE, _COMMA, _COLON, _OPEN, _CLOSE = b'",:{}'
-_TO_BRACE = 0x20  # this bit makes a brace of a square bracket
-_SPACES = re.compile(rb"[\s,]*")
+_GAP = re.compile(rb"[\s,]*(?:\xef\xbb\xbf[\s,]*)*")  # joined files leave byte order marks between their values
 _IS_SPACE = np.isin(np.arange(256), list(b" \t\n"))
 _KEY = re.compile(rb'("(?:[^"\\]|\\.)*")\s*:', re.DOTALL)
 _SCALAR = re.compile(rb'"[^"\\]*(?:\\.[^"\\]*)*"|[^\s,\]}"][^\s,\]}]*(?=[\s,\]}])', re.DOTALL)
+_END_OF_VALUE = re.compile(r'(?<=["\]}])(?=.)|[ \t]*(?=[,\n\]}])', re.DOTALL)
 _FIRST_LOOK_BYTES = 4096
 
 
-class _Structure(NamedTuple):
-    """The brackets, commas and colons of some bytes that are outside strings. Each member is [signs]."""
+def _regular_values(data: np.ndarray, in_array: bool) -> tuple[np.ndarray, np.ndarray]:
+    """The starts and ends of the objects, arrays or strings that `data` begins with, up to anything else."""
+    found = scan(data, with_quotes=data[0] == QUOTE)
+    count = first_true(found.depth[: found.offsets.searchsorted(found.regular_size)] < 0)
+    ends = found.offsets[((found.steps < 0) & (found.depth == 0))[:count].nonzero()] + 1
+    starts = found.offsets[((found.steps > 0) & (found.depth == 1))[:count].nonzero()][: len(ends)]
 
-    indices: np.ndarray
-    signs: np.ndarray
-    depth: np.ndarray  # after each sign
-
-
-def _structure(data: bytes, depth_before: int = 0) -> _Structure:
-    array = np.frombuffer(data, np.uint8)
-    indices = signs_in(array, b",:") if data else np.zeros(0, np.int64)
-    signs = array.take(indices)
-    is_quote = signs == _QUOTE
-    outside = (~(np.logical_xor.accumulate(is_quote) | is_quote) & ~_IS_SPACE.take(signs)).nonzero()[0]
-    signs = signs.take(outside)
-    folded = signs | _TO_BRACE
-    steps = (folded == _OPEN).view(np.int8) - (folded == _CLOSE).view(np.int8)
-    return _Structure(indices.take(outside), signs, steps.cumsum(dtype=np.int32) + depth_before)
-
-
-def _completed(data: bytes, found: _Structure) -> bytes:
-    """The start of a value, cut after its last whole member and with its brackets closed."""
-    may_cut = (found.signs != _COLON).nonzero()[0]
-    last = may_cut[-1]
-    closers = bytearray()
-    for sign in found.signs[: last + 1][(found.signs[: last + 1] | _TO_BRACE) >= _OPEN].tolist():
-        if sign | _TO_BRACE == _OPEN:
-            closers.append(sign + _CLOSE - _OPEN)
-        elif sign | _TO_BRACE == _CLOSE:
-            closers.pop()
-    return data[: found.indices[last] + (found.signs[last] != _COMMA)] + closers[::-1]
+    gap_starts = np.append(0, ends)[: len(ends)]
+    gaps = ranges(gap_starts, starts - gap_starts)
+    others = gaps[~_IS_SPACE[data[gaps]] & (data[gaps] != COMMA)]
+    count = int(starts.searchsorted(others[0])) if len(others) else len(starts)
+    if not in_array:  # an outermost array is no row, but holds rows
+        count = first_true(data[starts[:count]] == ord("["))
+    return starts[:count], ends[:count]
 
 
 def _trimmed(data: np.ndarray, indices: np.ndarray, step: int) -> np.ndarray:
@@ -74,6 +58,7 @@ class Cursor:
         self._name = name
         self._data = b""
         self._position = 0
+        self._text: str | None = None  # the end of `_data` as Latin-1, once Python's parser needs it
         self.rows = 0  # that `members` has given
 
     def _fill(self) -> bool:
@@ -81,23 +66,18 @@ class Cursor:
         block = next(self._blocks, b"")
         self._data = self._data[self._position :] + block
         self._position = 0
+        self._text = None
         return bool(block)
-
-    def rest(self) -> Iterator[bytes]:
-        """All that is left, for another reader."""
-        if self._data[self._position :]:
-            yield self._data[self._position :]
-        yield from self._blocks
 
     def broken(self, problem: str) -> InputError:
         return InputError(f"{self._name} is not valid JSON after row {self.rows}: {problem}")
 
-    def next_sign(self) -> bytes:
+    def peek(self) -> bytes:
         """The first byte of what comes next, past spaces and commas. It is empty at the end."""
         while True:
-            self._position = _SPACES.match(self._data, self._position).end()  # type: ignore[union-attr]
+            self._position = _GAP.match(self._data, self._position).end()  # type: ignore[union-attr]
             if self._position < len(self._data) or not self._fill():
-                return self._data[self._position : self._position + 1]
+                return self.ahead(1)
 
     def step(self, size: int = 1) -> None:
         self._position += size
@@ -112,29 +92,37 @@ class Cursor:
     def enter(self) -> Iterator[str]:
         """Steps into an object. After each key, the caller must take or skip its value."""
         self.step()
-        while self.next_sign() != b"}":
+        while self.peek() != b"}":
             try:
                 key = DECODER.decode(decoded(self._match(_KEY, "a key")[1]))
             except json.JSONDecodeError:
                 raise self.broken("expected a key") from None
-            self.next_sign()
+            self.peek()
             yield key
         self.step()
+
+    def find(self, wanted: str) -> None:
+        """Steps into the object at the cursor, up to the value of the key `wanted`."""
+        for key in self.enter():
+            if key == wanted:
+                return
+            self.skip()
+        raise self.broken(f"expected the key {wanted!r}")
 
     def sample(self, max_bytes: int) -> Sample:
         """The object or array that starts here, or about `max_bytes` of it. The cursor stays."""
         size = _FIRST_LOOK_BYTES
         while True:
-            data = self._data[self._position : self._position + size]
-            found = _structure(data)
-            end = before_first(found.depth <= 0)
+            data = self.ahead(size)
+            found = scan(data, b",:")
+            end = first_true(found.depth <= 0)
             if end < len(found.depth):
-                whole = int(found.indices[end]) + 1
-                return Sample(_loaded(data[:whole]), whole)
+                whole = int(found.offsets[end]) + 1
+                return Sample(parsed_or_none(decoded(data[:whole])), whole)
             if len(data) == size < max_bytes:
                 size = min(8 * size, max_bytes)
             elif len(data) == size or not self._fill():
-                return Sample(_loaded(_completed(data, found)), None)
+                return Sample(parsed_or_none(decoded(completed(data, found))), None)
 
     def ahead(self, size: int) -> bytes:
         """The next bytes, which a sample has shown to be there."""
@@ -142,59 +130,113 @@ class Cursor:
 
     def has_more_after(self, size: int) -> bool:
         """Whether anything but spaces follows the next `size` bytes."""
-        while _SPACES.match(self._data, self._position + size).end() == len(self._data):  # type: ignore[union-attr]
+        while _GAP.match(self._data, self._position + size).end() == len(self._data):  # type: ignore[union-attr]
             if not self._fill():
                 return False
         return True
 
     def skip(self) -> None:
         """Steps over the value that starts here."""
-        if self.next_sign() not in (b"{", b"["):
+        if self.peek() not in (b"{", b"["):
             self._match(_SCALAR, "a value")
-        elif size := self.sample(_FIRST_LOOK_BYTES).size:
-            self.step(size)
-        else:
-            self._skip_large()
+        elif not self._take_value()[1]:
+            raise self.broken("a value has no end")
 
-    def _skip_large(self) -> None:
+    def _take_value(self, repairs_quotes: bool = False) -> tuple[bytes, bool]:
+        """Steps over one value, valid or not. Returns its bytes, and whether it ended before the file did.
+
+        The value ends with its closing bracket, or before a comma, line feed or closing bracket that lies outside it.
+        Of a value that is too long for a row, only the start is returned.
+        """
+        taken = bytearray()
         depth = 0
-        while True:
-            found = _structure(self._data[self._position :], depth)
-            end = before_first(found.depth <= 0)
-            if end < len(found.depth):
-                self.step(int(found.indices[end]) + 1)
-                return
-            if len(found.depth):
-                depth = int(found.depth[-1])
-                self.step(int(found.indices[-1]) + 1)
-            if is_past(MAX_ROW_LENGTH, self._data[self._position :]) or not self._fill():
-                raise self.broken("a value has no end")
+        carry = b""  # an open quote and an open escape from the last window, which the next scan starts with
+        size = _FIRST_LOOK_BYTES
+        while self._position < len(self._data) or self._fill():
+            window = self.ahead(size)
+            data = carry + window
+            found = scan(data, b",", repairs_quotes=repairs_quotes)
+            end = first_true(found.depth <= -depth)
+            has_ended = end < len(found.depth)
+            if has_ended:
+                closes_value = found.steps[end] < 0 and found.depth[end] == -depth
+                window = window[: max(found.offsets[end] + closes_value - len(carry), 0 if taken else 1)]
+            self.step(len(window))
+            if not is_past(MAX_ROW_LENGTH, taken):
+                taken += window
+            if has_ended:
+                return bytes(taken), True
+            depth += int(found.steps.sum())
+            carry = b'"' * found.ends_in_string + b"\\" * ((len(data) - len(data.rstrip(b"\\"))) % 2)
+            size = 8 * len(window)
+        return bytes(taken), False
+
+    def _take_valid_value(self) -> bytes | None:
+        """Steps over one value if Python's parser accepts it, as it does one with a line feed in a string."""
+        self._text = self._text or self._data[self._position :].decode("latin-1")
+        start = self._position - (len(self._data) - len(self._text))
+        try:
+            end = _END_OF_VALUE.match(self._text, DECODER.raw_decode(self._text, start)[1])
+        except (ValueError, RecursionError):
+            return None
+        value = end and self.ahead(end.end() - start)
+        self.step(len(value or b""))
+        return value
+
+    def remaining_rows(self) -> Iterator[Values]:
+        """Yields the rest of the file as rows: the items of its arrays, and any other value as one row.
+
+        One scan finds a block's rows up to the first irregular one, and the others are taken one by one. So unlike
+        in `members`, a broken value costs only its own row.
+        """
+        count = 0
+        in_array = False
+        scanned = None
+        while character := self.peek():
+            if character == (b"]" if in_array else b"["):
+                in_array = not in_array
+                self.step()
+                continue
+            starts = ends = np.zeros(0, np.int64)
+            if scanned is not self._data:
+                scanned = self._data
+                starts, ends = _regular_values(np.frombuffer(scanned, np.uint8)[self._position :], in_array)
+            if len(ends):
+                data = self.ahead(int(ends[-1]))
+                self.step(len(data))
+            else:
+                data = self._take_valid_value() or self._take_value(repairs_quotes=True)[0]
+                starts, ends = np.array([0]), np.array([len(data)])
+            yield Values(data, starts, ends, np.arange(len(starts)) + count + 1)
+            count += len(starts)
+        if in_array:
+            yield Values(b"", np.array([0]), np.array([0]), np.array([count + 1]), is_cut_off=True)
 
     def members(self, block_bytes: Callable[[], int]) -> Iterator[Values]:
         """Steps through the object or array that starts here, and gives its members a block at a time."""
-        is_object = self.next_sign() == b"{"
+        is_object = self.peek() == b"{"
         self.step()
         size = block_bytes()
         while True:
             if len(self._data) - self._position < size:
                 self._fill()
-            data = self._data[self._position : self._position + size]
-            found = _structure(data)
-            last = before_first(found.depth < 0)
+            data = self.ahead(size)
+            found = scan(data, b",:")
+            last = first_true(found.depth < 0)
             has_ended = last < len(found.depth)
             is_outermost = found.depth[:last] == 0
-            ends = found.indices[:last][is_outermost & (found.signs[:last] == _COMMA)]
+            ends = found.offsets[:last][is_outermost & (found.characters[:last] == COMMA)]
             if has_ended:
-                ends = np.append(ends, found.indices[last])
+                ends = np.append(ends, found.offsets[last])
             if len(ends):
-                colons = found.indices[:last][is_outermost & (found.signs[:last] == _COLON)]
+                colons = found.offsets[:last][is_outermost & (found.characters[:last] == COLON)]
                 self.step(int(ends[-1]) + 1)
                 yield from self._values(data[: ends[-1] + 1], ends, colons[colons < ends[-1]] if is_object else None)
-            if has_ended:
-                return
-            size = block_bytes() if len(ends) else 2 * size
-            if len(ends):
+                if has_ended:
+                    return
+                size = block_bytes()
                 continue
+            size *= 2
             if is_past(MAX_ROW_LENGTH, data):
                 raise self.broken(ROW_TOO_LONG)
             if len(data) == len(self._data) - self._position and not self._fill():
@@ -220,10 +262,3 @@ class Cursor:
             numbers = np.arange(len(starts)) + self.rows + 1
             self.rows += len(starts)
             yield Values(data, starts, ends, numbers, key_offsets=key_offsets)
-
-
-def _loaded(data: bytes) -> Any:
-    try:
-        return DECODER.decode(decoded(bytes(data)))
-    except (ValueError, RecursionError):
-        return None

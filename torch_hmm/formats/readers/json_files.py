@@ -2,8 +2,9 @@
 
 import re
 import warnings
-from collections.abc import Callable, Iterable, Iterator
-from dataclasses import replace
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass, replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -12,9 +13,9 @@ from torch_hmm.formats.readers import json_columns
 from torch_hmm.formats.readers.base import Piece, ReadOptions, Row
 from torch_hmm.formats.readers.column_names import MISSING, matching, member_key, plain_name
 from torch_hmm.formats.readers.json_cursor import Cursor, Sample
-from torch_hmm.formats.readers.json_values import array_values, gathered, line_values
 from torch_hmm.formats.readers.json_rows import RowForm, pieces_of, python_rows
 from torch_hmm.formats.readers.json_shapes import Shape, Shapes, likely_rows
+from torch_hmm.formats.readers.json_values import gathered, line_values
 from torch_hmm.formats.readers.paths import choose_paths
 from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, TextStream
 
@@ -31,19 +32,19 @@ def _without(prefix: tuple[str, ...], name: str) -> str:
     return ".".join(parts[len(prefix) :]) if is_under else name
 
 
+@dataclass
 class _Document:
-    """One object, which is walked once from start to end. Only columns side by side need it opened again."""
+    """A file that is one JSON object. It is read once, unless it is an object of columns, each of which reopens it."""
 
-    def __init__(self, text: TextStream, cursor: Cursor, options: ReadOptions, whole: bytes | None) -> None:
-        self._text = text
-        self._cursor = cursor
-        self._options = options
-        self._whole = whole  # its bytes, if it is small
+    text: TextStream
+    cursor: Cursor
+    options: ReadOptions
+    whole: bytes | None  # the object's bytes, if it is small
 
     def _options_at(self, path: tuple[str, ...]) -> ReadOptions:
-        options = self._options
-        column = options.column and _without(path, options.column)
-        return replace(options, column=column, keep=tuple(_without(path, name) for name in options.keep))
+        """The options, with the paths of `--column` and `--keep` made relative to the rows at `path`."""
+        column = self.options.column and _without(path, self.options.column)
+        return replace(self.options, column=column, keep=tuple(_without(path, name) for name in self.options.keep))
 
     def shape_of(self, sample: Sample, path: tuple[str, ...]) -> Shape:
         is_whole = sample.size is not None
@@ -63,12 +64,8 @@ class _Document:
 
     def pieces(self, shape: Shape, path: tuple[str, ...] = ()) -> Iterator[Piece]:
         """Those of the value that starts at the cursor, which then stands after it."""
-        cursor = self._cursor
         if shape is Shape.ROWS:
-            form = RowForm(only_recipes=path[-1:] == (_GRAPH,))
-            yield from pieces_of(
-                self._text, cursor.members(lambda: self._text.block_bytes), form, self._options_at(path)
-            )
+            yield from self._members(RowForm(only_recipes=path[-1:] == (_GRAPH,)), path)
         elif shape is Shape.COLUMNS:
             yield from self._columns(path)
         elif shape is Shape.SPLIT:
@@ -76,73 +73,64 @@ class _Document:
         elif shape is Shape.WRAPPER:
             yield from self._wrapped(path)
         else:
-            cursor.skip()
+            self.cursor.skip()
+
+    def _members(self, form: RowForm, path: tuple[str, ...]) -> Iterator[Piece]:
+        return pieces_of(self.text, self.cursor.members(lambda: self.text.block_bytes), form, self._options_at(path))
 
     def _wrapped(self, path: tuple[str, ...]) -> Iterator[Piece]:
-        cursor = self._cursor
-        for key in cursor.enter():
+        for key in self.cursor.enter():
             inner = (*path, key)
             shape = Shape.OTHER
-            if cursor.next_sign() in (b"{", b"["):
-                sample = cursor.sample(_SAMPLE_BYTES)
+            if self.cursor.peek() in (b"{", b"["):
+                sample = self.cursor.sample(_SAMPLE_BYTES)
                 shape = self.shape_of(sample, inner)
-                if isinstance(sample.value, list) and (key == _GRAPH or matching([key], self._options.column)):
+                if isinstance(sample.value, list) and (key == _GRAPH or matching([key], self.options.column)):
                     shape = Shape.ROWS
             if shape is Shape.ROW:
-                warnings.warn(f"{self._text.name}: {'.'.join(inner)} is no list of rows, and is not read", stacklevel=2)
+                warnings.warn(f"{self.text.name}: {'.'.join(inner)} is no list of rows, and is not read", stacklevel=2)
             elif shape is Shape.ROWS and key != _GRAPH:
                 warnings.warn(f"reading the rows under {'.'.join(inner)!r}", stacklevel=2)
             yield from self.pieces(shape, inner)
-            if not cursor.next_sign() and shape is Shape.ROWS:
+            if not self.cursor.peek() and shape is Shape.ROWS:
                 return  # the file is cut off, which its last row says
 
     def _split(self, path: tuple[str, ...]) -> Iterator[Piece]:
-        cursor = self._cursor
         names = None
-        for key in cursor.enter():
+        for key in self.cursor.enter():
             if key == "columns":
-                names = tuple(map(str, cursor.sample(MAX_ROW_LENGTH).value or ()))
+                names = tuple(map(str, self.cursor.sample(MAX_ROW_LENGTH).value or ()))
             if key != "data":
-                cursor.skip()
+                self.cursor.skip()
             elif names is None:
-                raise InputError(f"{self._text.name} must name its 'columns' before its 'data'")
+                raise InputError(f"{self.text.name} must name its 'columns' before its 'data'")
             else:
-                yield from pieces_of(
-                    self._text, cursor.members(lambda: self._text.block_bytes), RowForm(names), self._options_at(path)
-                )
+                yield from self._members(RowForm(names), path)
 
-    def _opener(self, path: tuple[str, ...]) -> Callable[[], Cursor]:
-        """Gives new cursors at the value under `path`."""
-        text = self._text
+    def _reread(self) -> Iterator[bytes]:
+        if self.whole is not None:
+            yield self.whole
+        elif self.text.file.again is None:
+            raise InputError(f"{self.text.name} is a large object of columns, which needs a file and not a pipe")
+        else:
+            files = self.text.file.again()  # the file stays open for as long as this generator is held
+            yield from TextStream(next(files), self.text.encoding)
 
-        def blocks() -> Iterator[bytes]:
-            if self._whole is not None:
-                yield self._whole
-            elif text.file.again is None:
-                raise InputError(f"{text.name} is a large object of columns, which needs a file and not a pipe")
-            else:
-                files = text.file.again()
-                yield from TextStream(next(files), text.encoding)
-
-        def open_cursor() -> Cursor:
-            cursor = Cursor(blocks(), text.name)
-            cursor.next_sign()
-            for wanted in path:
-                for key in cursor.enter():
-                    if key == wanted:
-                        break
-                    cursor.skip()
-            return cursor
-
-        return open_cursor
+    def _new_cursor(self, path: tuple[str, ...]) -> Cursor:
+        """Reopens the document, and steps to the value at `path`."""
+        cursor = Cursor(self._reread(), self.text.name)
+        cursor.peek()
+        for wanted in path:
+            cursor.find(wanted)
+        return cursor
 
     def _columns(self, path: tuple[str, ...]) -> Iterator[Piece]:
         options = self._options_at(path)
-        names, rows = json_columns.first_rows(self._cursor)
-        text = choose_paths(names, rows, replace(options, keep=()), self._text.name).text
+        names, rows = json_columns.first_rows(self.cursor)
+        text = choose_paths(names, rows, replace(options, keep=()), self.text.name).text
         needed = [name for name in names if name == text[0] or any(_may_mean(wanted, name) for wanted in options.keep)]
-        runs = json_columns.row_runs(self._opener(path), needed, options.piece_bytes)
-        yield from pieces_of(self._text, runs, RowForm(), replace(options, column=".".join(text)))
+        runs = json_columns.row_runs(partial(self._new_cursor, path), needed, options.piece_bytes)
+        yield from pieces_of(self.text, runs, RowForm(), replace(options, column=".".join(text)))
 
 
 def _may_mean(wanted: str, column: str) -> bool:
@@ -157,8 +145,8 @@ def _starts_with_a_column(start: dict[str, Any]) -> bool:
     )
 
 
-def _as_rows(text: TextStream, blocks: Iterable[bytes], options: ReadOptions) -> Iterator[Piece]:
-    return pieces_of(text, gathered(array_values(blocks), options.piece_bytes // 2), RowForm(), options)
+def _as_rows(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iterator[Piece]:
+    return pieces_of(text, gathered(cursor.remaining_rows(), options.piece_bytes // 2), RowForm(), options)
 
 
 def _refuse(text: TextStream, sample: Sample, options: ReadOptions) -> None:
@@ -170,7 +158,7 @@ def _refuse(text: TextStream, sample: Sample, options: ReadOptions) -> None:
 def _from_object(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iterator[Piece]:
     sample = cursor.sample(MAX_ROW_LENGTH)
     if not isinstance(sample.value, dict):
-        yield from _as_rows(text, cursor.rest(), options)
+        yield from _as_rows(text, cursor, options)
         return
     whole = cursor.ahead(sample.size) if sample.size else None
     document = _Document(text, cursor, options, whole)
@@ -181,7 +169,7 @@ def _from_object(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iter
     if sample.size and (is_row or cursor.has_more_after(sample.size)):
         if shape is Shape.OTHER and likely_rows(sample.value) == list(sample.value.values()):
             _refuse(text, sample, options)  # it is keyed by id, and its keys are no columns to list
-        yield from _as_rows(text, cursor.rest(), options)
+        yield from _as_rows(text, cursor, options)
         return
 
     found = False
@@ -191,15 +179,15 @@ def _from_object(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iter
     if not found and not sample.size:
         _refuse(text, sample, options)
         raise InputError(f"{text.name} is one large object in which no rows were found: name their text with --column")
-    if cursor.next_sign():
+    if cursor.peek():
         yield from cut_values(text, options, cursor)
 
 
 def cut_values(text: TextStream, options: ReadOptions, cursor: Cursor | None = None) -> Iterator[Piece]:
     cursor = cursor or Cursor(text, text.name)
-    if cursor.next_sign() == b"{":
+    if cursor.peek() == b"{":
         return _from_object(text, cursor, options)
-    return _as_rows(text, cursor.rest(), options)
+    return _as_rows(text, cursor, options)
 
 
 def cut_lines(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
@@ -216,5 +204,6 @@ def whole_rows(blocks: Iterable[bytes]) -> Iterator[Row]:
     first = b""
     while not first.strip() and (block := next(blocks, b"")):
         first += block
-    find_values = array_values if _ARRAY_OF_OBJECTS.match(first) else line_values
-    return (row for values in find_values(chain([first], blocks)) for row in python_rows(values))
+    blocks = chain([first], blocks)
+    runs = Cursor(blocks, "").remaining_rows() if _ARRAY_OF_OBJECTS.match(first) else line_values(blocks)
+    return (row for values in runs for row in python_rows(values))

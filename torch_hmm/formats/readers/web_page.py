@@ -13,8 +13,8 @@ from torch_hmm.formats.encodings import decoded, encoded
 from torch_hmm.formats.readers import text as plain_text
 from torch_hmm.formats.readers.base import Piece, ReadOptions, Row, block_of
 from torch_hmm.formats.readers.cells import recipes_in
-from torch_hmm.formats.readers.json_values import DECODER, line_values
 from torch_hmm.formats.readers.json_rows import RowForm, pieces_of
+from torch_hmm.formats.readers.json_values import line_values, parsed_or_none
 from torch_hmm.formats.sniffing import is_page
 from torch_hmm.formats.text_stream import TextStream
 
@@ -64,12 +64,8 @@ class _Page(HTMLParser):
 
 def _loaded(script: str) -> Any:
     text = _AROUND_SCRIPT.sub("", script).strip().rstrip(";")
-    for candidate in (text, html.unescape(text)):
-        try:
-            return DECODER.decode(candidate)
-        except (ValueError, RecursionError):
-            continue
-    return None
+    value = parsed_or_none(text)
+    return parsed_or_none(html.unescape(text)) if value is None else value
 
 
 def _rows(data: bytes) -> tuple[list[dict[str, Any]], list[str]]:
