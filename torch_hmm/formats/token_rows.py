@@ -8,8 +8,7 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from torch_hmm.formats.readers.column_names import plain_name
-
-NumberedLine = tuple[int, str]
+from torch_hmm.formats.readers.csv_records import NumberedLine, first_row
 
 OPENING_LINES = 200  # that decide a file's layout
 _COMMENT = re.compile(r"#[^\S\t]+(?P<key>\S+)[^\S\t]+=(?:[^\S\t](?P<value>.*))?")
@@ -55,12 +54,12 @@ def _cells(line: str, delimiter: str | None) -> list[str]:
     elif delimiter is None:
         cells = line.strip().split("\t")
         if all(map(_QUOTED.fullmatch, cells)) or '""""' in cells:  # as a spreadsheet saves them; most TSV has none
-            cells = next(csv.reader([line.strip()], delimiter="\t"))
+            cells = first_row([line.strip()], delimiter="\t")
     elif line.startswith(2 * delimiter) and line[2:].strip(delimiter):  # the delimiter itself, as a token
         cells = [delimiter, *line[2:].split(delimiter)]
     else:
         try:
-            cells = next(csv.reader([line], delimiter=delimiter, skipinitialspace=True, strict=True), [])
+            cells = first_row([line], delimiter=delimiter, skipinitialspace=True, strict=True)
         except csv.Error:  # a quote mark, as a token
             cells = line.split(delimiter)
     cells = [cell.strip() for cell in cells]

@@ -2,10 +2,11 @@
 
 import csv
 import re
+import threading
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import chain, dropwhile, islice
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG
 
@@ -15,6 +16,7 @@ _LINES_TO_FIND_HEADER = 30
 _DECLARATION = re.compile(r'"?sep=(.)"?')
 _FENCE = re.compile(r"```\w*")
 BLANKS = " \t\x1a" + _DELIMITERS  # a row of only these is empty
+_FIELD_LIMIT_LOCK = threading.Lock()
 
 NumberedLine = tuple[int, str]
 
@@ -32,12 +34,21 @@ class Header(NamedTuple):
     last_number: int  # of its last line
 
 
+def first_row(lines: Iterable[str], **dialect: Any) -> list[str]:
+    """The first row that `csv.reader` reads. Its limit on a cell's size is global, so it is raised only meanwhile."""
+    with _FIELD_LIMIT_LOCK:
+        limit = csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_LENGTH))
+        try:
+            return next(csv.reader(lines, **dialect))
+        finally:
+            csv.field_size_limit(limit)
+
+
 def records(lines: Iterable[NumberedLine], delimiter: str, more_may_come: bool = False) -> Iterator[Record]:
     """A broken record costs one line: those that its open quote swallowed are read again.
 
     If `more_may_come`, it stops before a record whose quote is still open at the last line.
     """
-    csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_LENGTH))
     source = iter(lines)
     again = deque[NumberedLine]()
     has_run_out = False
@@ -68,9 +79,8 @@ def records(lines: Iterable[NumberedLine], delimiter: str, more_may_come: bool =
             continue
         taken: list[NumberedLine] = []
         is_spaced = delimiter + ' "' in line
-        reader = csv.reader(continued(line, taken), delimiter=delimiter, strict=True, skipinitialspace=is_spaced)
         try:
-            cells = next(reader)
+            cells = first_row(continued(line, taken), delimiter=delimiter, strict=True, skipinitialspace=is_spaced)
         except csv.Error:
             if has_run_out and more_may_come:
                 return
