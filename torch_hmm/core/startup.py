@@ -2,22 +2,25 @@
 
 import os
 import sys
-from importlib.abc import MetaPathFinder
+from importlib.machinery import ModuleSpec, PathFinder
 from typing import Any
 
 # numba imports scipy and pyarrow imports pandas if they are installed, though nothing of ours needs either.
 _UNUSED = ("scipy", "pandas")
 
 
-class _Refuser(MetaPathFinder):
-    def find_spec(self, name: str, *_: Any, **__: Any) -> None:
-        if name in _UNUSED:
-            raise ModuleNotFoundError(f"No module named {name!r}", name=name)
+class _PathFinderWithoutUnused(PathFinder):
+    @classmethod
+    def find_spec(cls, name: str, path: Any = None, target: Any = None) -> ModuleSpec | None:
+        return None if name in _UNUSED else super().find_spec(name, path, target)
 
 
 def skip_unused_imports() -> None:
-    """Only for a process of our own, since it makes those packages look missing."""
-    sys.meta_path.insert(0, _Refuser())
+    """Makes scipy and pandas look uninstalled, to save their import time. Call it only in a process that we own.
+
+    `import pandas` then raises `ModuleNotFoundError`, and `importlib.util.find_spec("pandas")` returns None.
+    """
+    sys.meta_path[:] = [_PathFinderWithoutUnused if finder is PathFinder else finder for finder in sys.meta_path]
 
 
 def let_idle_threads_sleep() -> None:
