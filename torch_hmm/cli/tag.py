@@ -1,6 +1,7 @@
 """Tag lines of text, and write one record for each."""
 
 import argparse
+from functools import partial
 
 from torch_hmm.cli.common import add_backend, add_device, add_encoding, at_least, names, say
 from torch_hmm.formats import readers, writers
@@ -11,43 +12,19 @@ _SOME_REFUSED = 1
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
-    add(
-        "files",
-        nargs="*",
-        metavar="FILE",
-        help="text, CSV, JSON, Parquet, xlsx, HTML or CoNLL, or a folder or archive of them (default: standard input)",
-    )
+    add_names = partial(add, action="extend", type=names, metavar="NAMES")  # comma-separated, and may be repeated
+    kinds = "text, CSV, JSON, Parquet, xlsx, HTML or CoNLL, or a folder or archive of them"
+    add("files", nargs="*", metavar="FILE", help=f"{kinds} (default: standard input)")
     add("-m", "--model", help="en, ar, auto, en-hmm, ar-hmm or a file (default: en, or auto with --language)")
-    add("--language", metavar="CODE", help="of every line, such as de, where auto would tell each line's own")
-    add(
-        "-o",
-        "--output",
-        metavar="OUT",
-        help="a file, whose extension gives the format, or folder/ for shards (default: standard output)",
-    )
-    add("--format", choices=writers.FORMATS, help="of the output")
-    add("--input-format", choices=readers.FORMATS, help="(default: by extension)")
-    add(
-        "--column",
-        metavar="NAME",
-        help="the column or key that holds the text, or a path such as steps.ingredients.note",
-    )
-    add(
-        "--keep",
-        action="extend",
-        type=names,
-        default=[],
-        metavar="NAMES",
-        help="columns or paths to copy into each record",
-    )
-    add(
-        "--fields",
-        action="extend",
-        type=names,
-        metavar="NAMES",
-        help="of each record, in order, such as name,quantity,unit; `default` and `all` are groups",
-    )
-    add("--split", metavar="SEP", help="what joins a recipe's lines in one cell, such as ';'")
+    add("--language", metavar="CODE", help="the language of every line, such as de (default: auto detects it)")
+    outputs = "a file, whose extension gives the format, or folder/ for shards"
+    add("-o", "--output", metavar="OUT", help=f"{outputs} (default: standard output)")
+    add("--format", choices=writers.FORMATS, help="the format of the output")
+    add("--input-format", choices=readers.FORMATS, help="the format of the input (default: by extension)")
+    add("--column", metavar="NAME", help="the text's column or key, or a path such as steps.ingredients.note")
+    add_names("--keep", default=[], help="columns or paths to copy into each record")
+    add_names("--fields", help="the fields to write, such as name,quantity,unit; `default` and `all` are groups")
+    add("--split", metavar="SEP", help="the separator between a recipe's lines in one cell, such as ';'")
     add("--no-escape", action="store_true", help="in CSV for programs, put no ' before a cell that starts with = + - @")
     add("--positions", action="store_true", help="add `file` and `row` to each record")
     add_encoding(parser)
@@ -55,25 +32,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--nbest", type=at_least(1), default=0, metavar="N", help="add the N best labellings")
     add("--units", metavar="FILE", help='more unit spellings, as TOML: tablespoon = ["EL"]')
     add("--foods", metavar="FILE", help="more foods, names and weights, as TOML: ramp = { grams = { each = 8 } }")
-    add(
-        "--measures",
-        choices=COUNTRY_VOLUMES,
-        help="whose cups and spoons `grams` takes (default: by each line's language)",
-    )
-    add(
-        "--given",
-        action="extend",
-        type=names,
-        default=[],
-        metavar="LAYER",
-        help="take a layer's spans from this column",
-    )
-    add("--resume", action="store_true", help="go on from where an unfinished -o stopped")
+    add("--measures", choices=COUNTRY_VOLUMES, help="the size of cups and spoons for `grams` (default: by language)")
+    add_names("--given", default=[], metavar="LAYER", help="take a layer's spans from this column")
+    add("--resume", action="store_true", help="continue an unfinished -o from where it stopped")
     add_device(parser)
     add_backend(parser)
-    add("--workers", type=at_least(1), metavar="N", help="processes (default: one a core, as memory allows)")
+    add("--workers", type=at_least(1), metavar="N", help="processes (default: one for each core, as memory allows)")
     add("--engine", choices=("local", "ray"), default="local", help="with ray, -o is a folder of shards")
-    add("--ray-address", metavar="ADDRESS", help="of a running cluster (default: start a local Ray)")
+    add("--ray-address", metavar="ADDRESS", help="the address of a running cluster (default: start a local Ray)")
 
 
 def run(options: argparse.Namespace) -> int:
