@@ -7,66 +7,29 @@ from typing import Any, NamedTuple
 from torch_hmm.formats.readers.column_names import matching, plain_name
 from torch_hmm.formats.readers.splitting import FoodKnowledge
 
-# The usual keys, as plain names and best first.
-_WHOLE = (
-    "original",
-    "originalstring",
-    "originaltext",
-    "originalline",
-    "raw",
-    "rawtext",
-    "rawline",
-    "fulltext",
-    "display",
-)
-_TEXT = ("text", "line", "ingredienttext", "ingredientline", "sentence", "input")
-_NAME = (
-    "ingredient",
-    "ingredientname",
-    "food",
-    "foodname",
-    "name",
-    "item",
-    "product",
-    "description",
-    "المكون",
-    "الاسم",
-)
-_QUANTITY = ("quantity", "qty", "amount", "amounts", "requiredquantity", "count", "الكمية", "المقدار")
-_UNIT = ("unit", "units", "unitname", "unittext", "uom", "measure", "measurement", "الوحدة")
-_NOTE = ("preparation", "prep", "note", "notes", "comment", "comments")
-_LIST = ("items", "list", "itemlistelement", "children", "entries")
-_NO_AMOUNT = "disableamount"  # Mealie's flag that its quantity is only a placeholder
-
+# The usual keys for each role, as plain names and best first.
+_USUAL_KEYS = {
+    "whole": "original originalstring originaltext originalline raw rawtext rawline fulltext display",
+    "text": "text line ingredienttext ingredientline sentence input",
+    "name": "ingredient ingredientname food foodname name item product description المكون الاسم",
+    "quantity": "quantity qty amount amounts requiredquantity count الكمية المقدار",
+    "unit": "unit units unitname unittext uom measure measurement الوحدة",
+    "note": "preparation prep note notes comment comments",
+    "lists": "items list itemlistelement children entries",
+    "no_amount": "disableamount",  # Mealie's flag that its quantity is only a placeholder
+}
 _NUMBER = re.compile(r"\s*[\d¼-¾⅐-⅞]")
 
 
-class _Keys(NamedTuple):
-    """An object's own keys for each role."""
-
-    whole: list[str]
-    text: list[str]
-    name: list[str]
-    quantity: list[str]
-    unit: list[str]
-    note: list[str]
-    lists: list[str]
-    no_amount: list[str]
-
-
 @lru_cache(1024)
-def _roles(keys: tuple[str, ...]) -> _Keys:
-    by_plain_name = {plain_name(key): key for key in reversed(keys)}
-
-    def own(names: tuple[str, ...]) -> list[str]:
-        return [by_plain_name[name] for name in names if name in by_plain_name]
-
-    obvious = [keys[index] for index in matching(keys, None)]
-    names = own(_NAME)
-    texts = own(_TEXT) + [key for key in obvious if key not in names]
-    return _Keys(
-        own(_WHOLE), texts, names, own(_QUANTITY), own(_UNIT), own(_NOTE), obvious + own(_LIST), own((_NO_AMOUNT,))
-    )
+def _roles(keys: tuple[str, ...]) -> dict[str, list[str]]:
+    """Which of an object's keys play each role of `_USUAL_KEYS`: `Qty` plays `quantity`, for example."""
+    spelled = {plain_name(key): key for key in reversed(keys)}
+    roles = {role: [spelled[name] for name in usual.split() if name in spelled] for role, usual in _USUAL_KEYS.items()}
+    text_columns = [keys[index] for index in matching(keys, None)]
+    roles["text"] += [key for key in text_columns if key not in roles["name"]]
+    roles["lists"] = text_columns + roles["lists"]
+    return roles
 
 
 def scalar_text(value: Any) -> str:
@@ -78,8 +41,8 @@ def scalar_text(value: Any) -> str:
 
 def is_amount_key(key: str) -> bool:
     """Whether a column of this name holds the quantities or units of the column beside it."""
-    name = plain_name(key)
-    return name in _QUANTITY or name in _UNIT or name.endswith(("quantities", "amounts", "measures"))
+    roles = _roles((key,))
+    return bool(roles["quantity"] or roles["unit"]) or plain_name(key).endswith(("quantities", "amounts", "measures"))
 
 
 def _part(value: Any) -> str:
@@ -111,27 +74,27 @@ class ObjectLine(NamedTuple):
 def lists_in(value: dict[str, Any]) -> list[str]:
     """The keys under which a group, such as `{"title": "Sauce", "ingredients": [...]}`, has its lines."""
     roles = _roles(tuple(value))
-    named = [key for key in roles.lists if isinstance(value[key], list | tuple)]
+    named = [key for key in roles["lists"] if isinstance(value[key], list | tuple)]
     if named:
         return named[:1]
     # Lists under their headings: `{"Sauce": [...], "Dough": [...]}`.
     has_only_lists = all(isinstance(member, list | tuple) for member in value.values())
-    return list(value) if has_only_lists and not any(roles) else []
+    return list(value) if has_only_lists and not any(roles.values()) else []
 
 
 def line_of(value: dict[str, Any], is_part: bool = False) -> ObjectLine | None:
     """None if it has none of the usual keys for a food. One that `is_part` of a line needs none."""
     roles = _roles(tuple(value))
-    for key in roles.whole:
+    for key in roles["whole"]:
         if isinstance(value[key], str) and value[key].strip():
             return ObjectLine(value[key], [key], is_whole=True)
 
-    text_key, text = _first(value, roles.text)
-    name_key, name = (text_key, text) if text_key else _first(value, roles.name)
-    note_key, note = _first(value, roles.note)
-    parts = [_first(value, roles.quantity), _first(value, roles.unit)]
+    text_key, text = _first(value, roles["text"])
+    name_key, name = (text_key, text) if text_key else _first(value, roles["name"])
+    note_key, note = _first(value, roles["note"])
+    parts = [_first(value, roles["quantity"]), _first(value, roles["unit"])]
     amount = " ".join(part for _, part in parts if part)
-    is_disabled = any(value[key] is True for key in roles.no_amount)
+    is_disabled = any(value[key] is True for key in roles["no_amount"])
     has_own_amount = bool(text_key and _NUMBER.match(name)) or f"{name or note} ".startswith(f"{amount} ")
     if text_key and isinstance(value[text_key], str) and (has_own_amount or not (amount or note)):
         return ObjectLine(value[text_key], [text_key], is_whole=True)
@@ -142,7 +105,7 @@ def line_of(value: dict[str, Any], is_part: bool = False) -> ObjectLine | None:
     if note and note not in line:
         line = f"{line}, {note}" if name else f"{line} {note}".strip()
     used = [key for key, _ in (*parts, (name_key, name), (note_key, note)) if key]
-    has_food_key = roles.whole or roles.text or roles.name or roles.note
+    has_food_key = roles["whole"] or roles["text"] or roles["name"] or roles["note"]
     return ObjectLine(line, used, is_whole=False) if has_food_key or is_part else None
 
 
