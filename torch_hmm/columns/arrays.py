@@ -169,6 +169,6 @@ def is_valid_utf8(column: pa.Array) -> bool:
     return True
 
 
-def without_views(column: pa.Array) -> pa.Array:
-    """A column of string views as plain strings, for which Arrow has every operation."""
-    return column.cast(pa.string()) if pa.types.is_string_view(column.type) else column
+def without_views(column: pa.Array | pa.ChunkedArray) -> pa.Array:
+    """The column as one array, with string views cast to plain strings, for which Arrow has every operation."""
+    return whole(column).cast(pa.string()) if pa.types.is_string_view(column.type) else whole(column)

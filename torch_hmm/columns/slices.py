@@ -62,19 +62,16 @@ class Run(NamedTuple):
 
 def _as_one(left: Part, right: Part) -> Part | None:
     """Two neighbours as one part, where that is cheap. Each part costs a copy for every row."""
-    if isinstance(left, bytes) and isinstance(right, bytes):
-        return left + right
-    if isinstance(left, bytes) and isinstance(right, Choice):
-        return Choice([left + option for option in right.options], right.chosen)
-    if isinstance(left, Choice) and isinstance(right, bytes):
-        return Choice([option + right for option in left.options], left.chosen)
-    if (
-        isinstance(left, Choice)
-        and isinstance(right, Choice)
-        and len(left.options) * len(right.options) <= _MAX_OPTIONS
-    ):
-        pairs = [first + second for first in left.options for second in right.options]
-        return Choice(pairs, left.chosen.astype(np.intp) * len(right.options) + right.chosen)
+    match left, right:
+        case bytes(), bytes():
+            return left + right
+        case bytes(), Choice():
+            return Choice([left + option for option in right.options], right.chosen)
+        case Choice(), bytes():
+            return Choice([option + right for option in left.options], left.chosen)
+        case Choice(), Choice() if len(left.options) * len(right.options) <= _MAX_OPTIONS:
+            pairs = [first + second for first in left.options for second in right.options]
+            return Choice(pairs, left.chosen.astype(np.intp) * len(right.options) + right.chosen)
     return None
 
 

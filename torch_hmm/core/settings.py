@@ -52,13 +52,9 @@ def _hint(unknown: str, known: list[str]) -> str:
 
 
 def _check_bound(field: dataclasses.Field[Any], value: Any, key: str) -> None:
-    least = field.metadata.get("least")
-    if least is None:
-        return
-    if field.metadata.get("strict") and value <= least:
-        raise InputError(f"'{key}' must be above {least}, not {value}")
-    if value < least:
-        raise InputError(f"'{key}' must be at least {least}, not {value}")
+    least, strict = field.metadata.get("least"), field.metadata.get("strict")
+    if least is not None and (value <= least if strict else value < least):
+        raise InputError(f"'{key}' must be {'above' if strict else 'at least'} {least}, not {value}")
 
 
 def _convert(kind: Any, value: Any, key: str) -> Any:

@@ -71,9 +71,7 @@ def _declared_encoding(block: bytes) -> str | None:
 def _first_encoding(block: bytes, name: str) -> str | None:
     """What the first block settles. None leaves the choice among those that agree with ASCII."""
     sample = block[:_SAMPLE_BYTES]
-    if encoding := _marked_encoding(sample) or _wide_encoding(sample):
-        return encoding
-    if encoding := _declared_encoding(block):
+    if encoding := _marked_encoding(sample) or _wide_encoding(sample) or _declared_encoding(block):
         return encoding
     for magic, kind in _NOT_TEXT.items():
         if sample.startswith(magic):

@@ -9,6 +9,7 @@ import tarfile
 import zipfile
 import zlib
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import pyarrow as pa
@@ -21,6 +22,7 @@ MAX_BYTES_HELD = 256_000_000  # of a file that needs random access, but comes as
 
 DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, pa.ArrowException)
 _BUFFER_BYTES = 1 << 16
+_ZSTD_MAGIC = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")  # a frame, or a skippable frame
 
 
 class Codec(NamedTuple):
@@ -33,11 +35,7 @@ _CODECS = (
     Codec("gzip", re.compile(rb"\x1f\x8b"), gzip.open),
     Codec("bzip2", re.compile(rb"BZh[1-9](1AY&SY|\x17rE8P\x90)"), bz2.open),
     Codec("xz", re.compile(rb"\xfd7zXZ\x00"), lzma.open),
-    Codec(
-        "zstd",
-        re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18"),
-        lambda raw: pa.CompressedInputStream(raw, "zstd"),
-    ),
+    Codec("zstd", _ZSTD_MAGIC, lambda raw: pa.CompressedInputStream(raw, "zstd")),
 )
 
 
@@ -71,25 +69,25 @@ class Budget:
         self.check()
 
 
+@dataclass(eq=False)
 class _Counted(io.RawIOBase):
-    def __init__(self, stream: Any, count: Callable[[int], None] | None, damaged: str | None) -> None:
-        self._stream = stream
-        self._count = count
-        self._damaged = damaged
+    stream: Any
+    count: Callable[[int], None] | None
+    damaged: str | None
 
     def readable(self) -> bool:
         return True
 
     def readinto(self, buffer: Any) -> int:
         try:
-            data = self._stream.read(len(buffer))
+            data = self.stream.read(len(buffer))
         except DAMAGE as error:
-            if self._damaged is None:
+            if self.damaged is None:
                 raise
-            raise InputError(f"{self._damaged}: {error}") from None
+            raise InputError(f"{self.damaged}: {error}") from None
         buffer[: len(data)] = data
-        if self._count is not None:
-            self._count(len(data))
+        if self.count is not None:
+            self.count(len(data))
         return len(data)
 
 

@@ -1,12 +1,13 @@
 """A text file as blocks of UTF-8 in which every line ends with a line feed."""
 
 from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import check_encoding, decoded, utf8_blocks
-from torch_hmm.formats.sources import File, Source, byte_blocks, name_of
+from torch_hmm.formats.sources import File, Source, byte_blocks
 from torch_hmm.formats.unpacking import one_file
 from torch_hmm.text.bad_bytes import has_bad_bytes
 
@@ -99,17 +100,13 @@ def split_lines(block: bytes) -> list[str]:
     return decoded(block).split("\n")[:-1]
 
 
-def _lines(source: Source, encoding: str | None) -> Iterator[str]:
-    with one_file(source) as file:
-        for block in whole_lines(TextStream(file, encoding), MAX_ROW_LENGTH):
-            yield from split_lines(block)
-
-
 def numbered_lines(source: Source, encoding: str | None = None) -> Iterator[tuple[int, str]]:
     """For training data and configs, where a broken line stops the reading."""
-    for number, line in enumerate(_lines(source, encoding), 1):
-        if len(line) > MAX_ROW_LENGTH:
-            raise InputError(f"{name_of(source)}, line {number}: the line is longer than {MAX_ROW_LENGTH:,} characters")
-        if has_bad_bytes(line):
-            raise InputError(f"{name_of(source)}, line {number}: {BAD_BYTES}")
-        yield number, line.lstrip("\ufeff")
+    with one_file(source) as file:
+        blocks = whole_lines(TextStream(file, encoding), MAX_ROW_LENGTH)
+        for number, line in enumerate(chain.from_iterable(map(split_lines, blocks)), 1):
+            if len(line) > MAX_ROW_LENGTH:
+                raise InputError(f"{file.name}, line {number}: the line is longer than {MAX_ROW_LENGTH:,} characters")
+            if has_bad_bytes(line):
+                raise InputError(f"{file.name}, line {number}: {BAD_BYTES}")
+            yield number, line.lstrip("\ufeff")

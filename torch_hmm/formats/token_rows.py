@@ -134,11 +134,7 @@ def _sentences(lines: Iterable[NumberedLine], layout: Layout) -> Iterator[Senten
 
 
 def _note_title(opening: list[NumberedLine], file: str) -> None:
-    rows = [
-        (number, line)
-        for number, line in opening
-        if line.strip() and not (_is_comment(line) or _DOCUMENT_START in line)
-    ]
+    rows = [(at, line) for at, line in opening if line.strip() and not (_is_comment(line) or _DOCUMENT_START in line)]
     if rows[1:] and "\t" not in rows[0][1] and 2 * sum("\t" in line for _, line in rows) > len(rows):
         note = f"{file}, line {rows[0][0]} is read as a token, though it has no tab: if it is a title, delete it"
         warnings.warn(note, stacklevel=2)

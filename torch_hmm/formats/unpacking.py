@@ -102,9 +102,7 @@ class Unpacker:
     def _unpacked(self, file: File, depth: int) -> Iterator[File]:
         opening = file.stream.peek()
         codec = codec_of(opening)
-        is_tar = (
-            opening[_TAR_MAGIC_OFFSET : _TAR_MAGIC_OFFSET + len(_TAR)] == _TAR and b"\0" in opening[:_TAR_MAGIC_OFFSET]
-        )
+        is_tar = opening.startswith(_TAR, _TAR_MAGIC_OFFSET) and b"\0" in opening[:_TAR_MAGIC_OFFSET]
         if not (codec or is_tar or opening.startswith(_ZIP)):
             yield file
         elif depth == DEEPEST:

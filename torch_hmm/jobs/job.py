@@ -2,6 +2,7 @@
 
 import gzip
 import io
+import operator
 import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
@@ -43,14 +44,8 @@ class Done(NamedTuple):
     languages: Mapping[str, int] | None = None  # lines by their code, or "" for none. None if the model tells none
 
     def plus(self, more: "Done") -> "Done":
-        languages = Counter(self.languages) + Counter(more.languages)
-        return Done(
-            pieces=self.pieces + more.pieces,
-            size=self.size + more.size,
-            lines=self.lines + more.lines,
-            refused=self.refused + more.refused,
-            languages=dict(languages) or None,
-        )
+        counts = map(operator.add, self[:-1], more[:-1])
+        return Done(*counts)._replace(languages=dict(Counter(self.languages) + Counter(more.languages)) or None)
 
 
 @dataclass(frozen=True)
@@ -102,10 +97,8 @@ class Job:
             selection = replace(selection, fields=(*selection.fields, _COUNTED_LANGUAGE))
         self.recorder = Recorder(tagger, selection, options.kept_columns, options.given, positions, chosen.names)
         written = pa.schema([field for field in self.recorder.schema if field.name != _COUNTED_LANGUAGE.name])
-        self.format = kind(
-            Layout(written, self.recorder.kept, default, not options.no_escape),
-            to_file=target.path is not None,
-        )
+        layout = Layout(written, self.recorder.kept, default, not options.no_escape)
+        self.format = kind(layout, to_file=target.path is not None)
 
     def _packed(self, data: Bytes) -> Bytes:
         # The members of a gzip file may follow one another, so each chunk can be one.

@@ -18,14 +18,14 @@ _LOOPBACK_ONLY = {"RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0"}  # despite its name,
 
 @contextmanager
 def _environment(values: dict[str, str]) -> Iterator[None]:
-    before = dict(os.environ)
+    before = {name: os.environ[name] for name in values if name in os.environ}
     os.environ.update(values)
     try:
         yield
     finally:
         for name in values:
             os.environ.pop(name)
-        os.environ.update({name: before[name] for name in values if name in before})
+        os.environ.update(before)
 
 
 def cluster_address(address: str | None) -> str | None:
@@ -62,9 +62,8 @@ def ray_session(address: str | None, gpu: int | None = None) -> Iterator[Any]:
             else:
                 ray.init(address, **quiet)
         except (ConnectionError, ValueError, RuntimeError) as error:
-            raise UnavailableError(
-                f"cannot {'start Ray' if is_local else f'reach Ray at {address}'}: {error}"
-            ) from None
+            action = "start Ray" if is_local else f"reach Ray at {address}"
+            raise UnavailableError(f"cannot {action}: {error}") from None
         logging.getLogger("ray.data").setLevel(logging.CRITICAL)
         try:
             yield ray

@@ -19,7 +19,7 @@ from torch_hmm.jobs.options import JobOptions, target_of
 from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.outputs.file import FileOutput
 from torch_hmm.jobs.outputs.shards import ShardOutput, check_is_free
-from torch_hmm.jobs.outputs.stream import StreamOutput
+from torch_hmm.jobs.outputs.stream import STANDARD_OUTPUT, StreamOutput
 from torch_hmm.jobs.progress import Progress, check_is_no_input, fingerprint, has_pipes, work_files
 from torch_hmm.jobs.ray_engine import run_on_ray
 from torch_hmm.jobs.tuning import one_core_a_chunk
@@ -28,7 +28,6 @@ from torch_hmm.tagger import pretrained
 PIECE_BYTES = 1_500_000  # of text to tag: about 40,000 lines
 _LARGE_PIECE = 3  # times that, to keep a GPU busy or to make a shard worth a file
 _PATHS_AT_FULL_SIZE = 4  # of `--nbest`; more make a piece smaller, since its records wait in memory
-_STANDARD_OUTPUT = 1
 # These change how a job runs, or are in its fingerprint by their content.
 _NOT_IN_FINGERPRINT = ("files", "model", "output", "resume", "device", "backend", "workers", "engine", "ray_address")
 
@@ -41,7 +40,7 @@ def _spec(options: JobOptions) -> JobSpec:
     check_encoding(options.encoding)
     target = target_of(options)
     model = pretrained.locate(options.model)
-    outputs: list[Any] = [target.path, *work_files(target.path)] if target.path else [_STANDARD_OUTPUT]
+    outputs: list[Any] = [target.path, *work_files(target.path)] if target.path else [STANDARD_OUTPUT]
     check_is_no_input(outputs, [*options.sources, *own_files, model])
     units = read_word_lists(options.units) if options.units else {}
     foods = read_toml(options.foods) if options.foods else None
@@ -57,12 +56,7 @@ def _piece_bytes(spec: JobSpec, on_gpus: bool) -> int:
 def _progress(spec: JobSpec, path: Path, piece_bytes: int) -> Progress:
     options = spec.options
     settings = {key: value for key, value in dataclasses.asdict(options).items() if key not in _NOT_IN_FINGERPRINT}
-    settings |= {
-        "format": spec.target.format,
-        "shards": spec.target.is_folder,
-        "units": spec.units,
-        "foods": spec.foods,
-    }
+    settings.update(format=spec.target.format, shards=spec.target.is_folder, units=spec.units, foods=spec.foods)
     job = fingerprint(options.sources, pretrained.locate(spec.model), settings)
     if options.engine == "ray" and has_pipes(job):
         raise InputError("--engine ray needs files as input, not a pipe")
@@ -75,8 +69,8 @@ def _output(job: Job, piece_bytes: int) -> Output:
         return StreamOutput(job, piece_bytes)
     if target.is_folder:
         check_is_free(target.path)
-        return ShardOutput(job, target.path, _progress(job.spec, target.path, piece_bytes))
-    return FileOutput(job, target.path, _progress(job.spec, target.path, piece_bytes))
+    kind = ShardOutput if target.is_folder else FileOutput
+    return kind(job, target.path, _progress(job.spec, target.path, piece_bytes))
 
 
 def _follow(steps: Iterator[Done], output: Output) -> None:

@@ -58,9 +58,8 @@ class LineDataset(IterableDataset[Line]):
         is_valid = rank is None and world_size is None if self._shard is None else 0 <= self._shard[0] < self._shard[1]
         if not is_valid:
             raise InputError(f"give both rank and world_size, with rank below world_size, not {rank} and {world_size}")
-        self._options = read_options(
-            column, (keep,) if isinstance(keep, str) else tuple(keep), encoding, format, split=split
-        )
+        kept = (keep,) if isinstance(keep, str) else tuple(keep)
+        self._options = read_options(column, kept, encoding, format, split=split)
         check_inputs(self._files, self._options)
 
     def _rank(self) -> tuple[int, int] | None:
@@ -71,16 +70,10 @@ class LineDataset(IterableDataset[Line]):
     def __getstate__(self) -> dict[str, Any]:
         return vars(self) | {"_shard": self._rank()}  # a spawned worker has no process group to ask
 
-    def _share(self) -> tuple[int, int]:
-        """This worker's first line, and the step to each next one."""
-        rank, ranks = self._rank() or (0, 1)
-        worker = get_worker_info()
-        if worker is None:
-            return rank, ranks
-        return rank + ranks * worker.id, ranks * worker.num_workers
-
     def __iter__(self) -> Iterator[Line]:
-        first, step = self._share()
+        first, step = self._rank() or (0, 1)  # this process takes every `step`th line, from `first`
+        if worker := get_worker_info():
+            first, step = first + step * worker.id, step * worker.num_workers
         for chunk in read_chunks(self._files, self._options):
             lines = python_values(chunk.text)
             rows = chunk.origin.tolist()
@@ -89,8 +82,8 @@ class LineDataset(IterableDataset[Line]):
             items = chunk.items.tolist()
             columns = dict(zip(self._options.keep, map(python_values, chunk.row_cells), strict=True))
             for index in range(first, len(chunk), step):
-                kept = {name: cells[rows[index]] for name, cells in columns.items()}
                 row = rows[index]
+                kept = {name: cells[row] for name, cells in columns.items()}
                 yield Line(lines[index], files[row], numbers[row], kept, chunk.errors.get(index), items[index])
             first = (first - len(chunk)) % step
 

@@ -8,11 +8,10 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
-from torch_hmm.columns.python import python_values
 from torch_hmm.formats.readers.base import Block
 from torch_hmm.formats.readers.chunk import chunk_of
 from torch_hmm.formats.readers.misreads import note_misreads
-from torch_hmm.formats.readers.paths import SAMPLE_ROWS, choose_paths
+from torch_hmm.formats.readers.paths import choose_paths, first_rows
 from torch_hmm.formats.writers.typed_columns import typed
 from torch_hmm.pipelines.records import Recorder
 from torch_hmm.recipes.custom_foods import Foods
@@ -73,8 +72,7 @@ class TagBatches:
             batch = {name: list(values) if getattr(values, "ndim", 1) > 1 else values for name, values in batch.items()}
         table = pa.table(batch)
         names = table.column_names
-        first_rows = zip(*(python_values(column[:SAMPLE_ROWS]) for column in table.columns), strict=True)
-        chosen = choose_paths(names, [dict(zip(names, row, strict=True)) for row in first_rows], self._options, _NAME)
+        chosen = choose_paths(names, first_rows(table), self._options, _NAME)
         columns = [table.column(names.index(name)) for name in chosen.columns]
 
         recorder = self._recorder()
@@ -82,9 +80,7 @@ class TagBatches:
         results = []
         rows_at_once = max(1, len(table) * _MAX_BYTES // max(table.nbytes, 1))
         for start in range(0, max(len(table), 1), rows_at_once):
-            cells, *carried = (
-                arrays.without_views(arrays.whole(each[start : start + rows_at_once])) for each in columns
-            )
+            cells, *carried = (arrays.without_views(each[start : start + rows_at_once]) for each in columns)
             block = Block(np.arange(len(cells)), cells, carried, paths=chosen.inside)
             chunk = chunk_of(_NAME, block, self._options)
             note_misreads(chunk, self._options)

@@ -76,9 +76,8 @@ class Recorder:
         records = batch_of(list(self.schema)[: -len(TRAILING)], [*fields.columns, *kept])
         if not (errors or self._positions):
             return with_trailing(records, {})
-        is_placed = np.full(len(chunk), self._positions)
-        is_placed[list(errors)] = True
-        files = arrays.choice_column(
-            arrays.string_column(chunk.files), np.where(is_placed, chunk.row_files[chunk.origin], -1)
-        )
-        return with_trailing(records, errors, files, arrays.number_column(chunk.numbers, is_placed))
+        has_position = np.full(len(chunk), self._positions)
+        has_position[list(errors)] = True
+        file_indices = np.where(has_position, chunk.row_files[chunk.origin], -1)
+        files = arrays.choice_column(arrays.string_column(chunk.files), file_indices)
+        return with_trailing(records, errors, files, arrays.number_column(chunk.numbers, has_position))

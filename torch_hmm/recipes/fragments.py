@@ -29,15 +29,13 @@ def _describes(word: str) -> bool:
     return bare in words.not_foods or words.is_size(bare) or bare in words.modifiers or words.looks_like_no_food(bare)
 
 
-def _is_unit(word: str) -> bool:
-    return (word,) in _words().units or word in _words().ranges
+def _is_part_of_amount(word: str) -> bool:
+    return (word,) in _words().units or word in _words().ranges or _describes(word)
 
 
 def _is_only_an_amount(fragment: str) -> bool:
     """Whether a fragment is an amount with no food, such as `2 cups`, `3 large` or `10 ounces boneless`."""
-    return bool(STARTS_WITH_A_NUMBER.match(fragment)) and all(
-        _is_unit(word) or _describes(word) for word in _plain_words(fragment)
-    )
+    return bool(STARTS_WITH_A_NUMBER.match(fragment)) and all(map(_is_part_of_amount, _plain_words(fragment)))
 
 
 def _names_no_food(fragment: str) -> bool:
@@ -48,14 +46,10 @@ def _names_no_food(fragment: str) -> bool:
         return True
     if STARTS_WITH_A_NUMBER.match(fragment) and not fragment.startswith(("(", "[")):
         # `4 cloves` may be the spice.
-        return _is_only_an_amount(fragment) and (
-            _describes(found[-1]) or words.units.get((found[-1],)) in words.standard_units
-        )
-    if (
-        words.detach(found[0])[1] in words.remark_openings
-        or found[0] in words.plus
-        or found[-1] in words.remark_endings
-    ):
+        is_measure = words.units.get((found[-1],)) in words.standard_units
+        return _is_only_an_amount(fragment) and (_describes(found[-1]) or is_measure)
+    starts_remark = words.detach(found[0])[1] in words.remark_openings or found[0] in words.plus
+    if starts_remark or found[-1] in words.remark_endings:
         return True
     # What follows a word such as `into` is no food of its own: `thinly sliced into rings`.
     before = next((found[:index] for index, word in enumerate(found) if word in words.remark_openings), found)
@@ -65,7 +59,7 @@ def _names_no_food(fragment: str) -> bool:
 def _awaits_its_food(fragment: str, following: str) -> bool:
     """Whether the food comes only in the next fragment, as in `2 boneless, skinless chicken thighs`."""
     found = _plain_words(fragment)
-    is_unfinished = bool(found) and _describes(found[-1]) and all(_is_unit(word) or _describes(word) for word in found)
+    is_unfinished = bool(found) and _describes(found[-1]) and all(map(_is_part_of_amount, found))
     return is_unfinished and bool(following) and not STARTS_WITH_A_NUMBER.match(following)
 
 

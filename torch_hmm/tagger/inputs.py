@@ -144,9 +144,9 @@ def chunks(
     `items` has each line's number within its cell, if there are cells of several lines.
     """
     strings = source.lines if isinstance(source, Batch) else source
-    given = {}
-    for name, rows in knowledge.items():
-        given[name] = as_spans(rows, strings if isinstance(strings, list) else strings.to_pylist(), name)
+    if knowledge and not isinstance(strings, list):
+        strings = strings.to_pylist()
+    given = {name: as_spans(rows, strings, name) for name, rows in knowledge.items()}
 
     refused: dict[int, str] = {}
     positions: Positions | tuple[()] = ()

@@ -147,23 +147,28 @@ def widened(_typing: Any, lanes: Any) -> Any:
     return Lanes(types.float64)(lanes), emit
 
 
-def _lane_by_lane(instruction: str) -> Any:
-    """The intrinsic that applies one of LLVM's instructions to two vectors."""
+def _lane_by_lane(name: str, combine: Callable[[Any, Any, Any], Any]) -> Any:
+    """The intrinsic that combines two vectors, lane by lane."""
 
     def operation(_typing: Any, left: Any, right: Any) -> Any:
         def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-            return getattr(builder, instruction)(*arguments)
+            return combine(builder, *arguments)
 
         return left(left, right), emit
 
-    operation.__name__ = instruction
+    operation.__name__ = name
     return intrinsic(operation)
 
 
-add = _lane_by_lane("fadd")
-subtract = _lane_by_lane("fsub")
-multiply = _lane_by_lane("fmul")
-divide = _lane_by_lane("fdiv")
+def _maximum(builder: Any, left: Any, right: Any) -> Any:
+    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
+
+
+add = _lane_by_lane("fadd", ir.IRBuilder.fadd)
+subtract = _lane_by_lane("fsub", ir.IRBuilder.fsub)
+multiply = _lane_by_lane("fmul", ir.IRBuilder.fmul)
+divide = _lane_by_lane("fdiv", ir.IRBuilder.fdiv)
+maximum = _lane_by_lane("maximum", _maximum)
 
 
 @intrinsic
@@ -174,20 +179,6 @@ def multiply_add(_typing: Any, left: Any, right: Any, addend: Any) -> Any:
         return call(builder, f"llvm.fmuladd.v{LANES}f{left.dtype.bitwidth}", arguments[0].type, *arguments)
 
     return left(left, right, addend), emit
-
-
-def _maximum(builder: Any, left: Any, right: Any) -> Any:
-    return builder.select(builder.fcmp_ordered(">", left, right), left, right)
-
-
-@intrinsic
-def maximum(_typing: Any, left: Any, right: Any) -> Any:
-    """The larger of two vectors, lane by lane."""
-
-    def emit(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        return _maximum(builder, *arguments)
-
-    return left(left, right), emit
 
 
 def _across_lanes(name: str, combine: Callable[[Any, Any, Any], Any]) -> Any:
@@ -208,7 +199,7 @@ def _across_lanes(name: str, combine: Callable[[Any, Any, Any], Any]) -> Any:
 
 
 largest = _across_lanes("largest", _maximum)
-summed = _across_lanes("summed", lambda builder, left, right: builder.fadd(left, right))
+summed = _across_lanes("summed", ir.IRBuilder.fadd)
 
 
 @intrinsic

@@ -43,15 +43,6 @@ def _merged(parts: list[CellLines]) -> CellLines:
     return CellLines(text, origin[order], {index: error for part in parts for index, error in part.errors.items()})
 
 
-def _with_blank_lines(text: pa.Array, origin: np.ndarray, cells: int) -> CellLines:
-    """Adds a blank line for each cell that has none."""
-    parts = [CellLines(text, origin, {})]
-    empty = (np.bincount(origin, minlength=cells) == 0).nonzero()[0]
-    if len(empty):
-        parts.append(CellLines(arrays.string_column([""] * len(empty)), empty, {}))
-    return _merged(parts)
-
-
 def _of_lists(cells: pa.Array) -> CellLines:
     items, origin = explode(cells, pa.string())
     return CellLines(items.fill_null("") if items.null_count else items, origin, {})
@@ -94,7 +85,9 @@ def _of_several_lines(cells: pa.Array) -> CellLines:
     """Cells of plain text with line ends in them. Their blank lines are dropped."""
     lines = _of_lists(pc.split_pattern(pc.replace_substring(cells, "\r", "\n"), "\n"))
     filled = _where(pc.greater(pc.binary_length(pc.utf8_ltrim_whitespace(lines.text)), 0)).nonzero()[0]
-    return _with_blank_lines(arrays.take(lines.text, filled), lines.origin[filled], len(cells))
+    kept = CellLines(arrays.take(lines.text, filled), lines.origin[filled], {})
+    empty = (np.bincount(kept.origin, minlength=len(cells)) == 0).nonzero()[0]  # each of these keeps one blank line
+    return _merged([kept, CellLines(arrays.string_column([""] * len(empty)), empty, {})]) if len(empty) else kept
 
 
 def _where(flags: pa.Array) -> np.ndarray:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import accumulate
 
 import numpy as np
 import pyarrow as pa
@@ -166,16 +167,12 @@ def joined(chunks: Sequence[Chunk]) -> Chunk:
     """The chunks of several pieces as one."""
     if len(chunks) == 1:
         return chunks[0]
-    first_lines = arrays.offsets_of(np.array([len(chunk) for chunk in chunks])).tolist()
     first_rows = arrays.offsets_of(np.array([len(chunk.row_numbers) for chunk in chunks]))
+    starts = zip(chunks, accumulate(map(len, chunks), initial=0), strict=False)
     return Chunk(
         text=pa.concat_arrays([chunk.text for chunk in chunks]),
         origin=np.concatenate([chunk.origin + first for chunk, first in zip(chunks, first_rows, strict=False)]),
-        errors={
-            first + index: error
-            for chunk, first in zip(chunks, first_lines, strict=False)
-            for index, error in chunk.errors.items()
-        },
+        errors={start + index: error for chunk, start in starts for index, error in chunk.errors.items()},
         items=np.concatenate([chunk.items for chunk in chunks]),
         files=[chunk.files[0] for chunk in chunks],
         row_files=np.arange(len(chunks)).repeat(np.diff(first_rows)),

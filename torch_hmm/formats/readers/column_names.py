@@ -32,6 +32,7 @@ _RARER = (
     "rawingredients",
     "ingredientsrawstr",
 )
+NO_HEADER = "seems to be one column with no header, so its first row is tagged too"
 MISSING: Any = object()
 
 

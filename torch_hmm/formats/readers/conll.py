@@ -6,6 +6,7 @@ from functools import partial
 
 from torch_hmm.columns.arrays import string_column
 from torch_hmm.core.errors import InputError
+from torch_hmm.formats.limits import batched_by_size
 from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, block_of
 from torch_hmm.formats.text_stream import BAD_BYTES, MAX_ROW_LENGTH, TextStream, split_lines, whole_lines
 from torch_hmm.formats.token_rows import Layout, Sentence, as_one_token, is_conllu_row, read_sentences
@@ -33,13 +34,6 @@ def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
         raise InputError(f"{text.name} is read as a token on each line, so it takes no --column or --keep")
     file_lines = (line.lstrip("\ufeff") for block in whole_lines(text, MAX_ROW_LENGTH) for line in split_lines(block))
     layout, sentences = read_sentences(enumerate(file_lines, 1), text.name)
-    rows: list[Row] = []
-    size = 0
-    for sentence in sentences:
-        rows.append(_row(sentence, layout))
-        size += len(rows[-1].cell) + 1
-        if size >= options.piece_bytes:
-            yield Piece(text.name, size, partial(_parse, rows))
-            rows, size = [], 0
-    if rows:
-        yield Piece(text.name, size, partial(_parse, rows))
+    rows = (_row(sentence, layout) for sentence in sentences)
+    for batch, size in batched_by_size(rows, lambda row: len(row.cell) + 1, options.piece_bytes):
+        yield Piece(text.name, size, partial(_parse, batch))

@@ -17,7 +17,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import count_of
 from torch_hmm.formats.readers import csv_records
 from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, block_of
-from torch_hmm.formats.readers.column_names import matching, why_no_column, with_unnamed
+from torch_hmm.formats.readers.column_names import NO_HEADER, matching, why_no_column, with_unnamed
 from torch_hmm.formats.readers.csv_records import Header, NumberedLine
 from torch_hmm.formats.readers.paths import Chosen, choose_paths
 from torch_hmm.formats.text_stream import LINE_FEED, MAX_ROW_LENGTH, TextStream, line_ends, split_lines, whole_lines
@@ -127,12 +127,8 @@ class _Parser:
         is_blank = pc.equal(pc.binary_length(pc.ascii_ltrim(text, csv_records.BLANKS)), 0)
         is_blank = pc.or_(is_blank, pc.match_substring(text, "```"))
         suspects = pc.indices_nonzero(pc.or_(is_blank, pc.equal(text, self.header.names[self.column])))
-        rows = zip(*(column.take(suspects).to_pylist() for column in columns), strict=True)
-        return [
-            index
-            for index, cells in zip(suspects.to_pylist(), rows, strict=True)
-            if not csv_records.holds_data(list(cells), self.header)
-        ]
+        rows = zip(suspects.to_pylist(), *(column.take(suspects).to_pylist() for column in columns), strict=True)
+        return [index for index, *cells in rows if not csv_records.holds_data(cells, self.header)]
 
 
 def _opening(blocks: Iterator[bytes]) -> tuple[list[NumberedLine], bytes]:
@@ -156,9 +152,7 @@ def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
         return
     is_named = options.column or options.keep or matching(header.names, None)
     if not is_named and csv_records.is_one_column(opening, header):
-        warnings.warn(
-            f"{text.name} seems to be one column with no header, so its first row is tagged too", stacklevel=2
-        )
+        warnings.warn(f"{text.name} {NO_HEADER}", stacklevel=2)
         header = csv_records.no_header(opening, header)
     elif not is_named and len(header.names) == 1:
         raise InputError(why_no_column(header.names, None, text.name))

@@ -140,9 +140,8 @@ def _may_mean(wanted: str, column: str) -> bool:
 def _starts_with_a_column(start: dict[str, Any]) -> bool:
     """Whether the first member of a large object is one plain cell for each of many rows."""
     first = next(iter(start.values()), None)
-    return (
-        isinstance(first, dict) and len(first) > 1 and all(key.isdecimal() for key in first) and not likely_rows(first)
-    )
+    is_numbered = isinstance(first, dict) and len(first) > 1 and all(key.isdecimal() for key in first)
+    return is_numbered and not likely_rows(first)
 
 
 def _as_rows(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iterator[Piece]:

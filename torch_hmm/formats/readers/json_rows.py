@@ -22,7 +22,7 @@ from torch_hmm.formats.readers.paths import Chosen, choose_paths
 from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG, TextStream
 
 KEY = "key"  # the column that holds a row's key, in a file that is one object of rows
-_OTHER_NAMES_FOR_KEY = ("id", "index")
+_NAMES_FOR_KEY = (KEY, "id", "index")
 _ROWS_TO_FIND_COLUMNS = 200
 _ROWS_TO_FIND_TYPES = 20
 _STRINGS = pa.list_(pa.string())
@@ -44,8 +44,7 @@ def _keys(values: Values) -> list[Any]:
     """Each row's key, or None if they have none."""
     if values.key_offsets is None:
         return [None] * len(values.starts)
-    rows = (_parsed(0, values.data[start:end]) for start, end in values.key_offsets.T.tolist())
-    return [row.cell for row in rows]
+    return [_parsed(0, values.data[start:end]).cell for start, end in values.key_offsets.T.tolist()]
 
 
 def python_rows(values: Values) -> Iterator[Row]:
@@ -159,18 +158,13 @@ def _opening(runs: Iterator[Values], form: RowForm) -> tuple[list[Values], list[
 def _parser(form: RowForm, opening: list[Row], options: ReadOptions, file: str) -> _Parser:
     objects = [row.cell for row in opening if type(row.cell) is dict]
     keys = list(dict.fromkeys(key for each in objects for key in each))
-    if options.column not in keys:
-        first_spellings: dict[str, str] = {}
-        for key in keys:
-            first_spellings.setdefault(key.casefold(), key)
-        keys = list(first_spellings.values())
+    if options.column not in keys:  # of `Text` and `text`, only the first spelling counts
+        first_spellings = {key.casefold(): key for key in reversed(keys)}
+        keys = [key for key in keys if first_spellings[key.casefold()] == key]
 
     is_keyed = any(row.kept[0] is not None for row in opening)
-    for_key = [
-        name
-        for name in options.keep
-        if is_keyed and plain_name(name) in (KEY, *_OTHER_NAMES_FOR_KEY) and not matching(keys, name)
-    ]
+    key_names = _NAMES_FOR_KEY if is_keyed else ()
+    for_key = [name for name in options.keep if plain_name(name) in key_names and not matching(keys, name)]
     own = replace(options, keep=tuple(name for name in options.keep if name not in for_key))
     if not (keys or ((own.column or own.keep) and not all(row.error for row in opening))):
         return _Parser(form, options.column, [None if name in for_key else name for name in options.keep])
@@ -182,9 +176,8 @@ def _parser(form: RowForm, opening: list[Row], options: ReadOptions, file: str) 
         raise
     found = dict(zip(own.keep, chosen.kept, strict=True))
     chosen = chosen._replace(kept=tuple(found.get(name, ("",)) for name in options.keep))
-    return _Parser(
-        form, chosen.text[0], [found[name][0] if name in found else None for name in options.keep], chosen.inside
-    )
+    kept = [found[name][0] if name in found else None for name in options.keep]
+    return _Parser(form, chosen.text[0], kept, chosen.inside)
 
 
 def _lone_row_parser(form: RowForm, opening: list[Row], options: ReadOptions, file: str) -> _Parser:

@@ -1,6 +1,7 @@
 """Where a JSON document that is one object has its rows. It is told from a sample, which may be only the start."""
 
 from enum import Enum, auto
+from itertools import islice
 from typing import Any
 
 from torch_hmm.formats.readers.cells import recipes_in
@@ -21,8 +22,7 @@ class Shape(Enum):
 
 
 def _first_members(value: dict[str, Any] | list[Any]) -> list[Any]:
-    members = list(value.values()) if isinstance(value, dict) else value
-    return members[:_MAX_MEMBERS]
+    return list(islice(value.values() if isinstance(value, dict) else value, _MAX_MEMBERS))
 
 
 def _are_columns(value: dict[str, Any], text: Any, is_whole: bool) -> bool:

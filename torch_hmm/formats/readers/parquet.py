@@ -6,15 +6,14 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet
+import pyarrow.parquet as pq
 
 from torch_hmm.columns import arrays
-from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.expansion import seekable
 from torch_hmm.formats.readers.base import MIN_BYTES_PER_LINE, Block, Piece, ReadOptions
 from torch_hmm.formats.readers.column_names import matching
-from torch_hmm.formats.readers.paths import SAMPLE_ROWS, Chosen, choose_paths
+from torch_hmm.formats.readers.paths import SAMPLE_ROWS, Chosen, choose_paths, first_rows
 from torch_hmm.formats.sources import File
 
 _BYTES_PER_ROW = 800  # decides how many rows are decoded at a time; a piece is several such batches
@@ -31,13 +30,11 @@ def _parse(file: str, batches: list[pa.RecordBatch], chosen: Chosen, first_numbe
         table.validate(full=True)
     except pa.ArrowInvalid as error:
         raise _damaged(file, error) from None
-    cells, *kept = (arrays.without_views(arrays.whole(table[name])) for name in chosen.columns)
+    cells, *kept = (arrays.without_views(table[name]) for name in chosen.columns)
     return Block(np.arange(first_number, first_number + len(table)), cells, kept, paths=chosen.inside)
 
 
-def _batches(
-    reader: pyarrow.parquet.ParquetFile, names: list[str], options: ReadOptions
-) -> Iterator[list[pa.RecordBatch]]:
+def _batches(reader: pq.ParquetFile, names: list[str], options: ReadOptions) -> Iterator[list[pa.RecordBatch]]:
     """The batches of each piece."""
     waiting = []
     text_size = 0
@@ -55,15 +52,14 @@ def _batches(
         yield waiting
 
 
-def _sample(reader: pyarrow.parquet.ParquetFile, options: ReadOptions) -> list[dict[str, Any]]:
+def _sample(reader: pq.ParquetFile, options: ReadOptions) -> list[dict[str, Any]]:
     """The first rows, unless the columns' names and types are enough to go by."""
     schema = reader.schema_arrow
     are_columns = all(matching(schema.names, wanted) for wanted in (options.column, *options.keep))
     if are_columns and not any("struct" in str(kind) for kind in schema.types):
         return []
     batch = next(reader.iter_batches(SAMPLE_ROWS, use_threads=False), None)
-    columns = map(python_values, batch.columns) if batch else ()
-    return [dict(zip(schema.names, row, strict=True)) for row in zip(*columns, strict=True)]
+    return first_rows(batch) if batch else []
 
 
 def cut(file: File, options: ReadOptions) -> Iterator[Piece]:
@@ -72,7 +68,7 @@ def cut(file: File, options: ReadOptions) -> Iterator[Piece]:
     stream = seekable(file.stream, file.name)
     try:
         # Buffered and not read ahead, so that memory does not grow with the size of a row group.
-        reader = pyarrow.parquet.ParquetFile(stream, buffer_size=_READ_BYTES, pre_buffer=False)
+        reader = pq.ParquetFile(stream, buffer_size=_READ_BYTES, pre_buffer=False)
         chosen = choose_paths(reader.schema_arrow.names, _sample(reader, options), options, file.name)
         number = 1
         for batches in _batches(reader, chosen.columns, options):

@@ -7,6 +7,9 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, NamedTuple
 
+import pyarrow as pa
+
+from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.readers.cells import CellReader, Path, UnclearCellError
@@ -150,9 +153,14 @@ class _Chooser:
             except ValueError:
                 continue
         if unclear:
-            raise self.refusal(
-                f"{self.file} has objects in {'.'.join(text)!r}: name the path of their text with --column"
-            )
+            dotted = ".".join(text)
+            raise self.refusal(f"{self.file} has objects in {dotted!r}: name the path of their text with --column")
+
+
+def first_rows(table: pa.Table | pa.RecordBatch) -> list[dict[str, Any]]:
+    """An Arrow table's first rows, as the `sample` that `choose_paths` takes."""
+    columns = [python_values(column[:SAMPLE_ROWS]) for column in table.columns]
+    return [dict(zip(table.column_names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
 def choose_paths(names: Sequence[str], sample: Sequence[dict[str, Any]], options: ReadOptions, file: str) -> Chosen:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from functools import partial
+from itertools import count, pairwise
 
 import numpy as np
 
@@ -20,24 +21,14 @@ def _parse(data: bytes, first_number: int) -> Block:
     return Block(np.arange(first_number, first_number + len(ends)), lines, holds_lines=True)
 
 
-def _bounded(block: bytes, max_lines: int) -> Iterator[tuple[bytes, int]]:
-    """The block in parts of up to `max_lines` lines, each with its number of lines."""
-    lines = count_of(b"\n", block)
-    if lines <= max_lines:
-        yield block, lines
-        return
-    starts = np.append(0, line_ends(block) + 1)
-    for first in range(0, lines, max_lines):
-        stop = min(first + max_lines, lines)
-        yield block[starts[first] : starts[stop]], stop - first
-
-
 def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
     if options.column or options.keep:
         raise InputError(f"{text.name} is read as plain text, which has no columns: name its --input-format")
     max_lines = max(1, options.piece_bytes // MIN_BYTES_PER_LINE)
     number = 1
     for block in whole_lines(text, MAX_LINE_LENGTH):
-        for data, lines in _bounded(block, max_lines):
-            yield Piece(text.name, len(data), partial(_parse, data, number))
-            number += lines
+        lines = count_of(b"\n", block)
+        cuts = (line_ends(block)[max_lines - 1 : -1 : max_lines] + 1).tolist() if lines > max_lines else []
+        for first, (start, stop) in zip(count(number, max_lines), pairwise([0, *cuts, len(block)])):
+            yield Piece(text.name, stop - start, partial(_parse, block[start:stop], first))
+        number += lines

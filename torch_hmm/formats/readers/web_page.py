@@ -74,9 +74,7 @@ def _rows(data: bytes) -> tuple[list[dict[str, Any]], list[str]]:
     page.feed(decoded(data))
     page.close()
     values = list(map(_loaded, page.scripts))
-    broken = [
-        script for script, value in zip(page.scripts, values, strict=True) if value is None and "Recipe" in script
-    ]
+    broken = [text for text, value in zip(page.scripts, values, strict=True) if value is None and "Recipe" in text]
     recipes = [recipe for recipe in recipes_in(values) if any(key in recipe for key in _INGREDIENT_PROPERTIES)]
     for recipe in recipes:  # schema.org's older name, and a key that would make the column ambiguous
         recipe.setdefault("recipeIngredient", recipe.pop("ingredients", None))

@@ -1,15 +1,16 @@
 """Excel workbooks, by openpyxl, which reads a sheet row by row. Every sheet that has the columns is read."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from functools import partial
 from itertools import chain, islice
 from typing import Any
 
 from torch_hmm.core.errors import InputError, require
 from torch_hmm.formats.expansion import seekable
+from torch_hmm.formats.limits import batched_by_size
 from torch_hmm.formats.readers.base import MIN_BYTES_PER_LINE, Piece, ReadOptions, Row, block_of
-from torch_hmm.formats.readers.column_names import matching, with_unnamed
+from torch_hmm.formats.readers.column_names import NO_HEADER, matching, with_unnamed
 from torch_hmm.formats.readers.line_objects import scalar_text
 from torch_hmm.formats.readers.paths import choose_paths
 from torch_hmm.formats.sources import File
@@ -17,7 +18,7 @@ from torch_hmm.formats.sources import File
 _ROWS_TO_FIND_HEADER = 30
 _MAX_ROWS = 1 << 20  # that a sheet can have
 
-NumberedRow = tuple[int, tuple[Any, ...]]
+NumberedRow = tuple[int, Sequence[Any]]
 
 
 def _filled_rows(sheet: Any, file: str) -> Iterator[NumberedRow]:
@@ -30,20 +31,21 @@ def _filled_rows(sheet: Any, file: str) -> Iterator[NumberedRow]:
         raise InputError(f"{file} is a damaged Excel workbook: {error}") from None
 
 
-def _texts(cells: tuple[Any, ...]) -> list[str]:
+def _texts(cells: Sequence[Any]) -> list[str]:
     return [scalar_text(cell).strip() for cell in cells]
 
 
 def _header_index(opening: list[NumberedRow], column: str | None) -> int:
     """The first row that names the text and is no title, or else the first of the widest."""
-    widths = [sum(map(bool, _texts(cells))) for _, cells in opening]
-    wanted = column and column.partition(".")[0]
-    named = [
-        at
-        for at, (_, cells) in enumerate(opening)
-        if matching(_texts(cells), column) or matching(_texts(cells), wanted)
-    ]
+    rows = [_texts(cells) for _, cells in opening]
+    widths = [sum(map(bool, names)) for names in rows]
+    wanted = (column, column and column.partition(".")[0])
+    named = [at for at, names in enumerate(rows) if any(matching(names, name) for name in wanted)]
     return max(named or range(len(opening)), key=lambda at: (widths[at] > 1 if named else widths[at], -at))
+
+
+def _size(row: NumberedRow) -> int:
+    return MIN_BYTES_PER_LINE + sum(len(cell) for cell in row[1] if isinstance(cell, str))
 
 
 def _sheet_pieces(name: str, rows: Iterator[NumberedRow], options: ReadOptions, is_only_sheet: bool) -> Iterator[Piece]:
@@ -51,32 +53,25 @@ def _sheet_pieces(name: str, rows: Iterator[NumberedRow], options: ReadOptions, 
     if not opening:
         return
     index = _header_index(opening, options.column)
-    names = with_unnamed(_texts(opening[index][1]))
     header = opening[index][1]
+    names = with_unnamed(_texts(header))
     below = opening[index + 1 :]
     is_one_column = all(not any(_texts(cells[1:])) for _, cells in opening)
     if is_one_column and not (options.column or options.keep or matching(names, None)):
         if not is_only_sheet:
             raise InputError(f"{name} has no obvious text column: name it with --column")
-        warnings.warn(f"{name} seems to be one column with no header, so its first row is tagged too", stacklevel=2)
+        warnings.warn(f"{name} {NO_HEADER}", stacklevel=2)
         names, header, below = with_unnamed([""]), (), opening
     chosen = choose_paths(names, [dict(zip(names, cells, strict=False)) for _, cells in below], options, name)
     indices = list(map(names.index, chosen.columns))
-
-    waiting = []
-    size = 0
-    for number, cells in chain(below, rows):
-        if cells == header:
-            continue
-        cell, *kept = (cells[at] if at < len(cells) else None for at in indices)
-        waiting.append(Row(number, scalar_text(cell), kept))
-        size += MIN_BYTES_PER_LINE + sum(len(value) for value in (cell, *kept) if isinstance(value, str))
-        if size >= options.piece_bytes:
-            yield Piece(name, size, partial(block_of, waiting, len(kept), chosen.inside))
-            waiting = []
-            size = 0
-    if waiting:
-        yield Piece(name, size, partial(block_of, waiting, len(chosen.kept), chosen.inside))
+    picked = (
+        (number, [cells[at] if at < len(cells) else None for at in indices])
+        for number, cells in chain(below, rows)
+        if cells != header
+    )
+    for batch, size in batched_by_size(picked, _size, options.piece_bytes):
+        parsed = [Row(number, scalar_text(cell), kept) for number, (cell, *kept) in batch]
+        yield Piece(name, size, partial(block_of, parsed, len(chosen.kept), chosen.inside))
 
 
 def cut(file: File, options: ReadOptions) -> Iterator[Piece]:

@@ -1,6 +1,6 @@
 """What an output is."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from torch_hmm.formats.reading import read_bundles
@@ -14,11 +14,8 @@ class Output:
     def __init__(self, job: Job, piece_bytes: int) -> None:
         self.job = job
         self.reading = job.spec.options.reading(piece_bytes)
+        self.sources = job.spec.options.sources
         self.done = Done()
-
-    @property
-    def sources(self) -> Sequence[str]:
-        return self.job.spec.options.sources
 
     @property
     def is_terminal(self) -> bool:

@@ -14,11 +14,11 @@ from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.progress import write_all
 from torch_hmm.jobs.workers import Tagged
 
-_STANDARD_OUTPUT = 1
+STANDARD_OUTPUT = 1
 
 
 def _to_standard_output(data: list[Bytes]) -> bytes:
-    with open(_STANDARD_OUTPUT, "wb", buffering=0, closefd=False) as stream:
+    with open(STANDARD_OUTPUT, "wb", buffering=0, closefd=False) as stream:
         for part in data:
             write_all(stream, part)
     return b""
@@ -33,7 +33,7 @@ class StreamOutput(Output):
         super().__init__(job, piece_bytes)
         name = job.spec.options.output
         is_standard = not name or name == STDIN
-        self._stream: Any = open(_STANDARD_OUTPUT, "wb", 0, closefd=False) if is_standard else open(name or "", "ab", 0)  # noqa: SIM115
+        self._stream: Any = open(STANDARD_OUTPUT, "wb", 0, closefd=False) if is_standard else open(name or "", "ab", 0)  # noqa: SIM115
         if self.is_terminal and (job.format.needs_finishing or job.spec.target.is_compressed):
             raise InputError("this format is not for a terminal: name a file with -o")
         self._spool = tempfile.TemporaryFile() if job.format.needs_finishing else None  # noqa: SIM115
