@@ -14,6 +14,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.evaluation.answers import is_right, right_answers
 from torch_hmm.evaluation.metrics import COUNTS, HEADLINE, KNOWN, Tally, on_tokens
 from torch_hmm.evaluation.splits import Split, split
+from torch_hmm.models.estimators import EstimatorSettings
 from torch_hmm.models.labels import Span
 from torch_hmm.tagger.options import Options
 from torch_hmm.tagger.tagger import Tagger
@@ -128,14 +129,13 @@ class _Variant(NamedTuple):
     given: list[str]  # the layers whose right tags it is told
 
 
-def _weighted(layer: LayerConfig, lambdas: Sequence[float]) -> Iterator[tuple[float | None, LayerConfig]]:
+def _weighted(layer: LayerConfig, lambdas: Sequence[float]) -> list[tuple[float | None, LayerConfig]]:
     """Each λ and the layer with it, or only the layer as it is where there is no λ to sweep."""
-    own_weight = getattr(layer.settings, "emission_weight", None)
-    if not lambdas or not own_weight:
-        yield own_weight, layer
-        return
-    for weight in lambdas:
-        yield weight, replace(layer, settings=replace(layer.settings, emission_weight=weight))
+    settings = layer.settings
+    if not isinstance(settings, EstimatorSettings):
+        return [(None, layer)]
+    weights = lambdas or [settings.emission_weight]
+    return [(weight, replace(layer, settings=replace(settings, emission_weight=weight))) for weight in weights]
 
 
 def _variants(config: Config) -> Iterator[_Variant]:

@@ -18,7 +18,7 @@ TITLES = {
 _TRAINING_KEYS = ("word", "macro_f1", "line", "span_f1")  # on the training data no word is unknown
 
 
-def _cell(value: Any) -> str:
+def _cell(value: object) -> str:
     if value is None:
         return "-"
     return f"{value:.2f}" if isinstance(value, float) else str(value)

@@ -97,7 +97,7 @@ def read_corrections(sources: Sequence[LabelledSource], tagger: Tagger, options:
     wanted = wanted_by(tagger, layers, options)
     check_exist([source for source in sources if isinstance(source, str)])
 
-    def is_table(source: Any) -> bool:
+    def is_table(source: LabelledSource) -> bool:
         return isinstance(source, str) and reader_of(source, wanted) is field_table.read
 
     examples: list[Example] = []

@@ -9,7 +9,7 @@ import torch
 
 from torch_hmm.chain import backends
 from torch_hmm.chain.problem import Chain
-from torch_hmm.models.base import Decoded, Knowledge, Layer
+from torch_hmm.models.base import Decoded, Knowledge, Layer, LayerSettings
 from torch_hmm.models.crf import CrfSettings, FeatureCrf
 from torch_hmm.text.tokens import Tokens
 
@@ -18,7 +18,7 @@ from torch_hmm.text.tokens import Tokens
 _CHOSEN_STATE_SCORE = 4.0
 
 
-class Adjusted(Layer):
+class Adjusted(Layer[LayerSettings]):
     """`offsets` holds the features and their weights. Its transitions are not used."""
 
     def __init__(self, base: Layer, templates: Sequence[str]) -> None:

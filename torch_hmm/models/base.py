@@ -3,7 +3,7 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from types import MappingProxyType
-from typing import Any, ClassVar, NamedTuple
+from typing import ClassVar, Generic, NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -35,16 +35,24 @@ class Decoded(NamedTuple):
     knowledge: Knowledge = MappingProxyType({})  # the other layers that this one decoded too
 
 
-class Layer(Fitted):
+@dataclass(frozen=True)
+class LayerSettings:
+    """The base of each model's settings. A subclass's fields are the keys that a config may set on the layer."""
+
+
+SettingsT = TypeVar("SettingsT", bound=LayerSettings)
+
+
+class Layer(Fitted, Generic[SettingsT]):
     """A model that gives each token a state. It defines `fit`, and either `chain` or its own `forward`."""
 
-    Settings: ClassVar[type]  # a dataclass of the keys that a config may set
+    Settings: type[SettingsT]
     knowledge_range: ClassVar[tuple[int, int | None]] = (0, 0)  # how many other layers it takes
     # True if it models those layers itself. It then learns from their gold tags, and at decoding gets only
     # what the user gives, with -1 for a token that has no tag.
     learns_knowledge: ClassVar[bool] = False
 
-    def __init__(self, settings: Any, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
+    def __init__(self, settings: SettingsT, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
         super().__init__()
         least, most = self.knowledge_range
         if len(knowledge) < least or (most is not None and len(knowledge) > most):
@@ -55,7 +63,7 @@ class Layer(Fitted):
         self.knowledge = dict(knowledge)
 
     @staticmethod
-    def own_labels(settings: Any) -> Labels | None:
+    def own_labels(settings: SettingsT) -> Labels | None:
         """The labels of a layer that needs no labelled data."""
         return None
 

@@ -12,7 +12,7 @@ from torch_hmm.chain.problem import Chain
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.settings import bounded
 from torch_hmm.core.tensors import count, take
-from torch_hmm.models.base import Knowledge, Layer, TrainingData
+from torch_hmm.models.base import Knowledge, Layer, LayerSettings, TrainingData
 from torch_hmm.models.estimators import EstimatorSettings
 from torch_hmm.models.estimators.backoff import Backoff
 from torch_hmm.models.labels import Labels
@@ -26,7 +26,7 @@ _FLOOR = 1e-6  # added to the last tables only, so that new text is never imposs
 
 
 @dataclass(frozen=True)
-class BaumWelchSettings:
+class BaumWelchSettings(LayerSettings):
     start_from: Literal["supervised", "random"] = "supervised"
     iterations: int = bounded(10, 0)
     seed: int = bounded(0, 0)
@@ -38,7 +38,7 @@ def _rare_keys(words: Words) -> Tensor:
     return pair(words.shape, words.suffixes[1])
 
 
-class BaumWelch(Layer):
+class BaumWelch(Layer[BaumWelchSettings]):
     """An HMM over symbols. A symbol is a word that the text has twice, or else a word's shape and ending."""
 
     Settings = BaumWelchSettings

@@ -14,7 +14,7 @@ from torch_hmm.chain.problem import Chain
 from torch_hmm.core.errors import InputError
 from torch_hmm.core.settings import bounded
 from torch_hmm.core.tensors import Rows, sum_rows
-from torch_hmm.models.base import Knowledge, Layer, TrainingData
+from torch_hmm.models.base import Knowledge, Layer, LayerSettings, TrainingData
 from torch_hmm.models.crf_training import Design, minimise
 from torch_hmm.models.labels import Labels
 from torch_hmm.text.features import Features, PerLine
@@ -52,7 +52,7 @@ def _count_codes(counts: Tensor) -> Tensor:
 
 
 @dataclass(frozen=True)
-class CrfSettings:
+class CrfSettings(LayerSettings):
     templates: tuple[str, ...] = ()  # each string may hold several lines; none means the default ones
     columns: tuple[str, ...] = ("word",)  # what a template's column 0, 1, ... means
     normalise: Literal["line", "token"] = "line"  # "token" makes it a MEMM
@@ -84,7 +84,7 @@ class _Gold(NamedTuple):
     context: Tensor | None  # [tokens]
 
 
-class FeatureCrf(Layer):
+class FeatureCrf(Layer[CrfSettings]):
     """A token's emissions are the sum of the weights of its features."""
 
     Settings = CrfSettings

@@ -14,7 +14,7 @@ from torch_hmm.models.labels import Labels
 from torch_hmm.text.tokens import Tokens
 
 
-class DoubleAgent(Layer):
+class DoubleAgent(Layer[EstimatorSettings]):
     """Keeps a δ [P, K] at each token: one chain of states for every tag of the first layer."""
 
     Settings = EstimatorSettings

@@ -11,7 +11,7 @@ from torch_hmm.models.labels import Labels
 from torch_hmm.text.tokens import Tokens
 
 
-class Hmm(Layer):
+class Hmm(Layer[EstimatorSettings]):
     Settings = EstimatorSettings
 
     def __init__(self, settings: EstimatorSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:

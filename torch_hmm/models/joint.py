@@ -17,7 +17,7 @@ from torch_hmm.text.tokens import Tokens
 _FINE = 1000.0  # taken from the score of a pair that goes against a given tag
 
 
-class Joint(Layer):
+class Joint(Layer[EstimatorSettings]):
     """A step is P(state | previous pair) · P(tag | state, previous tag); a word is P(word | pair)."""
 
     Settings = EstimatorSettings

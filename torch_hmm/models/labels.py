@@ -3,7 +3,7 @@
 import unicodedata
 from collections.abc import Sequence
 from itertools import pairwise
-from typing import Any, Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeVar
 
 import numpy as np
 import torch
@@ -16,6 +16,7 @@ from torch_hmm.text.tokens import Tokens
 
 Scheme = Literal["bio", "token"]
 Span = tuple[int, int, str]
+_Ids = TypeVar("_Ids", int, Tensor)
 OUTSIDE = "O"
 _LINE = 1 << 32  # line × this + offset orders every index in a batch
 
@@ -36,7 +37,7 @@ def plain_label(label: str) -> str:
     return unicodedata.normalize("NFC", label.strip())
 
 
-def checked_spans(spans: Any, text: str) -> list[Span]:
+def checked_spans(spans: object, text: str) -> list[Span]:
     """Sort `spans`, after checking that they are `[start, end, label]` inside `text` and do not overlap."""
     if not isinstance(spans, list | tuple):
         raise InputError(f"expected a list of [start, end, label], not {spans!r:.60}")
@@ -54,7 +55,7 @@ def checked_spans(spans: Any, text: str) -> list[Span]:
     return ordered
 
 
-def as_spans(rows: Sequence[Any], lines: Sequence[str], name: str) -> list[list[Span]]:
+def as_spans(rows: Sequence[object], lines: Sequence[str], name: str) -> list[list[Span]]:
     """Check and sort each line's spans of the knowledge `name`. An error says which line is wrong."""
     if len(rows) != len(lines):
         raise InputError(f"the knowledge '{name}' has {len(rows)} rows for {len(lines)} lines")
@@ -169,7 +170,7 @@ class Labels(nn.Module):
             tags = torch.where(is_outside, take(self.gap_after, take(tags, latest) + 1), tags)
         return tags
 
-    def inner_state(self, label: Any) -> Any:
+    def inner_state(self, label: _Ids) -> _Ids:
         """In the scheme `bio`, the state that continues a label's span. The one before it opens the span."""
         return 2 * label + 2
 

@@ -11,7 +11,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.core.fitted import Fitted
 from torch_hmm.core.settings import bounded
 from torch_hmm.core.tensors import count, positions, running_total, take
-from torch_hmm.models.base import Decoded, Knowledge, Layer, TrainingData
+from torch_hmm.models.base import Decoded, Knowledge, Layer, LayerSettings, TrainingData
 from torch_hmm.models.labels import Labels
 from torch_hmm.text.characters import CAPITAL, CASED, UNCASED
 from torch_hmm.text.hashing import BASE, KeyTable, pair
@@ -31,7 +31,7 @@ _MIN_STYLE_SHARE = 0.03  # any site may capitalize all its words, or none
 
 
 @dataclass(frozen=True)
-class LanguageSettings:
+class LanguageSettings(LayerSettings):
     novelty: float = bounded(0.1, 0, strict=True)  # the share of a language's words that its training text lacks
     other_novelty: float = bounded(0.8, 0, strict=True)  # the same for `other`, most of whose languages were never seen
     trust_in_letters: float = bounded(0.6, 0)  # below 1, a new word's letters count for less than they seem to
@@ -95,7 +95,7 @@ class _LetterTable(Fitted):
         return take(self.shares, self.grams(grams))
 
 
-class LanguageGuesser(Layer):
+class LanguageGuesser(Layer[LanguageSettings]):
     """Every token gets the language of its line, which a later layer can gather its tables by."""
 
     Settings = LanguageSettings

@@ -54,7 +54,7 @@ class _Auxiliary(Fitted):
         return _Opinion(tags, paths.deltas, take(self.favourite, ids))
 
 
-class Parallel(Layer):
+class Parallel(Layer[ParallelSettings]):
     Settings = ParallelSettings
     knowledge_range = (1, None)
     learns_knowledge = True

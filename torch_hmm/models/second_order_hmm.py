@@ -35,7 +35,7 @@ def deleted_interpolation(trigrams: Tensor) -> Tensor:
     return normalised(torch.tensordot(votes, normalised(torch.stack(orders)), dims=1))
 
 
-class SecondOrderHmm(Layer):
+class SecondOrderHmm(Layer[SecondOrderSettings]):
     Settings = SecondOrderSettings
     trigrams: Tensor  # [K + 1, K + 1, K + 1] logs; state K is the edge of the line
 

@@ -24,7 +24,7 @@ class TransferSettings(EstimatorSettings):
     common_words: int = bounded(0, 0)  # this many of the commonest words are tags of their own
 
 
-class Transfer(Layer):
+class Transfer(Layer[TransferSettings]):
     Settings = TransferSettings
     knowledge_range = (1, 1)
 

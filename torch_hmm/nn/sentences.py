@@ -12,7 +12,7 @@ from torch_hmm.core.tensors import Rows
 Sentences = Iterable[Iterable[str]]
 
 
-def _as_list(name: str, values: Any, of: str) -> list[Any]:
+def _as_list(name: str, values: object, of: str) -> list[Any]:
     if isinstance(values, str | bytes) or not isinstance(values, Iterable):
         raise InputError(f"{name} must be a list of {of}, not {values!r:.60}")
     return list(values)

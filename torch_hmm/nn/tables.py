@@ -57,7 +57,7 @@ def _check_sums(name: str, table: Tensor) -> None:
         raise InputError(f"{name} must add up to 1 along its last axis, but one row adds up to {worst:g}")
 
 
-def _check_padded(name: str, value: Any) -> None:
+def _check_padded(name: str, value: object) -> None:
     if isinstance(value, (list, tuple)) and value and all(isinstance(row, Sized) for row in value):
         lengths = [len(row) for row in value]
         found = f"a list of {len(value)} rows with {min(lengths)} to {max(lengths)} items"

@@ -103,8 +103,7 @@ class Stack(nn.Module):
             kind = MODELS[layer["model"]]
             sources = layer["knowledge"]
             knowledge = {local: self.labels[source] for local, source in sources.items()}
-            layer_settings: Any = settings.read(kind.Settings, layer["settings"])
-            made = kind(layer_settings, self.labels[layer["name"]], knowledge)
+            made = kind(settings.read(kind.Settings, layer["settings"]), self.labels[layer["name"]], knowledge)
             if "offsets" in layer:
                 made = Adjusted(made, layer["offsets"])
             self.add(layer["name"], made, list(sources.values()))

@@ -2,15 +2,15 @@
 
 import codecs
 import re
-from typing import Any
 
 KEEP_BAD_BYTES = "torch_hmm"  # the name of an error handler for any codec
 _FIRST_STAND_IN = 0xDC00
 _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
-def _keep(error: Any) -> tuple[str, int]:
+def _keep(error: UnicodeError) -> tuple[str, int]:
     """Like `surrogateescape`, but also for the bytes below 128 that UTF-16 can have."""
+    assert isinstance(error, UnicodeDecodeError), "this handler is only for decoding"
     return "".join(chr(_FIRST_STAND_IN + byte) for byte in error.object[error.start : error.end]), error.end
 
 

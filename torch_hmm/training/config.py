@@ -5,7 +5,7 @@ import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, TypeVar
 
 from torch_hmm.core import settings
 from torch_hmm.core.errors import InputError
@@ -14,6 +14,7 @@ from torch_hmm.formats.sources import Source, check_exist, name_of
 from torch_hmm.formats.text_stream import numbered_lines
 from torch_hmm.formats.toml_files import read_toml
 from torch_hmm.models import MODELS
+from torch_hmm.models.base import LayerSettings
 from torch_hmm.models.labels import Scheme
 from torch_hmm.tagger import pretrained
 from torch_hmm.text.tokens import TextSettings
@@ -76,7 +77,7 @@ class LayerConfig:
     scheme: Scheme | None = None
     remember: tuple[str, ...] = ()
     train_on: Literal["predicted", "held_out", "given"] = "predicted"
-    settings: Any = None
+    settings: LayerSettings | None = None  # None for a pretrained layer
 
 
 def default_scheme(layer: str) -> Scheme:
@@ -113,7 +114,7 @@ class Config:
     systems: tuple[System, ...] = ()
 
 
-def _layer(table: Any, where: str, folder: Path) -> LayerConfig:
+def _layer(table: object, where: str, folder: Path) -> LayerConfig:
     if not isinstance(table, dict):
         raise InputError(f"'{where.rstrip('.')}' must be a table")
     layer_keys = tuple(key.name for key in dataclasses.fields(LayerConfig) if key.name != "settings")
@@ -137,7 +138,7 @@ def _layer(table: Any, where: str, folder: Path) -> LayerConfig:
     return dataclasses.replace(layer, settings=settings.read(kind, of_model, where, also=layer_keys))
 
 
-def _system(name: str, tables: Any, where: str, folder: Path) -> System:
+def _system(name: str, tables: object, where: str, folder: Path) -> System:
     if not isinstance(tables, list) or not tables:
         raise InputError(f"'{where}' must be one or more [[{where.rpartition('.')[2]}]] tables")
     layers = tuple(_layer(table, f"{where}[{index}].", folder) for index, table in enumerate(tables))
@@ -177,13 +178,17 @@ def _path(folder: Path, path: str) -> str:
     return os.path.normpath(folder / os.path.expanduser(path))
 
 
-def _located(table: Any, keys: Sequence[str], folder: Path, downloads: Mapping[str, Download]) -> Any:
+_Files = TypeVar("_Files", Data, Language)
+
+
+def _located(table: _Files, keys: Sequence[str], folder: Path, downloads: Mapping[str, Download]) -> _Files:
     """The same settings, with the paths under `keys` counted from `folder`. A download's name stands for its copy."""
 
     def located(path: str) -> str:
         return str(cached_path(path, downloads[path])) if path in downloads else _path(folder, path)
 
-    return dataclasses.replace(table, **{key: tuple(map(located, getattr(table, key))) for key in keys})
+    paths: dict[str, Any] = {key: tuple(map(located, getattr(table, key))) for key in keys}
+    return dataclasses.replace(table, **paths)
 
 
 def _check_data(config: Config) -> None:
@@ -236,5 +241,6 @@ def read_config(
     data = _located(config.data, _FILE_KEYS, folder, config.downloads)
     data = dataclasses.replace(data, languages=languages, encoding=encoding or data.encoding)
     if train:
-        data = dataclasses.replace(data, train=tuple(train), test=(), holdout=0)
+        # `Data.train` is annotated for TOML, which holds only paths. From Python it may hold examples too.
+        data = dataclasses.replace(data, train=tuple(train), test=(), holdout=0)  # type: ignore[arg-type]
     return dataclasses.replace(config, data=data, systems=systems)

@@ -10,13 +10,14 @@ from torch_hmm.chain.problem import Chain
 from torch_hmm.core.fitted import Fitted
 from torch_hmm.core.settings import bounded
 from torch_hmm.core.tensors import Rows, take, zero_unless_
+from torch_hmm.models.base import LayerSettings
 from torch_hmm.models.labels import Labels
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import Words
 
 
 @dataclass(frozen=True)
-class EstimatorSettings:
+class EstimatorSettings(LayerSettings):
     estimator: Literal["backoff", "paper"] = "backoff"
     emission_weight: float = bounded(1.0, 0, strict=True)  # the paper's λ
     # `paper` only

@@ -5,7 +5,6 @@ from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import groupby
-from typing import Any
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source, name_of
@@ -33,7 +32,7 @@ class Answer:
 class Example:
     text: str
     layers: dict[str, list[Span]]
-    fold: Any = field(default=None, compare=False)  # for cross-validation, where the data has its own folds
+    fold: object = field(default=None, compare=False)  # for cross-validation, where the data has its own folds
     answer: Answer | None = None  # where the data states it, and not only spans
     tokens: list[tuple[int, int]] | None = field(default=None, compare=False)  # where the data has its own
     has_plain_labels: bool = field(default=False, compare=False)  # its file does not mark where spans start

@@ -21,7 +21,7 @@ def line_hash(line: str) -> str:
     return hashlib.sha256(line.encode("utf-8", "surrogatepass")).hexdigest()[:_HASH_DIGITS]
 
 
-def _lines_by_hash(source: Source, header: Any) -> dict[str, str]:
+def _lines_by_hash(source: Source, header: object) -> dict[str, str]:
     if not isinstance(header, dict) or not isinstance(header.get("lines"), str):
         raise InputError('the first line must name the file of lines, as in {"lines": "lines.txt"}')
     path = str(Path(source).parent / header["lines"])

@@ -23,7 +23,7 @@ def records(source: Source, encoding: str | None) -> Iterator[tuple[int, Any]]:
         yield row.number, row.cell
 
 
-def _as_triples(spans: Any) -> Any:
+def _as_triples(spans: object) -> object:
     """A span may also be an object of `start`, `end` and `label`, as the Parquet output has it."""
     if not isinstance(spans, list):
         return spans
@@ -50,7 +50,7 @@ def answer_of(record: dict[str, Any], name: str, may_have: str = "") -> Answer:
     return Answer(name, quantity, quantity_max, choices("unit", (str,), "a string"), may_have)
 
 
-def example_of(record: Any, wanted: Wanted) -> Example:
+def example_of(record: object, wanted: Wanted) -> Example:
     if not isinstance(record, dict) or not isinstance(record.get("text"), str):
         raise InputError("expected an object with a string 'text'")
     layers = layers_of(record, record["text"], wanted)

@@ -1,7 +1,6 @@
 """The arrays that numba's kernels take."""
 
 import math
-from typing import Any
 
 import numpy as np
 from torch import Tensor
@@ -24,7 +23,7 @@ def ids_of(ids: Tensor | None) -> np.ndarray:
     return _NO_IDS if ids is None else as_array(ids)
 
 
-def aligned(shape: tuple[int, ...], dtype: Any) -> np.ndarray:
+def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:
     """An empty array that starts a cache line, since a vector that straddles two takes twice as long to load."""
     size = math.prod(shape)
     array = np.empty(size + LANES, dtype)

@@ -173,7 +173,9 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
     return compiled(decode_rows)
 
 
-def _padded_scores(chain: Chain, sources: int, padded: int, dtype: Any) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+def _padded_scores(
+    chain: Chain, sources: int, padded: int, dtype: np.dtype
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The kernel's `out_of`, `into` and `edges`: the chain's transitions, start and end, padded with -inf."""
     states = chain.states
     tables = as_array(chain.transitions)

@@ -15,14 +15,14 @@ _SCORES_PER_PROGRAM = 4096  # rows × K × K: 32 registers for each thread of fo
 _MAX_ROWS_PER_PROGRAM = 128
 
 
-def constants(states: int, gathered: bool) -> dict[str, Any]:
+def constants(states: int, gathered: bool) -> dict[str, int]:
     """The compile-time arguments that every kernel has."""
     padded = max(2, triton.next_power_of_2(states))
     rows = min(_MAX_ROWS_PER_PROGRAM, max(1, _SCORES_PER_PROGRAM // padded**2))
     return {"K": states, "PADDED_K": padded, "ROWS": rows, "GATHERED": gathered}
 
 
-def launch(kernel: Any, chain: Chain, scores: Tensor, *own: Tensor, **own_constants: Any) -> None:
+def launch(kernel: Any, chain: Chain, scores: Tensor, *own: Tensor, **own_constants: int) -> None:
     """Run a kernel on `scores` [slots, K], the rest of the chain, and then its `own` dense tensors."""
     rows = chain.rows
     device = scores.device
