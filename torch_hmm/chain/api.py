@@ -7,7 +7,8 @@ from torch_hmm.chain import backends, operators
 from torch_hmm.chain.best_paths import check_count
 from torch_hmm.chain.derivatives import LogLikelihood
 from torch_hmm.chain.operator_impls import Scores
-from torch_hmm.chain.padding import check_device, check_emissions, check_tensor
+from torch_hmm.chain.padding import check_emissions, check_tensor
+from torch_hmm.core.errors import InputError
 
 
 def viterbi(
@@ -192,5 +193,6 @@ def _checked(scores: Scores, backend: str, dims: tuple[int, ...] = (3,), **other
     for name, value in [*zip(Scores._fields, scores, strict=True), *others.items()]:
         if value is not None:
             check_tensor(name, value)
-            check_device(name, value, scores.emissions.device)
+            if value.device != scores.emissions.device:
+                raise InputError(f"{name} is on {value.device}, but emissions is on {scores.emissions.device}")
     return scores

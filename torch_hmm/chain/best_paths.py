@@ -38,13 +38,9 @@ def _merge(ranked: Tensor, steps: Tensor, n: int) -> tuple[Tensor, Tensor]:
 def _arrive(chain: Chain, delta: Tensor, slots: Tensor, n: int) -> tuple[Tensor, Tensor]:
     """The n best ways into each state at `slots`, from the δ [active, K, n] before, as `_merge` gives them."""
     width = block_rows(chain.states**2, delta.device)
-    scores = []
-    origins = []
-    for block, block_slots in zip(delta.split(width), slots.split(width), strict=True):
-        steps = chain.leaving(block_slots - 1).transpose(1, 2)  # [rows, to, from]
-        score, origin = _merge(block, steps, n)
-        scores.append(score)
-        origins.append(origin)
+    blocks = zip(delta.split(width), (slots - 1).split(width), strict=True)
+    merged = [_merge(block, chain.leaving(before).transpose(1, 2), n) for block, before in blocks]
+    scores, origins = zip(*merged, strict=True)
     return torch.cat(scores), torch.cat(origins)
 
 

@@ -9,7 +9,7 @@ from torch.autograd.function import once_differentiable
 from torch_hmm.chain import backends
 from torch_hmm.chain.path import Path
 from torch_hmm.chain.problem import FORBIDDEN, Chain
-from torch_hmm.core.tensors import Rows, take
+from torch_hmm.core.tensors import take
 
 
 class Gradients(NamedTuple):
@@ -53,17 +53,10 @@ def gradients(chain: Chain, path: Path | None, alphas: Tensor, weights: Tensor, 
 
 class _LogProbability(torch.autograd.Function):
     @staticmethod
-    def forward(
-        saved: Any,
-        emissions: Tensor,
-        transitions: Tensor,
-        start: Tensor,
-        end: Tensor,
-        rows: Rows,
-        context: Tensor | None,
-        tags: Tensor,
-    ) -> Tensor:
-        chain = Chain(emissions.detach(), transitions.detach(), start.detach(), end.detach(), rows, context)
+    def forward(saved: Any, chain: Chain, tags: Tensor, *scores: Tensor) -> Tensor:
+        """`scores` repeats the chain's four tensors of scores, since autograd does not look inside a tuple."""
+        emissions, transitions, start, end = (each.detach() for each in scores)
+        chain = Chain(emissions, transitions, start, end, chain.rows, chain.context)
         saved.path = Path(chain, tags)
         result, saved.alphas = likelihoods(chain, saved.path)
         return result
@@ -71,9 +64,9 @@ class _LogProbability(torch.autograd.Function):
     @staticmethod
     @once_differentiable
     def backward(saved: Any, weights: Tensor) -> tuple[Tensor | None, ...]:
-        return *gradients(saved.path.chain, saved.path, saved.alphas, weights), None, None, None
+        return None, None, *gradients(saved.path.chain, saved.path, saved.alphas, weights)
 
 
 def log_probability(chain: Chain, tags: Tensor) -> Tensor:
     """[batch]: that of the allowed path `tags` [slots], for training on rows that are not padded."""
-    return _LogProbability.apply(*chain, tags)
+    return _LogProbability.apply(chain, tags, chain.emissions, chain.transitions, chain.start, chain.end)

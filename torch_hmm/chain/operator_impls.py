@@ -55,10 +55,8 @@ def viterbi_by_symbol(scores: Scores, backend: str, symbols: Tensor) -> tuple[Te
     assert start is not None
     padding = Padding(symbols, mask)
     dtype = sum_dtype(table, transitions, start)
-    start = start.to(dtype)
-    chain = Chain(
-        table.to(dtype).contiguous(), transitions.to(dtype)[None], start, torch.zeros_like(start), padding.rows
-    )
+    table, transitions, start = (each.to(dtype) for each in (table, transitions, start))
+    chain = Chain(table.contiguous(), transitions[None], start, torch.zeros_like(start), padding.rows)
     tags, best = backends.decode(chain, backend, padding.ids("symbols", symbols, len(table)))
     return padding.restore(tags), best
 

@@ -132,11 +132,6 @@ def check_tensor(name: str, value: object) -> None:
         raise InputError(f"{name} must be a tensor, not {type(value).__name__}")
 
 
-def check_device(name: str, value: Tensor, device: torch.device) -> None:
-    if value.device != device:
-        raise InputError(f"{name} is on {value.device}, but emissions is on {device}")
-
-
 def check_emissions(emissions: Tensor, dims: tuple[int, ...] = (3,)) -> int:
     """Check that the emissions are scores with one of `dims` axes, and return the number of states K."""
     check_tensor("emissions", emissions)

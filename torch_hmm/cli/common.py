@@ -61,12 +61,14 @@ def add_label_options(parser: argparse.ArgumentParser) -> None:
         help="with no B- or I-, whether neighbours with one label are one span or one each (default: by the data)",
     )
     add("--rename", action="extend", type=_renames, default=[], metavar="OLD=NEW", help="labels, as QUANTITY=QTY")
+    add_encoding(parser)
 
 
 def with_label_options(data: "Data", options: argparse.Namespace) -> "Data":
     return dataclasses.replace(
         data,
         columns=tuple(options.columns) or data.columns,
+        encoding=options.encoding or data.encoding,
         plain_labels=options.plain_labels or data.plain_labels,
         rename=data.rename | dict(options.rename),
     )

@@ -8,17 +8,8 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from torch_hmm.cli.common import (
-    add_backend,
-    add_device,
-    add_encoding,
-    add_label_options,
-    add_training_files,
-    at_least,
-    names,
-    say,
-    with_label_options,
-)
+from torch_hmm.cli import common
+from torch_hmm.cli.common import at_least, names, say, with_label_options
 from torch_hmm.core.errors import InputError
 
 _EXPERIMENT_OPTIONS = ("folds", "splits", "seed", "first_layer", "lambdas")
@@ -43,12 +34,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--details", action="store_true", help="show every table for each of several systems")
     add("--plot", metavar="FILE", help="draw the comparison, as .png, .svg or .pdf")
     add("--first-layer", choices=("predicted", "given", "both"), help="where a second layer's knowledge comes from")
-    add_label_options(parser)
-    add_encoding(parser)
-    add_device(parser)
-    add_backend(parser)
+    common.add_label_options(parser)
+    common.add_device(parser)
+    common.add_backend(parser)
     group = parser.add_argument_group("with a config")
-    add_training_files(group)  # type: ignore[arg-type]
+    common.add_training_files(group)  # type: ignore[arg-type]
     kind = group.add_mutually_exclusive_group()
     kind.add_argument("--folds", type=at_least(2), metavar="K", help="cross-validate")
     kind.add_argument("--splits", type=at_least(1), metavar="N", help="repeat a random split")
@@ -71,13 +61,9 @@ def _score_model(options: argparse.Namespace) -> dict[str, Any]:
         raise InputError(
             "--train, --folds, --splits, --seed and --lambdas train models, so they need a config and no -m"
         )
-    return experiment.of_model(
-        load(options.model, options.device, backend=options.backend),
-        name=options.model,
-        sources=options.files,
-        first_layer=options.first_layer or "predicted",
-        data=with_label_options(Data(encoding=options.encoding), options),
-    )
+    tagger = load(options.model, options.device, backend=options.backend)
+    data = with_label_options(Data(), options)
+    return experiment.of_model(tagger, options.model, options.files, options.first_layer or "predicted", data)
 
 
 def _run_experiment(options: argparse.Namespace) -> dict[str, Any]:
@@ -87,7 +73,7 @@ def _run_experiment(options: argparse.Namespace) -> dict[str, Any]:
 
     if len(options.files) > 1 or not options.files[0].lower().endswith(".toml"):
         raise InputError("give one .toml config, or -m MODEL and labelled data")
-    config = read_config(options.files[0], tuple(options.train), options.encoding)
+    config = read_config(options.files[0], tuple(options.train))
     chosen = _chosen(options)
     if "folds" in chosen or "splits" in chosen:
         chosen = {"folds": 0, "splits": 0} | chosen  # either one replaces both of the config's

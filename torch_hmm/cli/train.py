@@ -5,14 +5,7 @@ import os
 import time
 from dataclasses import replace
 
-from torch_hmm.cli.common import (
-    add_device,
-    add_encoding,
-    add_label_options,
-    add_training_files,
-    say,
-    with_label_options,
-)
+from torch_hmm.cli.common import add_device, add_label_options, add_training_files, say, with_label_options
 from torch_hmm.core.errors import InputError
 
 
@@ -25,7 +18,6 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--compare", metavar="FILE", help="with --from, count the lines of this corpus that change")
     add("--column", metavar="NAME", help="the column, key or path that holds the text of --compare")
     add_label_options(parser)
-    add_encoding(parser)
     add_device(parser)
 
 
@@ -56,7 +48,7 @@ def _train(options: argparse.Namespace) -> int:
     began = time.perf_counter()
     device = resolve_device(options.device)
     output = options.output
-    config = read_config(options.config, tuple(options.train), options.encoding)
+    config = read_config(options.config, tuple(options.train))
     config = replace(config, data=with_label_options(config.data, options))
     data_files = [path for path in config.data.files() if os.path.exists(path)]
     check_is_no_input([output], [options.config, *data_files])
@@ -96,7 +88,7 @@ def _finetune(options: argparse.Namespace) -> int:
     check_is_no_input([options.output], [pretrained.locate(options.base), *options.train, *compared])
     base = load(options.base, "cpu")
     base = base.with_options(replace(base.options, foreign_check=None))  # the sample lines are in several languages
-    corrections = read_corrections(options.train, base, with_label_options(Data(encoding=options.encoding), options))
+    corrections = read_corrections(options.train, base, with_label_options(Data(), options))
     tagger = tuned(base, corrections)
     tagger.save(options.output)
 
@@ -109,10 +101,8 @@ def _finetune(options: argparse.Namespace) -> int:
     for message in report.not_learned(tagger, corrections):
         say(message)
     if not given_knowledge(base, corrections):  # no other line has that knowledge
-        chunks = (
-            (chunk.text for chunk in read_chunks(compared, reading)) if compared else [pa.array(sample_lines(base))]
-        )
-        changes = report.changes(base, tagger, chunks, corrections)
+        chunks = (chunk.text for chunk in read_chunks(compared, reading))
+        changes = report.changes(base, tagger, chunks if compared else [pa.array(sample_lines(base))], corrections)
         if compared:
             say(f"{changes.changed:,} of the {changes.lines:,} other lines of {options.compare} changed")
         elif changes.lines:

@@ -67,10 +67,7 @@ def measure(tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = 
 
 def _summary(name: str, first_layer: str | None, weight: float | None, tallies: Sequence[Tally]) -> dict[str, Any]:
     """One system's figures: for each run, averaged over the runs, and with their counts pooled."""
-    runs = []
-    for tally in tallies:
-        report = tally.report()
-        runs.append({key: report[key] for key in HEADLINE + COUNTS})
+    runs = [{key: report[key] for key in HEADLINE + COUNTS} for report in map(Tally.report, tallies)]
     mean = {}
     std = {}
     for key in HEADLINE:
@@ -114,8 +111,7 @@ def of_model(tagger: Tagger, name: str, sources: Sequence[LabelledSource], first
     by_tag = knowledge[0] if knowledge else None
     systems = []
     for mode in _modes(first_layer, knowledge):
-        given = knowledge if mode == "given" else []
-        tally = measure(tagger, examples, given, by_tag)
+        tally = measure(tagger, examples, knowledge if mode == "given" else [], by_tag)
         systems.append(_summary(name, mode, weight=None, tallies=[tally]))
     return {"method": f"{len(examples):,} lines", "systems": systems}
 

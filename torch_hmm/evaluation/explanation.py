@@ -68,10 +68,7 @@ def _tag_names(context: Tensor, names: list[str], words: list[str]) -> list[str 
 
 
 def _both_ways(
-    layer: Transfer | DoubleAgent,
-    tokens: Tokens,
-    context: Tensor,
-    tags: list[str | None],
+    layer: Transfer | DoubleAgent, tokens: Tokens, context: Tensor, tags: list[str | None]
 ) -> dict[str, Trellis]:
     """With transfer, one chain follows the tags. Without it, each tag has a chain that takes every token for it."""
     tag_ids = dict(zip(tags, context.tolist(), strict=True))
@@ -80,10 +77,7 @@ def _both_ways(
         chain = layer.tables.chain(tokens, layer.labels, torch.full_like(context, tag_id))
         row_of[tag] = Row(chain, [tag] * len(tags))
     gathered = Row(layer.tables.chain(tokens, layer.labels, context), tags)
-    return {
-        WITH: Trellis([gathered] * len(tags)),
-        WITHOUT: Trellis([row_of[tag] for tag in tags]),
-    }
+    return {WITH: Trellis([gathered] * len(tags)), WITHOUT: Trellis([row_of[tag] for tag in tags])}
 
 
 @torch.no_grad()
@@ -130,13 +124,4 @@ def explain(
     if focus is None:
         # The first token has nothing before it, so it has no parasites to show.
         focus = min(range(1, len(words)), key=own.margin, default=0)
-    return Explanation(
-        text=text,
-        words=words,
-        first_tags=first_names,
-        tags=tags,
-        states=layer.labels.states,
-        reference=reference,
-        focus=focus,
-        trellises=trellises,
-    )
+    return Explanation(text, words, first_names, tags, layer.labels.states, reference, focus, trellises)

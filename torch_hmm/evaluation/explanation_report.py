@@ -20,24 +20,16 @@ def _padded(cells: list[str], width: int) -> list[str]:
 def _by_token(line: Explanation, title: str, header: Sequence[str], cells: Callable[[int], list[str]]) -> str:
     """A table with a row for each token, which holds `cells(token)`."""
     # The word comes last, where right-to-left text cannot pull the numbers after it out of order.
-    rows = [["#", *header, "token"]]
-    for token, word in enumerate(line.words):
-        rows.append([str(token + 1), *cells(token), word])
-    return f"{title}\n{aligned(rows, right=range(len(header) + 1))}"
+    rows = [[str(token + 1), *cells(token), word] for token, word in enumerate(line.words)]
+    return f"{title}\n{aligned([['#', *header, 'token'], *rows], right=range(len(header) + 1))}"
 
 
 def _factor_row(line: Explanation, factor: Factor) -> list[str]:
     state = line.states[factor.state]
     assumed = state if factor.tag is None else f"state {state}, tag {factor.tag}"
     name = factor.kind if factor.target is None else f"step to {line.states[factor.target]}"
-    return [
-        name,
-        _number(factor.value),
-        "parasite" if factor.is_parasite else "",
-        str(factor.token + 1),
-        assumed,
-        line.words[factor.token],
-    ]
+    mark = "parasite" if factor.is_parasite else ""
+    return [name, _number(factor.value), mark, str(factor.token + 1), assumed, line.words[factor.token]]
 
 
 def _situation(line: Explanation, way: str, candidate: Candidate) -> str:
@@ -82,9 +74,7 @@ def _one_way(line: Explanation, way: str) -> list[str]:
 
 def _overview(line: Explanation) -> str:
     """Each token's tag, its right state, and the state that each way to decode gives it."""
-    columns = {}
-    if line.first_tags:
-        columns["tag"] = line.first_tags
+    columns = {"tag": line.first_tags} if line.first_tags else {}
     columns["reference"] = [line.states[state] for state in line.reference]
     for way, trellis in line.trellises.items():
         columns[way] = [line.states[state] for state in trellis.path]

@@ -87,9 +87,7 @@ def _accuracy(words: Counter[_Outcome]) -> float | None:
 
 def _figures(words: Counter[_Outcome]) -> dict[str, Any]:
     """The figures that count words, as against lines or spans."""
-    gold = Counter[str]()
-    predicted = Counter[str]()
-    right = Counter[str]()
+    gold, predicted, right = Counter[str](), Counter[str](), Counter[str]()
     for word, count in words.items():
         gold[word.gold] += count
         predicted[word.predicted] += count
@@ -129,12 +127,7 @@ class Tally:
     totals: Counter[str] = field(default_factory=Counter)
 
     def add(
-        self,
-        text: str,
-        gold: Sequence[Span],
-        predicted: Sequence[Span],
-        known: Sequence[Span],
-        tags: Sequence[Span],
+        self, text: str, gold: Sequence[Span], predicted: Sequence[Span], known: Sequence[Span], tags: Sequence[Span]
     ) -> None:
         """Count one line. All spans are in order. `known` has a span labelled `KNOWN` over each known token."""
         indices = [word.start() for word in _WORD.finditer(text)]
@@ -144,8 +137,7 @@ class Tally:
         self.words.update(map(_Outcome, gold_labels, predicted_labels, is_known, _labels_at(indices, tags)))
 
         self.totals["lines"] += 1
-        if gold_labels == predicted_labels:
-            self.totals["right_lines"] += 1
+        self.totals["right_lines"] += gold_labels == predicted_labels
         self.totals["spans"] += len(gold) + len(predicted)
         self.totals["right_spans"] += len(set(gold) & set(predicted))
 

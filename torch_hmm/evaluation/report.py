@@ -27,10 +27,8 @@ def _cell(value: object) -> str:
 def _table(title: str, corner: str, rows: Mapping[Any, Mapping[str, Any]], keys: Sequence[str]) -> str:
     """A table with a column for each of `keys`. `corner` heads the names of the rows."""
     header = [corner] + [TITLES.get(key, key) for key in keys]
-    cells = [header]
-    for name, row in rows.items():
-        cells.append([str(name)] + [_cell(row.get(key)) for key in keys])
-    return f"{visible(title)}\n{aligned(cells, right=range(1, len(header)))}"
+    cells = [[str(name), *(_cell(row.get(key)) for key in keys)] for name, row in rows.items()]
+    return f"{visible(title)}\n{aligned([header, *cells], right=range(1, len(header)))}"
 
 
 def title_of(system: Mapping[str, Any], with_weight: bool = True) -> str:

@@ -48,9 +48,7 @@ def _labelled_like(tagger: Tagger, line: Explanation, text: str) -> Example:
 
 
 def _words_by_states(
-    tagger: Tagger,
-    layers: Iterable[str],
-    examples: list[Example],
+    tagger: Tagger, layers: Iterable[str], examples: list[Example]
 ) -> defaultdict[tuple[int, ...], Counter[str]]:
     """How often each word of `examples` has each combination of states, one in each of `layers`."""
     tokens = tagger.encode([example.text for example in examples]).tokens
@@ -86,11 +84,7 @@ def _without_word(tagger: Tagger, word: str, examples: list[Example]) -> list[Ex
 
 
 def conditions(
-    config: Config,
-    corpus: Corpus,
-    tagger: Tagger,
-    line: Explanation,
-    similar: str | None,
+    config: Config, corpus: Corpus, tagger: Tagger, line: Explanation, similar: str | None
 ) -> list[Condition]:
     """Train again after each change to the corpus, and explain the line again.
 

@@ -97,15 +97,8 @@ class Trellis:
 
         def factor(kind: str, index: int, value: Tensor, target: int | None = None) -> Factor:
             differs = row.tags[index] != tags[index] or states[index] != reference[index]
-            return Factor(
-                kind=kind,
-                token=index,
-                tag=row.tags[index],
-                state=states[index],
-                target=target,
-                value=float(value),
-                is_parasite=index < token and differs,
-            )
+            is_parasite = index < token and differs
+            return Factor(kind, index, row.tags[index], states[index], target, float(value), is_parasite)
 
         factors = [factor("start", 0, row.chain.start[states[0]])]
         for index, own in enumerate(states):

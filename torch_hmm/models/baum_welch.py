@@ -66,13 +66,8 @@ class BaumWelch(Layer[BaumWelchSettings]):
         return tokens.spread(torch.where(own > 0, own, rare))
 
     def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain:
-        return Chain(
-            emissions=take(self.emissions, self._symbols(tokens)),
-            transitions=self.steps[None, :, :-1],
-            start=self.start,
-            end=self.steps[:, -1],
-            rows=tokens.rows,
-        )
+        emissions = take(self.emissions, self._symbols(tokens))
+        return Chain(emissions, self.steps[None, :, :-1], self.start, self.steps[:, -1], tokens.rows)
 
     def fit(self, data: TrainingData) -> None:
         text = data.unlabelled

@@ -1,5 +1,6 @@
 """How probable a chain finds a labelling, and each span of it."""
 
+from types import ModuleType
 from typing import NamedTuple
 
 import torch
@@ -35,8 +36,8 @@ class Confidence:
     def __call__(self, tags: Tensor, spans: Spans) -> Probabilities:
         """Those of the labelling `tags` [tokens], which has these `spans`."""
         emissions = self.chain.emissions
-        has_kernel = fast.kernels() and is_on_host(emissions) and emissions.dtype == torch.float32
-        if has_kernel and (found := self._by_odds(tags, spans)) is not None:
+        kernels = fast.kernels() if is_on_host(emissions) and emissions.dtype == torch.float32 else None
+        if kernels and (found := self._by_odds(kernels, tags, spans)) is not None:
             return found
         lattice = self._lattice
         path = Path(lattice.chain, tags.clamp(min=0))
@@ -46,10 +47,8 @@ class Confidence:
     def _lattice(self) -> "_Lattice":
         return _Lattice(self.chain.double(), self.backend)
 
-    def _by_odds(self, tags: Tensor, spans: Spans) -> Probabilities | None:
+    def _by_odds(self, kernels: ModuleType, tags: Tensor, spans: Spans) -> Probabilities | None:
         """The same in a fifth of the time. None if some path is so unlikely that the odds against it overflow."""
-        kernels = fast.kernels()
-        assert kernels is not None
         chain = self.chain
         states = chain.states
         spare = -states % kernels.LANES

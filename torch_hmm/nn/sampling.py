@@ -36,12 +36,12 @@ def check_size(batch: int, time: int) -> None:
 @torch.no_grad()
 def sample(model: HmmTables, tags: Tensor, generator: torch.Generator | None) -> tuple[Tensor, Tensor]:
     """Symbols and states [batch, time], given `tags` [batch, time], which are all 0 for a plain HMM."""
-    first_state = _Sampler(model.start, generator)
+    sampler = _Sampler(model.start, generator)
     next_state = _Sampler(model.transitions, generator)
     first_rows = tags * model.num_states  # where each token's tag starts among the rows of a table
     states = torch.zeros_like(tags)
+    table_rows = tags.new_zeros(len(tags))  # `start` has one row
     for time in range(tags.shape[1]):
-        states[:, time] = (
-            next_state(first_rows[:, time - 1] + states[:, time - 1]) if time else first_state(states[:, 0])
-        )
+        states[:, time] = sampler(table_rows)
+        sampler, table_rows = next_state, first_rows[:, time] + states[:, time]
     return _Sampler(model.emissions, generator)(first_rows + states), states

@@ -72,9 +72,8 @@ class HmmTables(nn.Module):
 
     def __init__(self, num_states: int, num_symbols: int, *num_tags: int) -> None:
         super().__init__()
-        for name, size in zip(
-            ("num_states", "num_symbols", "num_tags"), (num_states, num_symbols, *num_tags), strict=False
-        ):
+        sizes = (num_states, num_symbols, *num_tags)
+        for name, size in zip(("num_states", "num_symbols", "num_tags"), sizes, strict=False):
             if not hasattr(size, "__index__") or size < 1:
                 raise InputError(f"{name} must be a whole number from 1 up, not {size!r}")
         self.num_states = int(num_states)

@@ -128,9 +128,8 @@ class TransferHMM(HmmTables):
         sampling.check_size(batch, time)
         check_tensor("tags", tags)
         check_shape("tags", tags, (batch, time))
-        return sampling.sample(
-            self, operators.checked_ids("tags", tags.to(self.device), None, self.num_tags), generator
-        )
+        tags = operators.checked_ids("tags", tags.to(self.device), None, self.num_tags)
+        return sampling.sample(self, tags, generator)
 
 
 def check_emission_weight(weight: float) -> None:

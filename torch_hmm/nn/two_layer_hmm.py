@@ -13,6 +13,7 @@ columns of the emissions. It is counted on the words that training saw once, sin
 import os
 from collections import Counter
 from collections.abc import Iterable, Iterator
+from functools import partial
 from pathlib import Path
 from typing import Self
 
@@ -83,15 +84,12 @@ class TwoLayerHMM(nn.Module):
         Returns:
             tags and states, both [batch, time], with -1 under the mask and in rows that are impossible.
         """
-        is_impossible = None
-        if tags is None:
-            tags, _ = self.first.decode(symbols, mask, backend=backend)
-            is_impossible = tags < 0
-        valid_tags = tags if is_impossible is None else tags.clamp(min=0)
-        states, _ = self.second.decode(
-            symbols, mask, tags=valid_tags, emission_weight=self.emission_weight, backend=backend
-        )
-        return tags, states if is_impossible is None else states.masked_fill(is_impossible, -1)
+        decode = partial(self.second.decode, symbols, mask, emission_weight=self.emission_weight, backend=backend)
+        if tags is not None:
+            return tags, decode(tags=tags)[0]
+        tags, _ = self.first.decode(symbols, mask, backend=backend)
+        states, _ = decode(tags=tags.clamp(min=0))
+        return tags, states.masked_fill(tags < 0, -1)
 
     @classmethod
     def from_sentences(

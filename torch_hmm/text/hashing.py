@@ -153,14 +153,8 @@ class KeyTable(Fitted):
         """Look up `keys` of any shape, and return their int32 ids."""
         if (kernels := fast.kernels()) and is_on_host(keys):
             found = np.empty(keys.shape, np.int32)
-            kernels.look_up(
-                keys.numpy().ravel(),
-                self.multipliers.numpy(),
-                self.ids.numpy(),
-                self.keys.numpy(),
-                _HIGH_BITS,
-                found.ravel(),
-            )
+            tables = (self.multipliers.numpy(), self.ids.numpy(), self.keys.numpy())
+            kernels.look_up(keys.numpy().ravel(), *tables, _HIGH_BITS, found.ravel())
             return torch.from_numpy(found)
         buckets = self.multipliers.shape[0]
         mixed = take(self.multipliers, _slots(keys, buckets)).mul_(keys)

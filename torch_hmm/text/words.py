@@ -40,11 +40,6 @@ _MIN_WITH_CLITIC_LENGTH = Constant([[len(clitic) + rest] for clitic, rest in _CL
 _CLITIC_ROWS = Constant([len(clitic) - 1 for clitic in _CLITICS])  # [clitics]: rows of `Words.prefixes`
 
 
-class _Affixes(NamedTuple):
-    suffixes: Tensor
-    prefixes: Tensor
-
-
 class _Clitic(NamedTuple):
     length: Tensor
     key: Tensor
@@ -85,20 +80,19 @@ class Words:
         return (self.forms & LETTER).long().mul_(_WEIGHTS.like(self.length))
 
     @cached_property
-    def _affixes(self) -> _Affixes:
-        both_ends = self._weighted[: 2 * MAX_AFFIX_LENGTH].view(2, MAX_AFFIX_LENGTH, len(self))
-        suffixes, prefixes = both_ends.cumsum(1).unbind()
-        return _Affixes(suffixes, prefixes)
+    def _affixes(self) -> tuple[Tensor, ...]:
+        """The suffixes and the prefixes, from one cumulative sum."""
+        return self._weighted[: 2 * MAX_AFFIX_LENGTH].view(2, MAX_AFFIX_LENGTH, len(self)).cumsum(1).unbind()
 
     @property
     def prefixes(self) -> Tensor:
         """[MAX_AFFIX_LENGTH, words]: the keys of the first 1, 2, ... letters."""
-        return self._affixes.prefixes
+        return self._affixes[1]
 
     @property
     def suffixes(self) -> Tensor:
         """[MAX_AFFIX_LENGTH, words]: the keys of the last 1, 2, ... letters."""
-        return self._affixes.suffixes
+        return self._affixes[0]
 
     @cached_property
     def affixes(self) -> tuple[Tensor, ...]:

@@ -19,6 +19,7 @@ from torch_hmm.models.labels import Scheme
 from torch_hmm.tagger import pretrained
 from torch_hmm.text.tokens import TextSettings
 from torch_hmm.training.downloads import Download, cached_path, check_download
+from torch_hmm.training.errors import error_prefix
 from torch_hmm.training.labelled import LabelledSource
 from torch_hmm.training.labelled.tags import PlainLabels
 
@@ -226,13 +227,11 @@ def read_config(
         table, folder, name, origin = read_toml(source), Path(source).parent, Path(source).stem, name_of(source)
     else:
         raise InputError(f"a config must be the path of a TOML file or a dict, not a {type(source).__name__}")
-    try:
+    with error_prefix(origin):
         rest = {key: value for key, value in table.items() if key not in ("layers", "systems")}
         config = settings.read(Config, rest, also=("layers",))
         systems = _systems(table, name, folder)
         _check_data(config)
-    except InputError as error:
-        raise InputError(f"{origin}: {error}") from None
 
     languages = {
         code: _located(each, ("train", "unlabelled"), folder, config.downloads)

@@ -1,6 +1,6 @@
 """Reads the files that a config names."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
 
 from torch_hmm.core.errors import InputError
@@ -139,13 +139,12 @@ def read_corpus(config: Config, testing: bool = False) -> Corpus:
     if data.holdout:
         test += train[:: data.holdout]
         del train[:: data.holdout]
-    word_lists: dict[str, list[str]] = {}
-    for path in data.dictionaries:
-        for name, words in read_word_lists(path).items():
-            word_lists.setdefault(name, []).extend(words)
     extra = _read(data.extra, data, replace(wanted, encoding=None), optional=True)
     for code, language in data.languages.items():
         extra += _of_language(code, language, data, wanted)
-        for name, known in known_words(code).items():
-            word_lists.setdefault(name, []).extend(known)
+    word_lists: dict[str, list[str]] = {}
+    sources: list[Mapping[str, Sequence[str]]] = [read_word_lists(path) for path in data.dictionaries]
+    for lists in [*sources, *map(known_words, data.languages)]:
+        for name, words in lists.items():
+            word_lists.setdefault(name, []).extend(words)
     return Corpus(train, test, extra, _unlabelled(data), word_lists)

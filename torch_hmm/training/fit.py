@@ -23,6 +23,7 @@ from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.tokens import Tokenizer, Tokens
 from torch_hmm.training.config import Config, LayerConfig, System, default_scheme, read_config
 from torch_hmm.training.data import Corpus, read_corpus
+from torch_hmm.training.errors import error_prefix
 from torch_hmm.training.labelled import Example, FilesOrExamples, as_sources
 
 _HELD_OUT_FOLDS = 5
@@ -102,19 +103,16 @@ class _Trainer:
         if own := MODELS[spec.model].own_labels(spec.settings):
             self.stack.add_labels(spec.name, own)
         self.labels(spec.name, spec.scheme, spec.remember)
-        layer = self.fitted(spec, self.examples, self.stack)
-        self.stack.add(spec.name, layer)
+        self.stack.add(spec.name, self.fitted(spec, self.examples, self.stack))
         self.trained[spec.name] = spec
 
     def fitted(self, spec: LayerConfig, examples: Sequence[Example], earlier: Stack) -> Layer:
         """A new layer, trained on `examples`. `earlier` holds the layers that may predict its knowledge."""
         kind = MODELS[spec.model]
-        try:
+        with error_prefix(f"the layer '{spec.name}'"):
             labels = self.labels(spec.name)
             knowledge_labels = {name: self.labels(name) for name in spec.knowledge}
             layer = kind(spec.settings, labels, knowledge_labels)
-        except InputError as error:
-            raise InputError(f"the layer '{spec.name}': {error}") from None
         if kind.own_labels(spec.settings):
             layer.fit(TrainingData(self.tokens([]), torch.zeros(0), unlabelled=self.unlabelled, device=self.device))
             return layer
@@ -185,11 +183,7 @@ class _Trainer:
         # The tags come fold by fold. This is where each token [tokens] stands among them.
         fold_of_token = self.tokens(examples).rows.owner % _HELD_OUT_FOLDS
         index = fold_of_token.argsort(stable=True).argsort()
-        in_order = {}
-        for name in folds[0]:
-            by_fold = torch.cat([tags[name] for tags in folds])
-            in_order[name] = by_fold[index]
-        return in_order
+        return {name: torch.cat([tags[name] for tags in folds])[index] for name in folds[0]}
 
 
 def fit(

@@ -101,9 +101,8 @@ def host_kernels(backend: str) -> AbstractContextManager[None]:
 
 def _is_small(chain: Chain) -> bool:
     work = chain.rows.size * chain.states**2
-    if work >= _SMALL_WORK:
-        return False
-    return work + len(chain.rows.active) * _WORK_PER_STEP < _SMALL_WORK
+    # The first test avoids computing `rows.active` for a large batch.
+    return work < _SMALL_WORK and work + len(chain.rows.active) * _WORK_PER_STEP < _SMALL_WORK
 
 
 def _chosen(backend: str, algorithm: Algorithm, chain: Chain) -> ModuleType:

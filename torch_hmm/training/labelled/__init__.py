@@ -9,6 +9,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source, check_exist, name_of
 from torch_hmm.models.labels import OUTSIDE
 from torch_hmm.text.lines import MAX_LINE_LENGTH, TOO_LONG
+from torch_hmm.training.errors import error_prefix
 from torch_hmm.training.labelled import in_memory
 from torch_hmm.training.labelled.detection import reader_of
 from torch_hmm.training.labelled.example import Example, Wanted, refusing
@@ -62,10 +63,8 @@ def read_examples(
     examples: list[Example] = []
     for index, source in enumerate(sources):
         if isinstance(source, Mapping):
-            try:
+            with error_prefix(f"example {index}"):
                 examples.append(checked(in_memory.read(source, wanted)))
-            except InputError as error:
-                raise InputError(f"example {index}: {error}") from None
             continue
         check_exist([source])
         before = len(examples)

@@ -29,14 +29,8 @@ class _Word(NamedTuple):
 def _forms(written: str, words: Vocabulary) -> frozenset[str | float]:
     """The word itself, its possible singulars, and the unit or number that it stands for."""
     word = key(written)
-    singulars = (
-        word.removesuffix("s"),
-        word.removesuffix("es"),
-        re.sub("ies$", "y", word),
-        re.sub("ves$", "f", word),
-    )
-    forms: set[str | float] = {word}
-    forms.update(singular for singular in singulars if singular)
+    singulars = word.removesuffix("s"), word.removesuffix("es"), re.sub("ies$", "y", word), re.sub("ves$", "f", word)
+    forms: set[str | float] = {word, *filter(None, singulars)}
     if unit := words.exact_units.get(written) or words.units.get((word,)):
         forms.add(unit)
     if word not in words.articles and (quantities := read_quantities(word, words)):

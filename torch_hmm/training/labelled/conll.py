@@ -7,6 +7,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source, name_of
 from torch_hmm.formats.token_rows import read_sentences
 from torch_hmm.models.labels import plain_label
+from torch_hmm.training.errors import error_prefix
 from torch_hmm.training.labelled import tags
 from torch_hmm.training.labelled.example import Example, Wanted, data_lines, from_words, refusing
 
@@ -28,10 +29,8 @@ def _span_tags(source: Source, column: list[list[str]], wanted: Wanted) -> tuple
         return [[spelling.get(tag, tag) for tag in sentence] for sentence in column], True
     reading = wanted.plain_labels
     if reading is None and tags.repeats(column):  # otherwise both readings give the same spans
-        try:
+        with error_prefix(name_of(source)):
             reading = tags.decide(column)
-        except InputError as error:
-            raise InputError(f"{name_of(source)}: {error}") from None
         meaning = "neighbours with one label are one span" if reading == "runs" else "each token is a span"
         warnings.warn(f"{name_of(source)} has no B- or I-, so {meaning}; 'plain_labels' overrides that", stacklevel=2)
     return [tags.as_runs(sentence) for sentence in column] if reading == "runs" else column, False
@@ -50,16 +49,16 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
                 _check(cells, columns)
 
     table = {}  # by layer, then by sentence
-    plain = set()
+    has_plain_labels = False
     for index, name in enumerate(columns):
         if name != "word":
             table[name] = [[plain_label(cells[index]) for _, cells in sentence.rows] for sentence in sentences]
             if name in wanted.span_layers and name in wanted.layers:
                 table[name], has_prefixes = _span_tags(source, table[name], wanted)
-                plain |= set() if has_prefixes else {name}
+                has_plain_labels |= not has_prefixes
     word_column = columns.index("word")
     for index, sentence in enumerate(sentences):
         words = [cells[word_column] for _, cells in sentence.rows]
         text, offsets = from_words(words, sentence.text, wanted.pretokenized)
         layers = {name: tags.spans_of(offsets, column[index]) for name, column in table.items()}
-        yield sentence.number, Example(text, layers, tokens=offsets, has_plain_labels=bool(plain))
+        yield sentence.number, Example(text, layers, tokens=offsets, has_plain_labels=has_plain_labels)

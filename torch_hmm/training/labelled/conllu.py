@@ -7,12 +7,13 @@ Empty nodes are left out.
 import re
 from collections.abc import Iterator
 from dataclasses import replace
+from itertools import groupby
 from typing import NamedTuple
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source
 from torch_hmm.models.labels import Span
-from torch_hmm.training.labelled.example import Example, Wanted, from_words, refusing, sentences
+from torch_hmm.training.labelled.example import Example, Wanted, data_lines, from_words, refusing
 
 _COLUMNS = ("id", "form", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
 _LAYER_COLUMNS = ("upos", "xpos", "deprel")
@@ -65,7 +66,8 @@ def _example(words: list[_Word], wanted: Wanted) -> Example:
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     examples = []
     in_file: set[str] = set()
-    for sentence in sentences(source, wanted.encoding):
+    for is_sentence, run in groupby(data_lines(source, wanted.encoding), lambda row: bool(row[1].strip())):
+        sentence = list(run) if is_sentence else []
         words = []
         for number, line in sentence:
             with refusing(source, number):

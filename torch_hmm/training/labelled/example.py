@@ -2,15 +2,15 @@
 
 import re
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager
+from contextlib import AbstractContextManager
 from dataclasses import dataclass, field
-from itertools import groupby
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source, name_of
 from torch_hmm.formats.text_stream import numbered_lines
 from torch_hmm.formats.token_rows import as_one_token
 from torch_hmm.models.labels import Span
+from torch_hmm.training.errors import error_prefix
 from torch_hmm.training.labelled.tags import PlainLabels
 
 # Not the token ``` or --- with a label after it, which may be one of Penn's tags for punctuation.
@@ -74,27 +74,11 @@ def data_lines(source: Source, encoding: str | None) -> Iterator[tuple[int, str]
         yield number, "" if _DECORATION.fullmatch(line) else line
 
 
-def sentences(source: Source, encoding: str | None) -> Iterator[list[tuple[int, str]]]:
-    """Each run of numbered lines between blank lines."""
-
-    def is_blank(numbered: tuple[int, str]) -> bool:
-        _, line = numbered
-        return not line.strip()
-
-    for blank, run in groupby(data_lines(source, encoding), is_blank):
-        if not blank:
-            yield list(run)
-
-
 def refusal(source: Source, line: int, reason: str) -> InputError:
     """An error that names the file and the line."""
     return InputError(f"{name_of(source)}, line {line}: {reason}")
 
 
-@contextmanager
-def refusing(source: Source, line: int) -> Iterator[None]:
-    """Puts the file and line in front of an error."""
-    try:
-        yield
-    except InputError as error:
-        raise refusal(source, line, str(error)) from None
+def refusing(source: Source, line: int) -> AbstractContextManager[None]:
+    """Put the file's name and the line's number in front of any `InputError` that the block raises."""
+    return error_prefix(f"{name_of(source)}, line {line}")

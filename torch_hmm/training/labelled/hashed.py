@@ -33,10 +33,8 @@ def _answer(record: dict[str, Any], text: str) -> Answer:
     """Here the name is spans, labelled `must` or `may`."""
     spans = checked_spans(record["name"], text)
 
-    def words(wanted: str) -> str:
-        return " ".join(text[start:end] for start, end, label in spans if label == wanted)
-
-    return span_jsonl.answer_of(record, words("must"), words("may"))
+    must, may = (" ".join(text[start:end] for start, end, label in spans if label == kind) for kind in ("must", "may"))
+    return span_jsonl.answer_of(record, must, may)
 
 
 def joined_records(source: Source) -> Iterator[tuple[int, dict[str, Any], str]]:

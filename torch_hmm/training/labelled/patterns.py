@@ -13,6 +13,7 @@ from torch_hmm.formats.sources import Source, name_of
 from torch_hmm.formats.toml_files import read_toml, read_word_lists
 from torch_hmm.recipes.languages import known_words, language_codes
 from torch_hmm.recipes.words.classes import word_classes
+from torch_hmm.training.errors import error_prefix
 from torch_hmm.training.labelled.example import Example, Wanted
 
 _SLOT = re.compile(r"\{(\w+)\}")
@@ -51,10 +52,8 @@ def parse(marked: str) -> Example:
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     table = read_toml(source)
     name = name_of(source)
-    try:
+    with error_prefix(name):
         file = settings.read(_File, table)
-    except InputError as error:
-        raise InputError(f"{name}: {error}") from None
     slots: dict[str, Sequence[str]] = {}
     if file.language is not None:
         if file.language not in language_codes():

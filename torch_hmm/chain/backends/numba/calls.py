@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 from torch_hmm.core.errors import UnavailableError
+from torch_hmm.core.fast.products import SOURCES
 from torch_hmm.core.fast.simd import LANES
 
 _NO_IDS = np.zeros(0, np.int64)
@@ -21,6 +22,11 @@ def as_array(tensor: Tensor) -> np.ndarray:
 def ids_of(ids: Tensor | None) -> np.ndarray:
     """Optional ids [slots], which are empty if there are none."""
     return _NO_IDS if ids is None else as_array(ids)
+
+
+def padded_sizes(states: int) -> tuple[int, int]:
+    """The kernels' `sources` and `padded`: K rounded up to a multiple of `SOURCES`, and to whole SIMD vectors."""
+    return math.ceil(states / SOURCES) * SOURCES, math.ceil(states / LANES) * LANES
 
 
 def aligned(shape: tuple[int, ...], dtype: np.dtype) -> np.ndarray:

@@ -8,10 +8,8 @@ import torch
 from torch import Tensor
 
 from torch_hmm.chain.backends.numba import forward_backward_kernels as kernels
-from torch_hmm.chain.backends.numba.calls import aligned, as_array, ids_of
+from torch_hmm.chain.backends.numba.calls import aligned, as_array, ids_of, padded_sizes
 from torch_hmm.chain.problem import Backward, Chain, Forward
-from torch_hmm.core.fast.products import SOURCES
-from torch_hmm.core.fast.simd import LANES
 from torch_hmm.core.threads import for_each
 
 _MAX_SHARES = 16
@@ -30,8 +28,7 @@ class _Tables(NamedTuple):
 
 def _tables(chain: Chain) -> _Tables:
     states = chain.states
-    sources = math.ceil(states / SOURCES) * SOURCES
-    padded = math.ceil(states / LANES) * LANES
+    sources, padded = padded_sizes(states)
     transitions = as_array(chain.transitions)
     ceilings = transitions.max(1)  # [P, to]
     is_closed = ceilings == -np.inf
@@ -63,6 +60,11 @@ def _shares(chain: Chain, tables: _Tables) -> list[slice]:
     return [slice(low, low + size) for low in range(0, len(chain.rows), size)]
 
 
+def _row_arrays(chain: Chain) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The kernels' `context` [slots], `first` [batch] and `lengths` [batch]."""
+    return ids_of(chain.context), as_array(chain.rows.first), as_array(chain.rows.lengths)
+
+
 def _by_slot(like: np.ndarray, lengths: np.ndarray) -> np.ndarray:
     """An array for a kernel to write, with zeros in the slots that are in no row."""
     return np.empty_like(like) if lengths.sum() == len(like) else np.zeros(like.shape, like.dtype)
@@ -72,9 +74,7 @@ def forward(chain: Chain) -> Forward:
     emissions = as_array(chain.emissions)
     tables = _tables(chain)
     kernel = kernels.forward_kernel(*tables.into.shape[1:])
-    context = ids_of(chain.context)
-    first = as_array(chain.rows.first)
-    lengths = as_array(chain.rows.lengths)
+    context, first, lengths = _row_arrays(chain)
     alphas = _by_slot(emissions, lengths)
     shifts = np.zeros(len(emissions), emissions.dtype)
     totals = np.zeros(len(lengths))
@@ -91,9 +91,7 @@ def backward(chain: Chain, alphas: Tensor, weights: Tensor, counted: bool) -> Ba
     reached = as_array(alphas)
     tables = _tables(chain)
     kernel = kernels.backward_kernel(*tables.into.shape[1:])
-    context = ids_of(chain.context)
-    first = as_array(chain.rows.first)
-    lengths = as_array(chain.rows.lengths)
+    context, first, lengths = _row_arrays(chain)
     row_weights = as_array(weights)
     marginals = _by_slot(reached, lengths)
     shares = _shares(chain, tables)

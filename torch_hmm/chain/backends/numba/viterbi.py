@@ -13,9 +13,10 @@ import torch
 from numba import njit
 from torch import Tensor
 
-from torch_hmm.chain.backends.numba.calls import aligned, as_array, ids_of
+from torch_hmm.chain.backends.numba.calls import aligned, as_array, ids_of, padded_sizes
 from torch_hmm.chain.problem import Chain
 from torch_hmm.core.fast.compiling import compiled
+from torch_hmm.core.fast.products import SOURCES
 from torch_hmm.core.fast.simd import (
     LANES,
     add,
@@ -30,7 +31,6 @@ from torch_hmm.core.fast.simd import (
 )
 from torch_hmm.core.threads import in_threads
 
-_SOURCES = 4  # states that are compared among themselves first, so that each waits on fewer others
 _ROWS = 16  # take turns, a token each, because a row's next step has to wait for its last
 _AHEAD = 4  # tokens to prefetch: rows that take turns lie too far apart for the processor to foresee
 _SHARES_PER_THREAD = 4
@@ -133,7 +133,7 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                     prefetch(emissions, (slot + _AHEAD) * states)
                 for block in range(0, padded, LANES):
                     best = _best_of_four(kept, before, out_of, cell + block, padded)
-                    for source in range(_SOURCES, sources, _SOURCES):
+                    for source in range(SOURCES, sources, SOURCES):
                         rival = _best_of_four(kept, before + source, out_of, cell + source * padded + block, padded)
                         best = maximum(best, rival)
                     emission = load_first(emissions, _emission_row(symbols, slot) * states + block, states - block)
@@ -181,8 +181,7 @@ def _padded_scores(
     tables = as_array(chain.transitions)
     both = aligned((2, len(tables), sources, padded), dtype)
     both.fill(-np.inf)
-    out_of = both[0]
-    into = both[1]
+    out_of, into = both
     out_of[:, :states, :states] = tables
     into[:, :states, :states] = tables.transpose(0, 2, 1)
     edges = np.full((2, padded), -np.inf, dtype)
@@ -197,12 +196,10 @@ def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]
     size = chain.rows.size
     states = chain.states
     dtype = emissions.dtype
-    sources = math.ceil(states / _SOURCES) * _SOURCES
-    padded = math.ceil(states / LANES) * LANES
+    sources, padded = padded_sizes(states)
     kernel = _kernel(sources, padded)
 
-    out_of, into, edges = _padded_scores(chain, sources, padded, dtype)
-    context = ids_of(chain.context)
+    inputs = (emissions, ids_of(symbols), *_padded_scores(chain, sources, padded, dtype), ids_of(chain.context))
     lengths = as_array(chain.rows.lengths)
     offsets = np.concatenate([as_array(chain.rows.first), [size]])  # [batch + 1]
     batch = len(lengths)
@@ -221,20 +218,7 @@ def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]
         queue = np.empty((max_slots + 1, _QUEUE_COLUMNS), np.int64)
         for low in pending:
             high = low + rows_per_share
-            kernel(
-                emissions,
-                ids_of(symbols),
-                out_of,
-                into,
-                edges,
-                context,
-                offsets[low : high + 1],
-                lengths[low:high],
-                scores[low:high],
-                tags,
-                kept,
-                queue,
-            )
+            kernel(*inputs, offsets[low : high + 1], lengths[low:high], scores[low:high], tags, kept, queue)
 
     in_threads(run, min(threads, shares))
     return torch.from_numpy(tags), torch.from_numpy(scores)
