@@ -53,7 +53,7 @@ def crash(_chain):
         (
             Algorithm.FORWARD_BACKWARD,
             {"forward": torch_forward_backward.forward, "backward": unweighted},
-            "sums differ",
+            "results differ",
         ),
     ],
 )
@@ -73,11 +73,11 @@ def test_auto_accepts_the_real_triton_kernels(algorithm):
     assert chosen is backends.named("triton", algorithm)
 
 
-def test_tagging_goes_on_after_numba_fails_its_check():
+def test_tagging_goes_on_after_numba_fails_its_self_check():
     pytest.importorskip("numba")
     code = "import torch_hmm; en = torch_hmm.load()\nfor _ in range(12): print(en.tag(['2 figs'], confidence=True))"
     ran = process("-c", code, command=[sys.executable], env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
-    assert ran.status == 0 and ran.out.count("'name': 'figs'") == 12 and "failed its check" in ran.err, ran.err
+    assert ran.status == 0 and ran.out.count("'name': 'figs'") == 12 and "failed its self-check" in ran.err, ran.err
 
 
 def double(number):

@@ -97,7 +97,7 @@ def test_a_nan_reaches_the_result_of_its_own_row_only(log_likelihood):
 
 def test_float32_does_not_drift_along_a_row(backend, marginals, monkeypatch):
     """Large scores do in 150 tokens what ordinary ones do in 30,000. Every back end takes the step that a GPU takes."""
-    monkeypatch.setattr(torch_forward_backward._ProductStep, "is_accurate", lambda _: False)
+    monkeypatch.setattr(torch_forward_backward._ScaledStep, "is_accurate", lambda _: False)
     time, offset = (30_000, 0) if backend[0] == "numba" else (150, 500)
     generator = torch.Generator().manual_seed(0)
     problem = {

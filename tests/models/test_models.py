@@ -14,7 +14,7 @@ from torch_hmm.models import MODELS
 from torch_hmm.models.base import TrainingData
 from torch_hmm.models.confidence import Confidence
 from torch_hmm.models.crf import _Gold
-from torch_hmm.models.crf_training import Design
+from torch_hmm.models.crf_training import DesignMatrix
 from torch_hmm.models.labels import Labels
 from torch_hmm.text.tokens import TextSettings, Tokenizer
 
@@ -322,7 +322,7 @@ def test_the_crfs_loss_and_gradient_agree_with_enumeration(with_and_without_numb
     keys = {"templates": TEMPLATES, "context": "pos", "normalise": normalise, "transitions": transitions}
     layer, data = MODELS["crf"](MODELS["crf"].Settings(**keys), BIO, {"pos": TAGS}), data_of(corpus)
     features = layer.features(data.tokens, data.knowledge)
-    design, generator = Design(features, len(data.tokens), 1, data.device), torch.Generator().manual_seed(0)
+    design, generator = DesignMatrix(features, len(data.tokens), 1, data.device), torch.Generator().manual_seed(0)
     weights = torch.randn(len(design.keys), K, generator=generator, requires_grad=True)
     steps = torch.randn(P, K + 1, K + 1, generator=generator, requires_grad=True)
     got = layer.loss(design(weights), steps * transitions, _Gold(data.tags, data.tokens.rows, data.knowledge["pos"]))

@@ -20,7 +20,7 @@ def viterbi(
     context: Tensor | None = None,
     backend: str = "auto",
 ) -> tuple[Tensor, Tensor]:
-    """The best path of each row. All scores are logs, and -inf forbids.
+    """Find the highest-scoring path of tags through each row. All scores are logs, and -inf forbids a choice.
 
     Args:
         emissions: [batch, time, K].
@@ -56,7 +56,9 @@ def log_likelihood(
     *,
     tags: Tensor | None = None,
 ) -> Tensor:
-    """The log of the sum over all paths, or the log probability of one path. A second derivative is an error.
+    """Compute the log sum over all paths, or the log probability of the path `tags`.
+
+    The result is differentiable once. Asking for a second derivative raises an error.
 
     Args:
         emissions: [batch, time, K].
@@ -92,7 +94,7 @@ def marginals(
     context: Tensor | None = None,
     backend: str = "auto",
 ) -> Tensor:
-    """The probability of each tag at each token, over all paths.
+    """Compute the posterior probability of each tag at each token, by forward-backward.
 
     Args:
         emissions: [batch, time, K].
@@ -161,7 +163,7 @@ def viterbi_second_order(
     *,
     first_step: Tensor | None = None,
 ) -> tuple[Tensor, Tensor]:
-    """`viterbi` for chains that remember two tags, in O(K³) a token.
+    """Find the best path where each tag depends on the two tags before it, in O(K³) a token.
 
     Args:
         emissions: [batch, time, K], or [batch, time, K, K] as [previous tag, tag]. A row's first token
@@ -186,7 +188,7 @@ def viterbi_second_order(
 
 
 def _checked(scores: Scores, backend: str, dims: tuple[int, ...] = (3,), **others: Tensor | None) -> Scores:
-    """Refuse what an operator could not even be called with. It checks the rest itself."""
+    """Refuse arguments that are no tensors or are on different devices. The operator itself checks the rest."""
     backends.check_name(backend)
     check_emissions(scores.emissions, dims)
     check_tensor("transitions", scores.transitions)

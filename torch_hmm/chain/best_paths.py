@@ -1,4 +1,10 @@
-"""The n best paths: Viterbi with n survivors in each state."""
+"""The n best paths, by a Viterbi that keeps the n best scores for each state.
+
+    δ[t, k, :] = the n largest of {δ[t-1, j, r] + transitions[j, k], over states j and ranks r} + emissions[t, k]
+
+Each δ[t-1, j, :] is sorted, so the n largest come from a K-way merge, in O(n K²) a token. A back-pointer holds the
+state and the rank, as j × n + r.
+"""
 
 import torch
 from torch import Tensor
@@ -27,7 +33,7 @@ def _merge(ranked: Tensor, steps: Tensor, n: int) -> tuple[Tensor, Tensor]:
         origin = source * n + rank
         scores.append(score)
         origins.append(origin)
-        # The state that won puts up its next best.
+        # The state that won now offers its next best score.
         next_origin = (origin[:, :, 0] + 1).clamp_(max=states * n - 1)  # [rows, to]
         next_best = by_origin.gather(1, next_origin)[:, :, None]
         used.scatter_(2, source, rank + 1)
@@ -36,7 +42,7 @@ def _merge(ranked: Tensor, steps: Tensor, n: int) -> tuple[Tensor, Tensor]:
 
 
 def _arrive(chain: Chain, delta: Tensor, slots: Tensor, n: int) -> tuple[Tensor, Tensor]:
-    """The n best ways into each state at `slots`, from the δ [active, K, n] before, as `_merge` gives them."""
+    """Merge the δ [active, K, n] of the previous tokens into the n best scores and origins for `slots`."""
     width = block_rows(chain.states**2, delta.device)
     blocks = zip(delta.split(width), (slots - 1).split(width), strict=True)
     merged = [_merge(block, chain.leaving(before).transpose(1, 2), n) for block, before in blocks]
@@ -59,9 +65,9 @@ def best_paths(chain: Chain, n: int) -> tuple[Tensor, Tensor]:
     if not rows.steps:
         return tags, scores
 
-    opening = chain.emissions.new_full((rows.active[0], chain.states, n), FORBIDDEN)
-    opening[:, :, 0] = take(chain.emissions, rows.steps[0]) + chain.start
-    deltas = [opening]  # each [active, K, n]
+    first_delta = chain.emissions.new_full((rows.active[0], chain.states, n), FORBIDDEN)
+    first_delta[:, :, 0] = take(chain.emissions, rows.steps[0]) + chain.start
+    deltas = [first_delta]  # each [active, K, n]
     pointers = []  # each [active, K × n], holding state × n + rank at the step before
     for slots in rows.steps[1:]:
         best, origin = _arrive(chain, deltas[-1][: len(slots)], slots, n)

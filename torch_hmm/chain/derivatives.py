@@ -11,16 +11,18 @@ from torch_hmm.core.errors import UnavailableError
 
 
 def _mapped(function: Callable[..., Any], size: int, dims: Sequence[int | None], arguments: Sequence[Any]) -> Any:
-    """What `vmap` asks of a function: its results for each of `size` sets of arguments, and their mapped axis."""
+    """Implement `vmap` by a loop: call `function` on each of `size` slices, and stack the results along axis 0."""
     results = []
     for index in range(size):
-        own = [value if dim is None else value.select(dim, index) for value, dim in zip(arguments, dims, strict=True)]
-        results.append(function(*own))
+        selected = [
+            value if dim is None else value.select(dim, index) for value, dim in zip(arguments, dims, strict=True)
+        ]
+        results.append(function(*selected))
     return tuple(torch.stack(each) for each in zip(*results, strict=True)), 0
 
 
-class _Gradients(torch.autograd.Function):
-    """A node of its own, so that a second derivative reaches it and fails, where it would otherwise be zero."""
+class _GradientNode(torch.autograd.Function):
+    """The gradient as a separate autograd node, so that a second derivative raises an error and is not silently 0."""
 
     @staticmethod
     def forward(*arguments: Any) -> tuple[Tensor, ...]:
@@ -36,11 +38,11 @@ class _Gradients(torch.autograd.Function):
 
     @staticmethod
     def vmap(info: Any, dims: Sequence[int | None], *arguments: Any) -> Any:
-        return _mapped(_Gradients.apply, info.batch_size, dims, arguments)
+        return _mapped(_GradientNode.apply, info.batch_size, dims, arguments)
 
 
 class LogLikelihood(torch.autograd.Function):
-    """The operator with its gradient. torch.func takes no gradient that is only registered with an operator."""
+    """The operator with its gradient, for torch.func, which ignores a gradient registered with an operator."""
 
     @staticmethod
     def forward(*arguments: Any) -> tuple[Tensor, Tensor]:
@@ -60,7 +62,7 @@ class LogLikelihood(torch.autograd.Function):
         if weights is None:
             return (None,) * len(saved.needs_input_grad)
         # Only a gradient that may be differentiated needs the node.
-        run = _Gradients.apply if torch.is_grad_enabled() else operators.log_likelihood_backward
+        run = _GradientNode.apply if torch.is_grad_enabled() else operators.log_likelihood_backward
         emissions, transitions, start, end = run(*scores, saved.backend, tags, result, alphas, weights)
         by_argument = (emissions, transitions, None, start, end, None, None, None)
         return tuple(each if needed else None for each, needed in zip(by_argument, saved.needs_input_grad, strict=True))

@@ -1,4 +1,10 @@
-"""The sum over all paths, the probability of one path, and their gradients, on any back end."""
+"""The log likelihood of a chain and its gradients, from any back end's forward-backward.
+
+    log P(path) = score(path) - log Z          where log Z = logsumexp of the scores of all paths
+
+The derivative of log Z by any score is the expected number of times that a path uses it. So the backward pass of
+forward-backward gives the gradient, and autograd never sees the time loop.
+"""
 
 from typing import Any, NamedTuple
 
@@ -13,7 +19,7 @@ from torch_hmm.core.tensors import take
 
 
 class Gradients(NamedTuple):
-    """Those of a chain's scores. For the log sum, each is how often a path drawn from the chain uses that score."""
+    """The gradient by each of a chain's four tensors of scores."""
 
     emissions: Tensor  # [slots, K]
     transitions: Tensor  # [P, K, K]
@@ -27,7 +33,7 @@ def marginals(chain: Chain, alphas: Tensor, backend: str = "auto") -> Tensor:
 
 
 def likelihoods(chain: Chain, path: Path | None, backend: str = "auto") -> tuple[Tensor, Tensor]:
-    """[batch]: the log probability of `path`, or else the log sum over all paths. And the alphas, for `gradients`."""
+    """Return the log probability [batch] of `path`, or log Z without one, and the alphas that `gradients` needs."""
     alphas, _, totals = backends.forward(chain, backend)
     if path is None:
         return totals, alphas
@@ -36,7 +42,7 @@ def likelihoods(chain: Chain, path: Path | None, backend: str = "auto") -> tuple
 
 
 def gradients(chain: Chain, path: Path | None, alphas: Tensor, weights: Tensor, backend: str = "auto") -> Gradients:
-    """Of the sum of `likelihoods`, each times its weight [batch]. A row at -inf must have the weight 0."""
+    """Differentiate the sum of `likelihoods`, each times its weight [batch]. A row at -inf must have the weight 0."""
     rows = chain.rows
     weights = weights.to(alphas.dtype)
     emissions, transitions = backends.backward(chain, alphas, weights if path is None else -weights, True, backend)
@@ -68,5 +74,5 @@ class _LogProbability(torch.autograd.Function):
 
 
 def log_probability(chain: Chain, tags: Tensor) -> Tensor:
-    """[batch]: that of the allowed path `tags` [slots], for training on rows that are not padded."""
+    """[batch]: the differentiable log probability of the path `tags` [slots], for training on unpadded rows."""
     return _LogProbability.apply(chain, tags, chain.emissions, chain.transitions, chain.start, chain.end)

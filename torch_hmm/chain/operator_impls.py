@@ -1,4 +1,7 @@
-"""The engine's work on padded batches, which operators.py registers with torch. api.py describes the arguments."""
+"""What each operator of operators.py runs: remove the padding, call the algorithm, and pad its results again.
+
+api.py describes the arguments.
+"""
 
 from typing import NamedTuple
 
@@ -110,6 +113,7 @@ def nbest(scores: Scores, backend: str, n: int) -> tuple[Tensor, Tensor]:
 
 
 def viterbi_second_order(scores: Scores, backend: str, first_step: Tensor | None) -> tuple[Tensor, Tensor]:
+    """Build a `SecondOrderChain` from padded arguments, and decode it."""
     backends.check_torch_only("viterbi_second_order", backend)
     emissions, transitions, mask, start, end, context = scores
     states = check_emissions(emissions, dims=(3, 4))
@@ -122,7 +126,7 @@ def viterbi_second_order(scores: Scores, backend: str, first_step: Tensor | None
     start = padding.optional("start", start, dtype, (states,))
     end = padding.optional("end", end, dtype, (states,))
     chain = second_order.SecondOrderChain(
-        emissions=lambda slots, _opening: flat.index_select(0, slots),
+        emissions=lambda slots, _is_first: flat.index_select(0, slots),
         transitions=tables,
         start=start,
         first_step=padding.optional("first_step", first_step, dtype, (states, states)),

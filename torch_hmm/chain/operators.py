@@ -16,7 +16,7 @@ from torch_hmm.chain.padding import sum_dtype
 _library = torch.library.Library("torch_hmm", "DEF")
 _COMMON = "Tensor emissions, Tensor transitions, Tensor? mask, Tensor? start, Tensor? end, Tensor? context, str backend"
 _SCORES = len(Scores._fields)
-# An operator may sync with the host: to check ids, to size a loop, or to try a back end for the first time.
+# An operator may sync with the host: to check ids, to size a loop, or to run a back end's self-check.
 # A CUDA graph cannot capture that. Older releases of torch have no tag that says so.
 _TAGS = [torch.Tag.cudagraph_unsafe] if hasattr(torch.Tag, "cudagraph_unsafe") else []
 
@@ -29,8 +29,10 @@ def _register(name: str, signature: str, work: Callable[..., Any], shapes: Calla
     return getattr(torch.ops.torch_hmm, name).default
 
 
-def _define(work: Callable[..., Any], shapes: Callable[..., Any], own: str, results: str, prefix: str = "") -> Any:
-    """Register `work`, which takes `Scores`, a back end and its `own` arguments. `shapes` takes the same."""
+def _define(
+    work: Callable[..., Any], shapes: Callable[..., Any], extra_arguments: str, results: str, prefix: str = ""
+) -> Any:
+    """Register `work`, which takes `Scores`, a back end and then `extra_arguments`. `shapes` takes the same."""
 
     def on_scores(function: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
@@ -39,21 +41,24 @@ def _define(work: Callable[..., Any], shapes: Callable[..., Any], own: str, resu
 
         return run
 
-    return _register(prefix + work.__name__, f"({_COMMON}{own}) -> {results}", on_scores(work), on_scores(shapes))
+    return _register(
+        prefix + work.__name__, f"({_COMMON}{extra_arguments}) -> {results}", on_scores(work), on_scores(shapes)
+    )
 
 
-def _reals(scores: Scores, *shape: int, also: Tensor | None = None) -> Tensor:
+def _empty_scores(scores: Scores, *shape: int, also: Tensor | None = None) -> Tensor:
+    """An empty result of `shape`, in the floating-point type that the operator would give."""
     dtype = sum_dtype(scores.emissions, scores.transitions, scores.start, scores.end, also)
     return scores.emissions.new_empty(shape, dtype=dtype)
 
 
 def _path_shapes(scores: Scores, _backend: str, first_step: Tensor | None = None) -> tuple[Tensor, Tensor]:
     batch, time = scores.emissions.shape[:2]
-    return scores.emissions.new_empty((batch, time), dtype=torch.int64), _reals(scores, batch, also=first_step)
+    return scores.emissions.new_empty((batch, time), dtype=torch.int64), _empty_scores(scores, batch, also=first_step)
 
 
 def _symbol_path_shapes(scores: Scores, _backend: str, symbols: Tensor) -> tuple[Tensor, Tensor]:
-    return symbols.new_empty(symbols.shape, dtype=torch.int64), _reals(scores, symbols.shape[0])
+    return symbols.new_empty(symbols.shape, dtype=torch.int64), _empty_scores(scores, symbols.shape[0])
 
 
 def _id_shapes(_name: str, ids: Tensor, *_: Any) -> Tensor:
@@ -62,21 +67,23 @@ def _id_shapes(_name: str, ids: Tensor, *_: Any) -> Tensor:
 
 def _nbest_shapes(scores: Scores, _backend: str, n: int) -> tuple[Tensor, Tensor]:
     batch, time, _ = scores.emissions.shape
-    return scores.emissions.new_empty((batch, n, time), dtype=torch.int64), _reals(scores, batch, n)
+    return scores.emissions.new_empty((batch, n, time), dtype=torch.int64), _empty_scores(scores, batch, n)
 
 
 def _marginal_shapes(scores: Scores, _backend: str) -> Tensor:
-    return _reals(scores, *scores.emissions.shape)
+    return _empty_scores(scores, *scores.emissions.shape)
 
 
 def _likelihood_shapes(scores: Scores, *_: Any) -> tuple[Tensor, Tensor]:
     batch, time, states = scores.emissions.shape
-    return _reals(scores, batch), _reals(scores, batch * time, states)
+    return _empty_scores(scores, batch), _empty_scores(scores, batch * time, states)
 
 
 def _gradient_shapes(scores: Scores, *_: Any) -> tuple[Tensor, ...]:
     edge = scores.emissions.shape[2:]
-    return tuple(_reals(scores, *shape) for shape in (scores.emissions.shape, scores.transitions.shape, edge, edge))
+    return tuple(
+        _empty_scores(scores, *shape) for shape in (scores.emissions.shape, scores.transitions.shape, edge, edge)
+    )
 
 
 _PAIR = "(Tensor, Tensor)"

@@ -1,4 +1,4 @@
-"""From the public, padded arguments to rows of slots, with every check on them."""
+"""Checks the public functions' padded arguments [batch, time, ...], and flattens them to [slots, ...]."""
 
 from functools import reduce
 
@@ -11,7 +11,7 @@ from torch_hmm.core.tensors import Rows, is_on_host
 
 
 def _lengths_if_left_aligned(mask: Tensor) -> Tensor | None:
-    """Each row's length, if all padding is on the right. None if not, or if finding out would wait for a GPU."""
+    """Each row's length, if all padding is on the right. None if not, or if finding out would be a host sync."""
     if not is_on_host(mask) or not mask.numel():
         return None
     # numpy does this several times as fast, and leaves torch's threads asleep for the back end's own.
@@ -37,7 +37,7 @@ def check_shape(name: str, value: Tensor, *shapes: tuple[int, ...]) -> None:
 
 
 def ids_below(name: str, ids: Tensor, mask: Tensor | None, limit: int) -> Tensor:
-    """`ids` as int64 from 0 to `limit - 1`. Any other value is refused, but under the bool `mask` it becomes 0."""
+    """Return `ids` as int64, and refuse any outside 0 to `limit - 1`. One where `mask` is false may become 0."""
     if ids.is_floating_point() or ids.is_complex() or ids.dtype == torch.bool:
         raise InputError(f"{name} must hold integers, not {ids.dtype}")
     ids = ids.long()
@@ -62,7 +62,10 @@ def boolean_mask(mask: Tensor, shape: tuple[int, ...]) -> Tensor:
 
 
 class Padding:
-    """Moves the unmasked tokens of each row to its front, and results back to their indices."""
+    """Converts between padded and flat tensors.
+
+    A mask may have holes, so `flatten` moves each row's unmasked tokens to its front, and `restore` moves them back.
+    """
 
     def __init__(self, padded: Tensor, mask: Tensor | None) -> None:
         """`padded` is any tensor of the batch, [batch, time, ...]."""
@@ -89,7 +92,7 @@ class Padding:
         return padded.flatten(0, 1)
 
     def restore(self, flat: Tensor) -> Tensor:
-        """Turn [slots, ...] back into [batch, time, ...], with each token in its first place."""
+        """Turn [slots, ...] back into [batch, time, ...], with each token at its original index."""
         padded = flat.view(self.batch, self.time, *flat.shape[1:])
         if self.order is None:
             return padded

@@ -1,4 +1,4 @@
-"""One given path through each row of a chain."""
+"""Scores one given path through each row of a chain, such as the gold tags in training."""
 
 import torch
 from torch import Tensor
@@ -8,7 +8,7 @@ from torch_hmm.core.tensors import take
 
 
 class Path:
-    """The scores that `tags` [slots] use. A slot that is in no row may have any tag from 0 to K - 1."""
+    """Looks up the scores that `tags` [slots] use. A slot that is in no row may have any tag from 0 to K - 1."""
 
     def __init__(self, chain: Chain, tags: Tensor) -> None:
         self.chain = chain

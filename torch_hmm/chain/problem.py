@@ -1,4 +1,8 @@
-"""What every algorithm and back end takes."""
+"""`Chain`, the input of every algorithm and back end, and the results of forward-backward.
+
+A batch is not padded. Its tokens lie in one flat tensor, an index into which is a "slot", and a `Rows` says which slots
+make up each sequence, or "row". K is the number of states, and P the number of tables of transitions.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -53,22 +57,22 @@ class Chain(NamedTuple):
 
 
 class Forward(NamedTuple):
-    """What a back end finds on the way forward. Slots that are in no row hold zeros."""
+    """The result of the forward pass. Slots that are in no row hold zeros."""
 
     alphas: Tensor  # [slots, K]: the log sum over the paths that reach each state, less the shifts so far
-    shifts: Tensor  # [slots]: what was taken out at each slot, to leave its best state at 0
+    shifts: Tensor  # [slots]: what was subtracted at each slot, to leave its best state at 0
     totals: Tensor  # [batch] in `total_dtype`: the log sum over all paths
 
 
 class Backward(NamedTuple):
-    """What it finds on the way back, with each row counted as often as its weight says."""
+    """The result of the backward pass, in which each row is multiplied by its weight."""
 
     marginals: Tensor  # [slots, K]
-    steps: Tensor | None  # [P, K, K]: how often each transition is taken, if that was asked for
+    steps: Tensor | None  # [P, K, K]: the expected count of each transition, if that was asked for
 
 
 def final_values(by_step: Sequence[Tensor], axis: int = 0) -> Tensor:
-    """Each row's value at its own last step, from one tensor for each step whose `axis` is the active rows."""
+    """Pick each row's value at its last token, from one tensor for each time step whose `axis` is the active rows."""
     parts = []
     ended = 0  # how many rows end at a later step; they come first along `axis`
     for values in reversed(by_step):

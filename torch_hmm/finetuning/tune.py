@@ -14,7 +14,7 @@ from torch_hmm.finetuning.weights import weight_changes
 from torch_hmm.models.adjusted import Adjusted
 from torch_hmm.models.base import Knowledge, Layer
 from torch_hmm.models.crf import FeatureCrf
-from torch_hmm.models.crf_training import Design
+from torch_hmm.models.crf_training import DesignMatrix
 from torch_hmm.tagger.labelling import GivenSpans
 from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.hashing import KeyTable
@@ -86,7 +86,7 @@ def _sample_counts(tagger: Tagger, crf: FeatureCrf, keys: Tensor) -> Tensor:
     tokens = tagger.encode(sample_lines(tagger)).tokens
     if not len(tokens):
         return torch.zeros(len(keys))
-    sample = Design(crf.features(tokens, _input_of_last_layer(tagger, tokens, {})), len(tokens), 1, _CPU)
+    sample = DesignMatrix(crf.features(tokens, _input_of_last_layer(tagger, tokens, {})), len(tokens), 1, _CPU)
     table = KeyTable()
     ids = table.fit(sample.keys)
     counts = torch.zeros(len(table)).index_copy_(0, ids, sample.counts)
@@ -107,7 +107,7 @@ def tuned(base: Tagger, corrections: Sequence[Example]) -> Tagger:
     knowledge = _input_of_last_layer(tagger, tokens, given)
 
     crf = _features_of_last_layer(tagger)
-    design = Design(crf.features(tokens, knowledge), len(tokens), 1, _CPU)
+    design = DesignMatrix(crf.features(tokens, knowledge), len(tokens), 1, _CPU)
     counts = crf.training_counts(design.keys)
     if not given:  # the sample lines have no such knowledge
         counts = counts.maximum(_sample_counts(tagger, crf, design.keys))

@@ -16,7 +16,7 @@ from torch import Tensor
 from torch_hmm.chain import backends
 from torch_hmm.chain.likelihood import log_probability
 from torch_hmm.chain.problem import Chain
-from torch_hmm.models.crf_training import Design
+from torch_hmm.models.crf_training import DesignMatrix
 from torch_hmm.models.lbfgs import descend
 
 _L2 = 0.1
@@ -28,7 +28,7 @@ _MAX_ROUNDS = 8
 _STEPS_PER_ROUND = 40
 
 
-def weight_changes(chain: Chain, right: Tensor, design: Design, counts: Tensor, margin: float) -> Tensor:
+def weight_changes(chain: Chain, right: Tensor, design: DesignMatrix, counts: Tensor, margin: float) -> Tensor:
     """[features, K]: what to add to the weights of the features of `design`.
 
     Args:

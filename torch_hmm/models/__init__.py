@@ -1,4 +1,4 @@
-"""Tokens in, scores out: one file a model. Knows no file and no recipe."""
+"""The models that a tagger's layers can be, one file each. A model turns tokens into scores for the engine."""
 
 from torch_hmm.models.base import Layer
 from torch_hmm.models.baum_welch import BaumWelch

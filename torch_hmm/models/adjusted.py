@@ -19,7 +19,7 @@ _CHOSEN_STATE_SCORE = 4.0
 
 
 class Adjusted(Layer[LayerSettings]):
-    """`offsets` holds the features and their weights. Its transitions are not used."""
+    """Wraps a `base` layer. `offsets` is a CRF that holds the added features' weights; its transitions are unused."""
 
     def __init__(self, base: Layer, templates: Sequence[str]) -> None:
         self.knowledge_range = base.knowledge_range  # type: ignore[misc]

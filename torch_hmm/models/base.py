@@ -1,4 +1,4 @@
-"""What a layer of a tagger is."""
+"""`Layer`, the base class of every model, with its training data and its output."""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -25,7 +25,7 @@ class TrainingData:
     knowledge: Knowledge = field(default_factory=dict)
     unlabelled: Tokens | None = None
     word_lists: Mapping[str, Tokens] = field(default_factory=dict)
-    # Where a model that is fitted step by step takes its steps. The data and the fitted layer are on the CPU.
+    # Where an iterative model (a CRF, Baum-Welch) trains. The data and the fitted layer are on the CPU.
     device: torch.device = field(default=torch.device("cpu"))
 
 
@@ -47,27 +47,28 @@ class Layer(Fitted, Generic[SettingsT]):
     """A model that gives each token a state. It defines `fit`, and either `chain` or its own `forward`."""
 
     Settings: type[SettingsT]
-    knowledge_range: ClassVar[tuple[int, int | None]] = (0, 0)  # how many other layers it takes
+    knowledge_range: ClassVar[tuple[int, int | None]] = (0, 0)  # the minimum and maximum of layers it reads
     # True if it models those layers itself. It then learns from their gold tags, and at decoding gets only
     # what the user gives, with -1 for a token that has no tag.
     learns_knowledge: ClassVar[bool] = False
 
     def __init__(self, settings: SettingsT, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
         super().__init__()
-        least, most = self.knowledge_range
-        if len(knowledge) < least or (most is not None and len(knowledge) > most):
-            wanted = f"at least {least}" if most is None else str(most)
+        minimum, maximum = self.knowledge_range
+        if len(knowledge) < minimum or (maximum is not None and len(knowledge) > maximum):
+            wanted = f"at least {minimum}" if maximum is None else str(maximum)
             raise InputError(f"this model takes {wanted} layer(s) as 'knowledge', not {len(knowledge)}")
         self.settings = settings
         self.labels = labels
         self.knowledge = dict(knowledge)
 
     @staticmethod
-    def own_labels(settings: SettingsT) -> Labels | None:
-        """The labels of a layer that needs no labelled data."""
+    def unsupervised_labels(settings: SettingsT) -> Labels | None:
+        """The labels of a layer that needs no labelled data with these settings, and else None."""
         return None
 
     def fit(self, data: TrainingData) -> None:
+        """Learn the layer's buffers from `data`."""
         raise NotImplementedError
 
     def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain | None:
@@ -75,9 +76,11 @@ class Layer(Fitted, Generic[SettingsT]):
         return None
 
     def is_chain(self) -> bool:
+        """Whether the model defines `chain`, which confidences and n-best paths need."""
         return type(self).chain is not Layer.chain
 
     def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
+        """Decode the best state of each token."""
         chain = self.chain(tokens, knowledge)
         assert chain is not None, "a model that is no chain decodes by itself"
         tags, scores = backends.decode(chain, backend)

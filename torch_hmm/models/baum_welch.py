@@ -1,4 +1,10 @@
-"""A first-order HMM re-estimated from unlabelled text. The text's likelihood never falls."""
+"""A first-order HMM that is re-estimated from unlabelled text by Baum-Welch.
+
+    E: γ[t, k] = P(state k at t | text) and ξ[t, j, k] = P(j at t-1, k at t | text), by forward-backward
+    M: start[k] ∝ γ[0, k],  steps[j, k] ∝ Σ_t ξ[t, j, k],  emissions[v, k] ∝ Σ_{t with symbol v} γ[t, k]
+
+The end of a line counts as one more step. No iteration lowers the likelihood of the text.
+"""
 
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
@@ -54,22 +60,23 @@ class BaumWelch(Layer[BaumWelchSettings]):
         self.declare("start", "steps", "emissions", "likelihoods")
 
     @staticmethod
-    def own_labels(settings: BaumWelchSettings) -> Labels | None:
+    def unsupervised_labels(settings: BaumWelchSettings) -> Labels | None:
         if not settings.states:
             return None
         return Labels([str(state) for state in range(settings.states)], "token", outside=False)
 
     def _symbols(self, tokens: Tokens) -> Tensor:
         """[tokens]: each token's row of `emissions`."""
-        own = self.symbols(tokens.words.word)
+        whole_word = self.symbols(tokens.words.word)
         rare = self.symbols(_rare_keys(tokens.words))
-        return tokens.spread(torch.where(own > 0, own, rare))
+        return tokens.spread(torch.where(whole_word > 0, whole_word, rare))
 
     def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain:
         emissions = take(self.emissions, self._symbols(tokens))
         return Chain(emissions, self.steps[None, :, :-1], self.start, self.steps[:, -1], tokens.rows)
 
     def fit(self, data: TrainingData) -> None:
+        """Initialise the tables at random or from the labelled lines, and re-estimate them on the unlabelled text."""
         text = data.unlabelled
         if not text:
             raise InputError("baum_welch needs 'unlabelled' text in [data]")
@@ -97,7 +104,7 @@ class BaumWelch(Layer[BaumWelchSettings]):
             self._name_states(data)
 
     def _reestimate(self, text: Tokens, symbols: Tensor) -> Iterator[float]:
-        """Take step after step, and give -log P(text) as it was before each."""
+        """Run iterations without end, and yield -log P(text) as it was before each."""
         while True:
             counts = expected_counts(self.chain(text, {}), symbols, len(self.symbols))
             steps = torch.cat([counts.transitions[0], counts.end[:, None]], 1)
@@ -131,6 +138,7 @@ class BaumWelch(Layer[BaumWelchSettings]):
         self._set(start, steps, emissions)
 
     def _start_from_labelled(self, data: TrainingData, text: Tokens, symbols: Tensor, legal: Tensor) -> None:
+        """Initialise the tables from an HMM that is counted on the labelled lines."""
         counted = Backoff(EstimatorSettings(), len(self.labels))
         counted.fit(data.tokens, data.tags, torch.zeros_like(data.tags))
         start = counted.start.exp() * legal[-1, :-1]
@@ -139,7 +147,7 @@ class BaumWelch(Layer[BaumWelchSettings]):
         self._set(start, steps, sum_by_symbol(text.spread(posterior), symbols, len(self.symbols)))
 
     def _name_states(self, data: TrainingData) -> None:
-        """Renumber the states, one to one, to agree best with the labelled lines. Greedy."""
+        """Match the unnamed states to the labels, greedily and one to one, by agreement on the labelled lines."""
         size = len(self.labels)
         found, _ = backends.decode(self.chain(data.tokens, {}))
         agreement = count((size, size), data.tags, found)  # [label, state]

@@ -1,4 +1,8 @@
-"""How probable a chain finds a labelling, and each span of it."""
+"""The probability of a line's whole labelling, and of each span in it, by forward-backward.
+
+P(labelling) = exp(score(labelling) - log Z)
+P(span)      = Σ P(path), over the paths that have a span with the same start, end and label
+"""
 
 from types import ModuleType
 from typing import NamedTuple
@@ -16,8 +20,8 @@ from torch_hmm.core.lazy import cached_property
 from torch_hmm.core.tensors import is_on_host, running_total, take
 from torch_hmm.models.labels import Labels, Spans
 
-_MAX_ODDS = 1e150  # so that the product of two is finite
-_NEVER = -1e3  # a log whose exponential is 0. Unlike -inf, it can be taken out of a running total again
+_MAX_SCALED = 1e150  # so that the product of two is finite
+_LOG_ZERO = -1e3  # a log whose exponential is 0. Unlike -inf, it can be subtracted from a running total again
 
 
 class Probabilities(NamedTuple):
@@ -34,10 +38,10 @@ class Confidence:
         self.backend = backend
 
     def __call__(self, tags: Tensor, spans: Spans) -> Probabilities:
-        """Those of the labelling `tags` [tokens], which has these `spans`."""
+        """Return the probabilities of the labelling `tags` [tokens] and of its `spans`."""
         emissions = self.chain.emissions
         kernels = fast.kernels() if is_on_host(emissions) and emissions.dtype == torch.float32 else None
-        if kernels and (found := self._by_odds(kernels, tags, spans)) is not None:
+        if kernels and (found := self._by_scaled_kernel(kernels, tags, spans)) is not None:
             return found
         lattice = self._lattice
         path = Path(lattice.chain, tags.clamp(min=0))
@@ -47,8 +51,11 @@ class Confidence:
     def _lattice(self) -> "_Lattice":
         return _Lattice(self.chain.double(), self.backend)
 
-    def _by_odds(self, kernels: ModuleType, tags: Tensor, spans: Spans) -> Probabilities | None:
-        """The same in a fifth of the time. None if some path is so unlikely that the odds against it overflow."""
+    def _by_scaled_kernel(self, kernels: ModuleType, tags: Tensor, spans: Spans) -> Probabilities | None:
+        """Compute the same by scaled forward-backward in numba, in a fifth of the time.
+
+        That kernel measures every path relative to `tags`. If the ratios overflow, the result is None.
+        """
         chain = self.chain
         states = chain.states
         spare = -states % kernels.LANES
@@ -60,10 +67,10 @@ class Confidence:
         context = tags[:0] if chain.context is None else chain.context
         tables = (chain.emissions, transitions, out_of, out_of.transpose(1, 2), edges)
         arguments = (*tables, context, chain.rows.lengths, tags, inner_after)
-        odds = kernels.path_odds(*(tensor.contiguous().numpy() for tensor in arguments))
-        totals, before, after = map(torch.from_numpy, odds)
+        scaled = kernels.path_odds(*(tensor.contiguous().numpy() for tensor in arguments))
+        totals, before, after = map(torch.from_numpy, scaled)
         of_spans = take(before, spans.first) * take(after, spans.last) / take(totals, spans.line)
-        if not (before.max() < _MAX_ODDS and after.max() < _MAX_ODDS and totals.min() > 0):  # nor is any NaN
+        if not (before.max() < _MAX_SCALED and after.max() < _MAX_SCALED and totals.min() > 0):  # nor is any NaN
             return None
         return Probabilities(totals.reciprocal_(), of_spans.clamp_(0, 1))
 
@@ -77,10 +84,11 @@ class _Lattice:
         self.marginals = marginals(chain, self.alphas, backend)  # [tokens, K]
 
     def of_lines(self, path: Path) -> Tensor:
+        """[lines]: the probability of each line's `path`."""
         return (path.scores() - self.totals).exp_().nan_to_num_(0)
 
     def of_spans(self, path: Path, spans: Spans, labels: Labels) -> Tensor:
-        """The probability of ending in a span's last state, times that of getting there by its own states."""
+        """[spans]: P(the span ends at its last token) · P(the states before are the span's | it ends there)."""
         chain = self.chain
 
         def at(values: Tensor, slots: Tensor, states: Tensor) -> Tensor:
@@ -90,19 +98,19 @@ class _Lattice:
         last_state = take(path.tags, spans.last)
         last_alpha = at(self.alphas, spans.last, last_state)
         ends_here = at(self.marginals, spans.last, last_state)
-        if labels.scheme == "bio":  # leave out the paths on which the span goes on
+        if labels.scheme == "bio":  # leave out the paths on which the span continues past its last token
             inner = labels.inner_state(spans.label)
             after = (spans.last + 1).clamp_(max=len(path.tags) - 1)
             context = None if chain.context is None else take(chain.context, spans.last)
             step = take(chain.transitions.reshape(-1), chain.step_cells(last_state, inner, context))
             arrival = step + at(chain.emissions, after, inner) - take(self.shifts, after)
             came_from_it = (last_alpha + arrival - at(self.alphas, after, inner)).exp_().nan_to_num_(0, 0)
-            goes_on = at(self.marginals, after, inner) * came_from_it
-            ends_here -= torch.where(take(chain.rows.has_following, spans.last), goes_on, 0)
+            continues = at(self.marginals, after, inner) * came_from_it
+            ends_here -= torch.where(take(chain.rows.has_following, spans.last), continues, 0)
 
         # What the path adds to its α from each token to the next.
         gains = path.stepped() + (path.emitted() - self.shifts).roll(-1)  # [tokens]
-        total = running_total(gains.clamp_(_NEVER, -_NEVER))
+        total = running_total(gains.clamp_(_LOG_ZERO, -_LOG_ZERO))
         first_alpha = at(self.alphas, spans.first, take(path.tags, spans.first))
-        by_own_states = first_alpha + take(total, spans.last) - take(total, spans.first) - last_alpha
-        return (ends_here * by_own_states.exp_()).nan_to_num_(0).clamp_(0, 1)
+        through_span = first_alpha + take(total, spans.last) - take(total, spans.first) - last_alpha
+        return (ends_here * through_span.exp_()).nan_to_num_(0).clamp_(0, 1)

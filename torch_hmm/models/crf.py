@@ -1,4 +1,11 @@
-"""A linear-chain CRF over feature templates. A MEMM and a maximum-entropy classifier are settings of it."""
+"""A linear-chain CRF over feature templates. A MEMM and a maximum-entropy classifier are settings of it.
+
+    emissions[t, k] = Σ_{features f of token t} weights[f, k]
+    score(y)        = start[y[0]] + Σ_t emissions[t, y[t]] + Σ_t transitions[y[t-1], y[t]] + end[y[last]]
+    P(y)            = exp score(y) / Z
+
+Training minimises Σ_lines -log P(gold y) + l2 · |weights|² by L-BFGS. A MEMM normalises at each token in place of Z.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, replace
@@ -15,7 +22,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.core.settings import bounded
 from torch_hmm.core.tensors import Rows, sum_rows
 from torch_hmm.models.base import Knowledge, Layer, LayerSettings, TrainingData
-from torch_hmm.models.crf_training import Design, minimise
+from torch_hmm.models.crf_training import DesignMatrix, minimise
 from torch_hmm.models.labels import Labels
 from torch_hmm.text.features import Features, PerLine
 from torch_hmm.text.hashing import KeyTable
@@ -48,6 +55,7 @@ _COUNT_STEPS = 8  # for each doubling of a count. A byte then holds any count to
 
 
 def _count_codes(counts: Tensor) -> Tensor:
+    """Compress counts to one byte each, as 8 · log₂(1 + count)."""
     return (counts + 1).log2().mul(_COUNT_STEPS).round().clamp(max=255).to(torch.uint8)
 
 
@@ -68,7 +76,7 @@ class CrfSettings(LayerSettings):
     prune: float = bounded(0.01, 0)  # smaller weights are dropped
 
 
-class _Steps(NamedTuple):
+class _StepScores(NamedTuple):
     """The scores of a chain that do not depend on its tokens."""
 
     transitions: Tensor  # [P, K, K]
@@ -112,6 +120,7 @@ class FeatureCrf(Layer[CrfSettings]):
         self.declare("weights", "transitions", "start", "end", "count_codes")
 
     def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
+        """Load the buffers. Older files have no `count_codes`."""
         if prefix + "weights" in state:
             state.setdefault(prefix + "count_codes", torch.zeros(0))
         super()._load_from_state_dict(state, prefix, *rest)
@@ -151,10 +160,10 @@ class FeatureCrf(Layer[CrfSettings]):
         assert total is not None, "there is always a template"
         return total
 
-    def _legal(self, steps: Tensor) -> _Steps:
+    def _legal(self, steps: Tensor) -> _StepScores:
         """Split weights [P, K + 1, K + 1], where state K is the edge of the line, and forbid illegal steps."""
         legal = self.labels.legal.to(steps.device)
-        return _Steps(
+        return _StepScores(
             transitions=steps[:, :-1, :-1] + legal[:-1],
             start=steps[0, -1, :-1] + legal[-1],
             end=steps[0, :-1, -1].clone(),
@@ -163,34 +172,37 @@ class FeatureCrf(Layer[CrfSettings]):
     def _context(self, knowledge: Knowledge) -> Tensor | None:
         return None if self.settings.context is None else knowledge[self.settings.context]
 
-    def _chain(self, emissions: Tensor, steps: _Steps, rows: Rows, context: Tensor | None) -> Chain:
+    def _chain(self, emissions: Tensor, steps: _StepScores, rows: Rows, context: Tensor | None) -> Chain:
         chain = Chain(emissions, steps.transitions, steps.start, steps.end, rows, context)
         return chain if self.settings.normalise == "line" else self._normalised_at_each_token(chain)
 
     def _normalised_at_each_token(self, chain: Chain) -> Chain:
-        """The chain of a MEMM. A step's normaliser depends on the state it leaves, so it joins that emission."""
+        """Turn a CRF's chain into a MEMM's.
+
+        A step's normaliser depends on the state that the step leaves, so it is subtracted from that state's emission.
+        """
         emissions = chain.emissions
         rows = chain.rows
         if self.settings.transitions:
             every = torch.arange(rows.size, device=emissions.device)
-            opening = (chain.start + emissions).logsumexp(1, keepdim=True)  # [tokens, 1]
-            opening = torch.where(rows.has_previous[:, None], 0, opening)
-            onward = (chain.leaving(every) + emissions.roll(-1, 0)[:, None]).logsumexp(2)  # [tokens, from]
-            onward = torch.where(rows.has_following[:, None], onward, 0)
-            emissions = emissions - opening - onward
+            first_normaliser = (chain.start + emissions).logsumexp(1, keepdim=True)  # [tokens, 1]
+            first_normaliser = torch.where(rows.has_previous[:, None], 0, first_normaliser)
+            next_normaliser = (chain.leaving(every) + emissions.roll(-1, 0)[:, None]).logsumexp(2)  # [tokens, from]
+            next_normaliser = torch.where(rows.has_following[:, None], next_normaliser, 0)
+            emissions = emissions - first_normaliser - next_normaliser
         else:
             emissions = emissions.log_softmax(1)
         return chain._replace(emissions=emissions, end=torch.zeros_like(chain.end))
 
     def chain(self, tokens: Tokens, knowledge: Knowledge) -> Chain:
-        steps = _Steps(self.transitions, self.start, self.end)
+        steps = _StepScores(self.transitions, self.start, self.end)
         return self._chain(self.emissions(tokens, knowledge), steps, tokens.rows, self._context(knowledge))
 
     def loss(self, emissions: Tensor, steps: Tensor, gold: _Gold) -> Tensor:
-        """The negative log probability of the right labellings. It changes `emissions`."""
+        """The negative log probability of the gold labellings. The margin is applied to `emissions` in place."""
         if self.settings.margin:
-            fine = emissions.new_full((len(emissions), 1), -self.settings.margin)
-            emissions.scatter_add_(1, gold.tags[:, None], fine)
+            penalty = emissions.new_full((len(emissions), 1), -self.settings.margin)
+            emissions.scatter_add_(1, gold.tags[:, None], penalty)
         chain = self._chain(emissions, self._legal(steps), gold.rows, gold.context)
         if self.settings.normalise == "line":
             return -log_probability(chain, gold.tags).sum()
@@ -203,18 +215,19 @@ class FeatureCrf(Layer[CrfSettings]):
             self._fit(data)
 
     def _fit(self, data: TrainingData) -> None:
+        """Extract the features, minimise the loss by L-BFGS, and keep the weights that are at least `prune`."""
         settings = self.settings
         size = len(self.labels)
         device = data.device
         self.features.fit(data.word_lists)
-        design = Design(self.features(data.tokens, data.knowledge), len(data.tokens), settings.min_count, device)
+        design = DesignMatrix(self.features(data.tokens, data.knowledge), len(data.tokens), settings.min_count, device)
         context = self._context(data.knowledge)
         contexts = 0 if settings.context is None else len(self.knowledge[settings.context])
         rows = data.tokens.rows.apply(lambda tensor: tensor.to(device))
         gold = _Gold(data.tags.to(device), rows, None if context is None else context.to(device))
 
         def tables(steps: Tensor) -> Tensor:
-            """Each context's transitions are the shared ones plus its own, so a rare context costs little."""
+            """[P, K + 1, K + 1]: the shared transitions plus each context's difference, which L2 keeps small."""
             if contexts:
                 steps = steps[:1] + steps[1:]
             return steps if settings.transitions else steps * 0  # still in the graph, with no gradient

@@ -13,8 +13,11 @@ from torch_hmm.text.features import FeatureKeys
 _CURVATURE = 0.01  # about how much one occurrence of a feature bends the loss near its minimum
 
 
-class Design:
-    """The features of the training tokens. Calling it turns weights [features, K] into emissions [tokens, K].
+class DesignMatrix:
+    """The sparse matrix of the training tokens' features.
+
+    Calling it turns weights [features, K] into emissions [tokens, K], in two sums: once for each distinct word, and
+    then for each token.
 
     It is made on the CPU, and called on `device`.
     """
@@ -24,7 +27,7 @@ class Design:
         groups = len(features.word_groups)
         group_sizes = torch.tensor(features.word_groups, dtype=torch.int64)
         group_of = torch.arange(groups).repeat_interleave(group_sizes)  # [word templates]
-        # A cell is one word in one group of templates.
+        # A cell is one distinct word in one group of templates (see `FeatureKeys`). Its weights are summed once.
         cells = groups * words
         cell_of_key = (group_of[:, None] * words + torch.arange(words)).flatten()
         cell_of_token = features.word_at.flatten().long()
@@ -47,7 +50,7 @@ class Design:
         for group, of_group in enumerate(of_words.view(-1, words).split(features.word_groups or [0])[:groups]):
             of_cells[: len(of_group), group] = of_group
         self._to_cells = RowSums(of_cells.flatten(1), len(self.keys), device)
-        # The tokens' table is the cells, and then the features.
+        # A token sums rows of a table that holds the cells' sums, and then the features' weights.
         of_tokens = torch.where(of_tokens < 0, -1, of_tokens + cells).view(-1, tokens)
         self._to_tokens = RowSums(torch.cat([features.word_at, of_tokens]), cells + len(self.keys), device)
 

@@ -1,4 +1,10 @@
-"""Baklouti's double agent without transfer: each tag runs its own chain, and the tags steer the way back."""
+"""Baklouti's double agent, a second layer without knowledge transfer: each first-layer tag p has a separate chain.
+
+    δ[t, p, k] = max_j (δ[t-1, p, j] + A[p, j, k]) + λ B[p, k, word[t]]
+
+The first layer's tags y only choose the back-pointers: the step into token t reads those of the chain y[t-1].
+nn/transfer_hmm.py defines A, B and λ.
+"""
 
 from collections.abc import Mapping
 
@@ -29,6 +35,7 @@ class DoubleAgent(Layer[EstimatorSettings]):
         self.tables.fit(data.tokens, data.tags, data.knowledge[self.source])
 
     def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
+        """Run the recurrence for all tags at once, and trace back along the first layer's tags."""
         backends.check_torch_only("the double agent", backend)
         rows = tokens.rows
         tags = knowledge[self.source]
@@ -45,9 +52,9 @@ class DoubleAgent(Layer[EstimatorSettings]):
         pointers = []  # each [active, K]
         for slots in rows.steps[1:]:
             before = delta[: len(slots)]
-            # The way back reads ψ only in the row of the previous token's tag.
-            own = at_tag(before, slots - 1)[:, :, None] + take(transitions, take(tags, slots - 1))
-            pointers.append(own.argmax(1))
+            # The backtrace reads the back-pointers ψ only in the chain of the previous token's tag.
+            candidates = at_tag(before, slots - 1)[:, :, None] + take(transitions, take(tags, slots - 1))
+            pointers.append(candidates.argmax(1))
             delta = before[:, :, 0, None] + transitions[:, 0]
             for source in range(1, len(self.labels)):  # one at a time: [n, P, K, K] would not fit
                 torch.maximum(delta, before[:, :, source, None] + transitions[:, source], out=delta)

@@ -1,4 +1,7 @@
-"""A first-order HMM."""
+"""A first-order HMM, whose tables are counted from labelled lines by one of `estimators/`.
+
+P(words, states) = Π_t P(state[t] | state[t-1]) · P(word[t] | state[t])
+"""
 
 from collections.abc import Mapping
 

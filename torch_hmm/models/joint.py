@@ -1,4 +1,9 @@
-"""Tag and state decoded together, over the pairs seen in training, so that each can correct the other."""
+"""Decodes the first layer's tag y and the state z together, so that each can correct the other.
+
+It is a first-order HMM whose states are the pairs (y, z) that training saw. Token t contributes
+
+    P(z[t] | y[t-1], z[t-1]) · P(y[t] | z[t], y[t-1]) · P(word[t] | y[t], z[t])
+"""
 
 from collections.abc import Mapping
 
@@ -14,11 +19,11 @@ from torch_hmm.models.labels import Labels
 from torch_hmm.nn.estimation import backed_off, normalised
 from torch_hmm.text.tokens import Tokens
 
-_FINE = 1000.0  # taken from the score of a pair that goes against a given tag
+_PENALTY = 1000.0  # subtracted from the score of a pair that contradicts a given tag
 
 
 class Joint(Layer[EstimatorSettings]):
-    """A step is P(state | previous pair) · P(tag | state, previous tag); a word is P(word | pair)."""
+    """An HMM over pairs of a first-layer tag and a state."""
 
     Settings = EstimatorSettings
     knowledge_range = (1, 1)
@@ -62,10 +67,10 @@ class Joint(Layer[EstimatorSettings]):
         chain = self.pair_chain(tokens)
         tag, state = self.pairs
         if self.source in knowledge:
-            # A fine, not a ban: given tags may admit no legal path through the pairs that were seen.
+            # A penalty, and not -inf: given tags may admit no legal path through the pairs that were seen.
             given = knowledge[self.source][:, None]
             disagrees = (given >= 0) & (given != tag)  # [tokens, pairs]
-            chain.emissions.sub_(torch.where(disagrees, _FINE, 0.0))
+            chain.emissions.sub_(torch.where(disagrees, _PENALTY, 0.0))
         best, scores = backends.decode(chain, backend)
         best = best.clamp_(min=0)
         return Decoded(take(state, best), scores, {self.source: take(tag, best)})

@@ -1,4 +1,4 @@
-"""Between labelled spans of text and one state for each token."""
+"""Converts between labelled spans of text and one state for each token."""
 
 import unicodedata
 from collections.abc import Sequence
@@ -18,7 +18,7 @@ Scheme = Literal["bio", "token"]
 Span = tuple[int, int, str]
 _Ids = TypeVar("_Ids", int, Tensor)
 OUTSIDE = "O"
-_LINE = 1 << 32  # line × this + offset orders every index in a batch
+_LINE = 1 << 32  # line × this + offset is one sort key for any character of a batch
 
 
 class Spans(NamedTuple):
@@ -69,7 +69,7 @@ def as_spans(rows: Sequence[object], lines: Sequence[str], name: str) -> list[li
 
 
 def covering(tokens: Tokens, spans: Sequence[Sequence[Span]]) -> tuple[Tensor, list[str]]:
-    """For each token the span that holds its first character, or -1, and each span's label."""
+    """Return the index [tokens] of the span that holds each token's first character, or -1, and each span's label."""
     starts = [line * _LINE + start for line, row in enumerate(spans) for start, _, _ in row]
     ends = [line * _LINE + end for line, row in enumerate(spans) for _, end, _ in row]
     # First comes an empty span, so that every token comes after some start.
@@ -155,9 +155,9 @@ class Labels(nn.Module):
         span, labels = covering(tokens, spans)
         first = 1 if self.outside else 0
         stride = 2 if self.scheme == "bio" else 1
-        opening = {name: first + stride * label for label, name in enumerate(self.names)}
+        first_state = {name: first + stride * label for label, name in enumerate(self.names)}
         unlabelled = 0 if self.outside else -1
-        states = [unlabelled, *(opening.get(label, -1) for label in labels)]
+        states = [unlabelled, *(first_state.get(label, -1) for label in labels)]
         tags = take(torch.tensor(states, device=span.device), span + 1)
         if self.scheme == "bio":
             continues = (tags > 0) & (span == tokens.rows.previous(span, edge=-1))
@@ -171,11 +171,11 @@ class Labels(nn.Module):
         return tags
 
     def inner_state(self, label: _Ids) -> _Ids:
-        """In the scheme `bio`, the state that continues a label's span. The one before it opens the span."""
+        """In the scheme `bio`, the state that continues a label's span. The state before it starts the span."""
         return 2 * label + 2
 
     def spans(self, tokens: Tokens, tags: Tensor) -> Spans:
-        """The spans that `tags` [tokens] mark. An inner state that continues nothing opens one, so any tags will do."""
+        """Decode `tags` [tokens] to spans. An inner state that continues no span starts one, so any tags are valid."""
         state = tags + 1
         label = take(self.label_of, state)
         inside = label >= 0

@@ -1,4 +1,11 @@
-"""Tells a line's language from its words, by naive Bayes. A word that is new is known by its letters."""
+"""Language identification: tells each line's language by naive Bayes.
+
+    score(language) = prior + Σ_words (log P(word | language) + log P(accent | language)) + log P(style | language)
+    P(word | language) = (1 - novelty) · the word's relative frequency + novelty · P(its letters | language)
+
+P(letters) comes from interpolated character trigrams, so an unseen word is evidence too. A word's accent is its highest
+letter beyond ASCII, and a line's style is its use of capitals.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -20,10 +27,10 @@ from torch_hmm.text.words import MAX_AFFIX_LENGTH, WIDTH, Words
 
 OTHER = "other"  # the label of every language that has none of its own
 _FIRST_IDEOGRAPH = 0x3040  # from here on, one character is a token
-_ORDER_WEIGHTS = (0.15, 0.3, 0.55)  # of a letter after none, one and two others
-_UNSEEN_LETTER = 1e-6  # the probability of one, in a language with a label
+_ORDER_WEIGHTS = (0.15, 0.3, 0.55)  # of character unigrams, bigrams and trigrams
+_UNSEEN_LETTER = 1e-6  # the probability of an unseen letter, in a language with a label
 _UNSEEN_LETTER_IN_OTHER = 1e-3
-_UNSEEN_ACCENT = 2e-5  # the probability of a word with one
+_UNSEEN_ACCENT = 2e-5  # the probability of a word with an unseen accent
 _UNSEEN_ACCENT_IN_OTHER = 2e-3
 _LAST_ASCII = 127
 _STYLES = 3
@@ -39,7 +46,7 @@ class LanguageSettings(LayerSettings):
 
 
 def _is_word(words: Words) -> Tensor:
-    """[words]. Numbers and signs say more about a site than about a language."""
+    """[words] bool: made of letters. Numbers and punctuation say more about a site than about a language."""
     return (words.group & (CASED | UNCASED)).bool() | (words.letters[0] >= _FIRST_IDEOGRAPH)
 
 
@@ -61,9 +68,10 @@ def _styles(tokens: Tokens) -> Tensor:
 
 
 def _grams(words: Words, chosen: Tensor) -> tuple[list[Tensor], list[Tensor], Tensor]:
-    """For each order, the keys [WIDTH, chosen] of what precedes each letter and of both; and which indices count.
+    """Return the character n-grams of the `chosen` words, in which the end of a word counts as a letter.
 
-    A word's end counts as a letter.
+    The results are the keys of each letter's history for each order, the keys of the n-grams for each order, and a mask
+    of the letters that exist. Each tensor is [WIDTH, chosen].
     """
     letters = words.letters.index_select(1, chosen).long()
     padded = torch.cat([letters.new_zeros(2, len(chosen)), letters])  # torch 2.6 cannot pad an empty tensor
@@ -120,7 +128,7 @@ class LanguageGuesser(Layer[LanguageSettings]):
         self.accents = KeyTable()
         self.declare("by_word", "by_accent", "by_style", "novelty", "unseen_letter", "priors")
 
-    def _as_new(self, words: Words, chosen: Tensor) -> Tensor:
+    def _unseen_word_scores(self, words: Words, chosen: Tensor) -> Tensor:
         """[chosen, languages]: log P(word | language), for words that the language's text lacks."""
         _, grams, counts = _grams(words, chosen)
         chances = self.unseen_letter
@@ -130,6 +138,7 @@ class LanguageGuesser(Layer[LanguageSettings]):
         return scores.amax(1, keepdim=True).lerp(scores, self.settings.trust_in_letters) + self.novelty
 
     def fit(self, data: TrainingData) -> None:
+        """Count each language's words, character n-grams, accents and styles."""
         settings = self.settings
         names = self.labels.names
         words = data.tokens.words
@@ -162,16 +171,19 @@ class LanguageGuesser(Layer[LanguageSettings]):
         self.by_style = (styled / styled.sum(0).clamp(min=1) + _MIN_STYLE_SHARE).log().half().float()
 
         as_seen = (counts[1:] / counts.sum(0).clamp(min=1) * (1 - novelty)).log()
-        by_word = torch.logaddexp(as_seen, self._as_new(words, example))
+        by_word = torch.logaddexp(as_seen, self._unseen_word_scores(words, example))
         self.by_word = torch.constant_pad_nd(by_word, (0, 0, 1, 0)).half().float()
 
     def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
+        """Score each line in each language, and give all its tokens the best one."""
         words = tokens.words
         ids = self.words(words.word)
         scores = take(self.by_word, ids)  # [words, languages]
         is_word = _is_word(words)
         new = positions((ids == 0) & is_word)
-        scores.index_copy_(0, new, self._as_new(words, new).half().float())  # so that sums are alike on any device
+        scores.index_copy_(
+            0, new, self._unseen_word_scores(words, new).half().float()
+        )  # so that sums are alike on any device
         scores += take(self.by_accent, self.accents(_accents(words))) * is_word[:, None]
         by_line = embedding_bag(tokens.word, scores, tokens.rows.first, mode="sum")
         by_line += take(self.by_style, _styles(tokens))

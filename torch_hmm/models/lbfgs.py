@@ -1,7 +1,12 @@
-"""L-BFGS for a smooth, convex loss.
+"""L-BFGS for a smooth, convex loss f.
 
-`torch.optim.LBFGS` imports the compiler when it is made, copies its vectors several times a step, and waits for
-the device at each product. That was a fifth of the time that `en` took to train.
+    x ← x + a · d,   where d = -H ∇f(x)
+
+H approximates the inverse Hessian from the last few steps s and changes of the gradient y, by the two-loop recursion.
+The step length a starts at 1, and shrinks until the Armijo condition holds: f(x + a d) ≤ f(x) + c₁ a ∇f(x)·d.
+
+`torch.optim.LBFGS` imports the compiler when it is made, copies its vectors several times a step, and syncs with
+the host at each dot product. That was a fifth of the time that `en` took to train.
 """
 
 from collections import deque
@@ -11,8 +16,8 @@ from typing import NamedTuple
 from torch import Tensor
 
 _HISTORY = 8
-_ARMIJO_C1 = 1e-4  # of the fall that the slope promises
-_MAX_TRIES = 12
+_ARMIJO_C1 = 1e-4  # c₁: the share of the predicted decrease that a step must achieve
+_MAX_BACKTRACKS = 12
 
 Objective = Callable[[Tensor], tuple[float, Tensor]]  # from a point [n], its loss and its gradient [n]
 
@@ -24,23 +29,23 @@ class _Pair(NamedTuple):
 
 
 def _direction(gradient: Tensor, history: deque[_Pair]) -> Tensor:
-    """Downhill, and scaled by the inverse Hessian that the history implies."""
+    """Return -H · `gradient` [n] by the two-loop recursion. With no history, it is the negative gradient, scaled."""
     direction = -gradient
     if not history:
         return direction / gradient.norm().clamp(min=1)
-    shares = []
+    alphas = []
     for step, change, curvature in reversed(history):
-        shares.append(step.dot(direction) / curvature)
-        direction.addcmul_(change, shares[-1], value=-1)
+        alphas.append(step.dot(direction) / curvature)
+        direction.addcmul_(change, alphas[-1], value=-1)
     _, change, curvature = history[-1]
     direction *= curvature / change.dot(change)
-    for (step, change, curvature), share in zip(history, reversed(shares), strict=True):
-        direction.addcmul_(step, share - change.dot(direction) / curvature)
+    for (step, change, curvature), alpha in zip(history, reversed(alphas), strict=True):
+        direction.addcmul_(step, alpha - change.dot(direction) / curvature)
     return direction
 
 
 def descend(objective: Objective, point: Tensor) -> Iterator[float]:
-    """Move `point` [n] in place, and give the loss after each step. It ends when no step helps."""
+    """Minimise `objective` by moving `point` [n] in place, and yield the loss after each step until none lowers it."""
     history: deque[_Pair] = deque(maxlen=_HISTORY)
     loss, gradient = objective(point)
     while True:
@@ -48,11 +53,11 @@ def descend(objective: Objective, point: Tensor) -> Iterator[float]:
         slope = float(gradient.dot(step))
         if not slope < 0:
             return
-        for _ in range(_MAX_TRIES):
+        for _ in range(_MAX_BACKTRACKS):
             new_loss, new_gradient = objective(point + step)
             if new_loss <= loss + _ARMIJO_C1 * slope:
                 break
-            # Try the lowest point of the parabola that fits, within limits.
+            # Backtrack to the minimum of the interpolating parabola, at 0.1 to 0.5 of the step.
             shorter = -slope / (2 * (new_loss - loss - slope))
             shorter = min(shorter, 0.5) if shorter > 0.1 else 0.1
             step *= shorter

@@ -1,4 +1,12 @@
-"""Kadim and Lazrek's parallel HMMs: auxiliary taggers overrule the main one where their δ is higher."""
+"""Kadim and Lazrek's parallel HMMs: auxiliary taggers overrule the main one where their δ is higher.
+
+Each tagger is a second-order HMM over a different tag set, and all decode the line independently. Then, at each token
+of the main tagger's backtrace, with a as the auxiliary whose δ is highest there:
+
+    tag[t] = link_a(word[t], tag_a[t]) if δ_a[t] > δ_main[t], and else the main tagger's choice
+
+link_a gives the main tag that training saw most often with that word and auxiliary tag.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -22,8 +30,8 @@ class ParallelSettings(SecondOrderSettings):
     pair_emissions: bool = False
 
 
-class _Opinion(NamedTuple):
-    """What an auxiliary tagger makes of a batch. Each field is [tokens]."""
+class _AuxiliaryPath(NamedTuple):
+    """An auxiliary tagger's best paths through a batch. Each field is [tokens]."""
 
     tags: Tensor
     deltas: Tensor  # δ along its best path
@@ -47,14 +55,16 @@ class _Auxiliary(Fitted):
         self.favourite = count((len(self.pairs), main_states), ids, main).argmax(1)
         self.favourite[0] = -1
 
-    def forward(self, tokens: Tokens, given: Tensor | None) -> _Opinion:
+    def forward(self, tokens: Tokens, given: Tensor | None) -> _AuxiliaryPath:
         paths = second_order.decode(self.hmm.second_order_chain(tokens))
         tags = paths.tags if given is None else torch.where(given < 0, paths.tags, given)
         ids = self.pairs(pair(tokens.spread(tokens.words.word), tags))
-        return _Opinion(tags, paths.deltas, take(self.favourite, ids))
+        return _AuxiliaryPath(tags, paths.deltas, take(self.favourite, ids))
 
 
 class Parallel(Layer[ParallelSettings]):
+    """A main HMM, and one auxiliary HMM for each layer of `knowledge`."""
+
     Settings = ParallelSettings
     knowledge_range = (1, None)
     learns_knowledge = True
@@ -75,17 +85,17 @@ class Parallel(Layer[ParallelSettings]):
     def forward(self, tokens: Tokens, knowledge: Knowledge, backend: str = "auto") -> Decoded:
         """Decode every tagger. The scores are those of the main HMM's own best paths."""
         backends.check_torch_only("parallel HMMs", backend)
-        opinions = {name: auxiliary(tokens, knowledge.get(name)) for name, auxiliary in self._named().items()}
-        deltas = torch.stack([opinion.deltas for opinion in opinions.values()])  # [auxiliaries, tokens]
-        favourites = torch.stack([opinion.favourite for opinion in opinions.values()])
-        # At each token, the auxiliary with the highest δ speaks for them all.
-        rival, decider = deltas.max(0)
+        found = {name: auxiliary(tokens, knowledge.get(name)) for name, auxiliary in self._named().items()}
+        deltas = torch.stack([path.deltas for path in found.values()])  # [auxiliaries, tokens]
+        favourites = torch.stack([path.favourite for path in found.values()])
+        # At each token, the auxiliary with the highest δ decides.
+        best_delta, decider = deltas.max(0)
         favourite = favourites.gather(0, decider[None])[0]
 
-        def steer(slots: Tensor, main: Tensor, delta: Tensor) -> Tensor:
+        def override(slots: Tensor, main: Tensor, delta: Tensor) -> Tensor:
             linked = take(favourite, slots)
-            overruled = (take(rival, slots) > delta) & (linked >= 0)
+            overruled = (take(best_delta, slots) > delta) & (linked >= 0)
             return torch.where(overruled, linked, main)
 
-        paths = second_order.decode(self.main.second_order_chain(tokens), steer)
-        return Decoded(paths.tags, paths.scores, {name: opinion.tags for name, opinion in opinions.items()})
+        paths = second_order.decode(self.main.second_order_chain(tokens), override)
+        return Decoded(paths.tags, paths.scores, {name: path.tags for name, path in found.items()})

@@ -12,7 +12,7 @@ from torch_hmm.core.lazy import cached_property
 from torch_hmm.core.tensors import is_on_host, running_total
 from torch_hmm.core.threads import for_each
 
-_SUMS_PER_SHARE = 1 << 15
+_SUMS_PER_TASK = 1 << 15
 
 
 class _Bags(NamedTuple):
@@ -55,25 +55,26 @@ class RowSums:
         return _Bags.of(target, row, len(self._ids), self._device), _Bags.of(row, target, self._rows, self._device)
 
     def sums(self, table: Tensor) -> Tensor:
+        """[n, K]: the sums of the rows of `table` [rows, K], without autograd."""
         kernels = fast.kernels()
         if not (kernels and is_on_host(table)):
             return self._bags[0].sums(table)
         ids = self._ids.numpy()
         sums = np.empty((len(ids), table.shape[1]), np.float32)
-        shares = [slice(low, low + _SUMS_PER_SHARE) for low in range(0, len(ids), _SUMS_PER_SHARE)]
-        for_each(shares, lambda share: kernels.gather_rows(table.numpy(), ids[share], sums[share]))
+        tasks = [slice(low, low + _SUMS_PER_TASK) for low in range(0, len(ids), _SUMS_PER_TASK)]
+        for_each(tasks, lambda task: kernels.gather_rows(table.numpy(), ids[task], sums[task]))
         return torch.from_numpy(sums)
 
     def gradient(self, of_sums: Tensor) -> Tensor:
-        """[rows, K]: that of the table."""
+        """[rows, K]: the gradient by the table, from the gradient `of_sums` [n, K]."""
         kernels = fast.kernels()
         if not (kernels and is_on_host(of_sums)):
             return self._bags[1].sums(of_sums)
         ids = self._ids.numpy()
         table = of_sums.new_zeros(self._rows, of_sums.shape[1])
         # Threads share out the terms, so no two of them add to one row.
-        shares = [terms for terms in np.array_split(np.arange(ids.shape[1]), torch.get_num_threads()) if len(terms)]
-        for_each(shares, lambda terms: kernels.scatter_rows(of_sums.numpy(), ids, terms, table.numpy()))
+        tasks = [terms for terms in np.array_split(np.arange(ids.shape[1]), torch.get_num_threads()) if len(terms)]
+        for_each(tasks, lambda terms: kernels.scatter_rows(of_sums.numpy(), ids, terms, table.numpy()))
         return table
 
 

@@ -1,4 +1,10 @@
-"""A second-order HMM: trigram transitions by deleted interpolation, and emissions on two states."""
+"""A second-order HMM: trigram transitions by deleted interpolation, and emissions that depend on two states.
+
+    P(words, z) = Π_t P(z[t] | z[t-2], z[t-1]) · P(word[t] | z[t-1], z[t])
+    P(k | i, j) ∝ λ₁ f(k) + λ₂ f(k | j) + λ₃ f(k | i, j)          where f is a relative frequency
+
+chain/second_order.py has the recurrence that decodes it.
+"""
 
 from collections.abc import Mapping
 from dataclasses import dataclass
@@ -41,7 +47,7 @@ class SecondOrderHmm(Layer[SecondOrderSettings]):
 
     def __init__(self, settings: SecondOrderSettings, labels: Labels, knowledge: Mapping[str, Labels]) -> None:
         super().__init__(settings, labels, knowledge)
-        # The previous state takes the index of the first layer's tag.
+        # The previous state takes the place of the first layer's tag in the estimator's tables.
         previous = len(labels) + 1 if settings.pair_emissions else 1
         self.tables = ESTIMATORS[settings.estimator](settings, len(labels), previous)
         self.declare("trigrams")
@@ -57,13 +63,14 @@ class SecondOrderHmm(Layer[SecondOrderSettings]):
         self.trigrams = deleted_interpolation(counts).log()
 
     def second_order_chain(self, tokens: Tokens) -> second_order.SecondOrderChain:
+        """Build the scores of `tokens`, with -inf for each step that the labels forbid."""
         edge = len(self.labels)
         legal = self.labels.legal
         by_word = self.tables.given_tag(tokens.words)  # [words, K + 1 or 1, K]
-        opening = by_word[:, -1:]  # after the edge of the line
+        first = by_word[:, -1:]  # after the edge of the line
         later = by_word[:, :edge] * self.settings.emission_weight
         return second_order.SecondOrderChain(
-            emissions=lambda slots, is_start: take(opening if is_start else later, take(tokens.word, slots)),
+            emissions=lambda slots, is_start: take(first if is_start else later, take(tokens.word, slots)),
             transitions=(self.trigrams[:edge, :edge, :edge] + legal[:-1])[None],
             start=self.trigrams[edge, edge, :edge] + legal[-1],
             first_step=self.trigrams[edge, :edge, :edge] + legal[:-1],

@@ -1,7 +1,11 @@
 """Baklouti's second layer with external knowledge transfer.
 
 The paper fills a P × K table at each token, but only the row of the first layer's tag is ever read again.
-So this is a K-state Viterbi whose transitions and emissions are gathered by those tags.
+So this is a K-state Viterbi whose transitions and emissions are gathered by those tags y:
+
+    δ[t, k] = max_j (δ[t-1, j] + A[y[t-1], j, k]) + λ B[y[t], k, word[t]]
+
+nn/transfer_hmm.py derives this from the paper's form.
 """
 
 from collections.abc import Mapping
@@ -38,8 +42,8 @@ class Transfer(Layer[TransferSettings]):
     def context(self, tokens: Tokens, knowledge: Knowledge) -> Tensor:
         """[tokens]: each token's index on the tag axis, where the common words follow the first layer's tags."""
         common = tokens.spread(self.common(tokens.words.word))  # from 1 up, and 0 for any other word
-        own_tag = common + (self.tag_count - 1)
-        return torch.where(common.bool(), own_tag, knowledge[self.source])
+        word_tag = common + (self.tag_count - 1)
+        return torch.where(common.bool(), word_tag, knowledge[self.source])
 
     def fit(self, data: TrainingData) -> None:
         keys, counts = torch.unique(data.tokens.spread(data.tokens.words.word), return_counts=True)

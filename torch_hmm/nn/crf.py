@@ -109,7 +109,7 @@ class CRF(nn.Module):
 
         Args:
             emissions: [batch, time, num_tags].
-            tags: [batch, time], the right tags. A token with the tag -100 is skipped, as a masked one is.
+            tags: [batch, time], the gold tags. A token with the tag -100 is skipped, as a masked one is.
             mask: [batch, time], bools or the integers 0 and 1. Masked tokens are skipped, wherever they are.
             context: [batch, time] ids below `num_contexts`.
             reduction: "none" gives one loss for each row. "sum" adds them up, "mean" divides that by the
@@ -179,7 +179,7 @@ class CRF(nn.Module):
         )
 
     def _check_path(self, row: int, path: list[int]) -> None:
-        """Refuse right tags that take a forbidden step. Their loss is infinite, and they would teach nothing."""
+        """Refuse gold tags that take a forbidden step. Their loss is infinite, and they would teach nothing."""
         assert self._allowed is not None
         edge = len(self._labels)
         for source, target in pairwise([edge, *path, edge]):

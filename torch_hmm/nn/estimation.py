@@ -34,7 +34,7 @@ def normalised(counts: Tensor, dim: int = -1, smoothing: float = 0) -> Tensor:
 
 
 def backed_off(counts: Tensor, simpler: Tensor, prior: float, dim: int = -1) -> Tensor:
-    """Relative frequencies along `dim`, after adding `prior` counts that are spread as the `simpler` estimate is."""
+    """Relative frequencies along `dim`, after adding `prior` pseudo-counts distributed as the estimate `simpler`."""
     return (counts + prior * simpler) / (counts.sum(dim, keepdim=True) + prior)
 
 

@@ -1,4 +1,10 @@
-"""Sets the tables of an `HMM` or a `TransferHMM`, by counting or by Baum-Welch. An `HMM` is the case of one tag."""
+"""Sets the tables of an `HMM` or a `TransferHMM`, by counting or by Baum-Welch. An `HMM` is the case of one tag.
+
+With known states, each table is its smoothed relative frequencies. Without them, Baum-Welch repeats two steps:
+
+    E: γ[t, k] = P(state k at t | symbols) and ξ[t, j, k] = P(j at t-1, k at t | symbols), by forward-backward
+    M: start[k] ∝ γ[0, k],  transitions[j, k] ∝ Σ_t ξ[t, j, k],  emissions[k, v] ∝ Σ_{t with symbol v} γ[t, k]
+"""
 
 import math
 import warnings
@@ -39,14 +45,14 @@ def _sizes(model: HmmTables) -> tuple[int, int, int]:
 
 
 def count_tables(model: HmmTables, data: Sequences, states: Tensor) -> Counts:
-    """How often the right `states` [tokens] use each entry of the model's tables."""
+    """How often the gold `states` [tokens] use each entry of the model's tables."""
     num_tags, num_states, _ = _sizes(model)
     start, steps = count_steps(data.rows, states, data.tags, (num_tags, num_states))
     return Counts(start, steps[:, :, :-1], count(_sizes(model), data.tags, states, data.symbols))
 
 
 def _probabilities(counts: Counts, smoothing: float, backoff: float) -> tuple[Tensor, Tensor, Tensor]:
-    """The three tables. A row that has neither counts nor smoothing is all zeros."""
+    """Normalise the counts to start, transition and emission probabilities. An empty row stays all zeros."""
 
     def by_tag(table: Tensor) -> Tensor:
         return backed_off_over_tags(table, smoothing, backoff) if backoff else normalised(table, smoothing=smoothing)
@@ -82,7 +88,7 @@ def _baum_welch_step(model: HmmTables, data: Sequences, smoothing: float, backof
     return expected.log_likelihoods
 
 
-def check_amounts(**amounts: float) -> None:
+def check_non_negative(**amounts: float) -> None:
     for name, value in amounts.items():
         if not isinstance(value, int | float) or not 0 <= value < math.inf:
             raise InputError(f"{name} must be a number from 0 up, not {value!r}")
@@ -100,11 +106,14 @@ def fit(
     iterations: int | None,
     backend: str,
 ) -> None:
-    """The work of `HMM.fit` and `TransferHMM.fit`, on tensors [batch, time] whose shapes were checked."""
+    """Do the work of `HMM.fit` and `TransferHMM.fit`: check the settings, remove the padding, and count or iterate.
+
+    The tensors are [batch, time], and the caller has checked their shapes.
+    """
     backends.check_name(backend)
     if smoothing is None:
         smoothing = 0 if states is None else DEFAULT_SMOOTHING
-    check_amounts(smoothing=smoothing, backoff=backoff)
+    check_non_negative(smoothing=smoothing, backoff=backoff)
     if states is not None and iterations is not None:
         raise InputError("iterations are for Baum-Welch, which runs when no states are given")
     if iterations is None:

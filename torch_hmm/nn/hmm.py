@@ -7,7 +7,9 @@ With K states z and V symbols v, and all tables as log probabilities:
 Viterbi finds the best z, and the forward algorithm sums over all z. They are one recurrence:
 
     δ[0, k] = start[k] + emissions[k, v[0]]
-    δ[t, k] = max_j (δ[t-1, j] + transitions[j, k]) + emissions[k, v[t]]         with logsumexp for max in the second
+    δ[t, k] = max_j (δ[t-1, j] + transitions[j, k]) + emissions[k, v[t]]
+
+The forward algorithm has logsumexp in place of max. Baum-Welch is described in fitting.py.
 """
 
 from typing import Any, Self

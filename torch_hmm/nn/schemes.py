@@ -27,6 +27,7 @@ def _parse(label: str) -> _Label:
 
 
 def _is_allowed(source: _Label, target: _Label, marks_ends: bool) -> bool:
+    """Whether `target` may follow `source`. If the scheme `marks_ends`, a span must be closed by an E- label."""
     is_open = source.prefix in "BI"
     if target.prefix in "IE":
         return is_open and source.name == target.name
@@ -43,7 +44,7 @@ def allowed_steps(labels: Sequence[str]) -> Tensor:
         if parsed.count(_Label(prefix, name)) > 1:
             raise InputError(f"the label {label!r} is listed twice")
         if prefix in "IE" and _Label("B", name) not in parsed:
-            raise InputError(f"the label {label!r} could never be used, since no B- label opens its span")
+            raise InputError(f"the label {label!r} could never be used, since no B- label starts its span")
     marks_ends = any(label.prefix in "ES" for label in parsed)
     with_edge = [*parsed, _Label("O")]  # either edge of a sequence is outside every span
     allowed = [[_is_allowed(source, target, marks_ends) for target in with_edge] for source in with_edge]

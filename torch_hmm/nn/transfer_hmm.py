@@ -113,7 +113,7 @@ class TransferHMM(HmmTables):
         """Set the tables by counting if `states` are given, and else by Baum-Welch, as `HMM.fit` does.
 
         Args:
-            backoff: if above 0, each tag's tables lean on those over all tags, which are worth this many counts.
+            backoff: if above 0, each tag's tables back off to those over all tags, with this many pseudo-counts.
                 `smoothing` then applies to those. It helps where some tags are rare.
         """
         self._check_batch(symbols, states=states, mask=mask, tags=tags)

@@ -23,7 +23,7 @@ from torch import Tensor, nn
 from torch_hmm.core import model_files
 from torch_hmm.core.errors import InputError
 from torch_hmm.nn.estimation import normalised
-from torch_hmm.nn.fitting import DEFAULT_SMOOTHING, Counts, Sequences, check_amounts, count_tables, fit_counts
+from torch_hmm.nn.fitting import DEFAULT_SMOOTHING, Counts, Sequences, check_non_negative, count_tables, fit_counts
 from torch_hmm.nn.hmm import HMM
 from torch_hmm.nn.sentences import Sentences, as_sentences, ids_of, rows_of
 from torch_hmm.nn.transfer_hmm import TransferHMM, check_emission_weight
@@ -109,7 +109,7 @@ class TwoLayerHMM(nn.Module):
             smoothing, backoff: as for `TransferHMM.fit`.
             emission_weight: as for `TransferHMM.decode`.
         """
-        check_amounts(smoothing=smoothing, backoff=backoff)
+        check_non_negative(smoothing=smoothing, backoff=backoff)
         words = as_sentences("words", words)
         tags = as_sentences("tags", tags, words)
         states = as_sentences("states", states, words)
@@ -199,7 +199,10 @@ def _ids(argument: str, labels: list[list[str]], names: list[str]) -> Tensor:
 
 
 def _with_unknown_words(counts: Counts, vocabulary: dict[str, int], num_words: int, rare: list[str]) -> Counts:
-    """The counts, in which each `rare` word also counts for the class of its prefix. The classes follow the words."""
+    """Add each `rare` word's emission counts to those of its prefix class, in place, and return `counts`.
+
+    The classes are the symbols from `num_words` on.
+    """
     emissions = counts.emissions  # [P, K, V]
     of_rare = emissions[:, :, ids_of([rare], vocabulary.__getitem__)]
     emissions.index_add_(2, ids_of([rare], lambda word: vocabulary[_prefix_class(word)]), of_rare)
@@ -209,7 +212,7 @@ def _with_unknown_words(counts: Counts, vocabulary: dict[str, int], num_words: i
 
 
 def _batches(lengths: list[int]) -> Iterator[list[int]]:
-    """The indices of sentences of like length, so that one long sentence does not pad all the others."""
+    """The indices of sentences of similar length, so that one long sentence does not pad all the others."""
     longest_first = sorted(range(len(lengths)), key=lengths.__getitem__, reverse=True)
     start = 0
     while start < len(lengths):

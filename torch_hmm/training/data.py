@@ -29,7 +29,7 @@ class Corpus:
 
 
 def _needs_no_labels(layer: LayerConfig) -> bool:
-    return bool(layer.pretrained or MODELS[layer.model].own_labels(layer.settings))
+    return bool(layer.pretrained or MODELS[layer.model].unsupervised_labels(layer.settings))
 
 
 def labelled_layers(config: Config) -> list[str]:

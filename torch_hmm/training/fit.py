@@ -100,7 +100,7 @@ class _Trainer:
         return self.labels(name).encode(tokens, [example.layers.get(name, []) for example in examples])
 
     def add(self, spec: LayerConfig) -> None:
-        if own := MODELS[spec.model].own_labels(spec.settings):
+        if own := MODELS[spec.model].unsupervised_labels(spec.settings):
             self.stack.add_labels(spec.name, own)
         self.labels(spec.name, spec.scheme, spec.remember)
         self.stack.add(spec.name, self.fitted(spec, self.examples, self.stack))
@@ -113,7 +113,7 @@ class _Trainer:
             labels = self.labels(spec.name)
             knowledge_labels = {name: self.labels(name) for name in spec.knowledge}
             layer = kind(spec.settings, labels, knowledge_labels)
-        if kind.own_labels(spec.settings):
+        if kind.unsupervised_labels(spec.settings):
             layer.fit(TrainingData(self.tokens([]), torch.zeros(0), unlabelled=self.unlabelled, device=self.device))
             return layer
 

@@ -1,4 +1,8 @@
-"""Which back end works on a chain."""
+"""Chooses the back end for a chain, and calls it.
+
+`auto` takes Triton on CUDA. On a CPU it takes torch for the first few small calls, and numba from then on. It falls
+back to torch if the other back end is not installed or fails its self-check.
+"""
 
 import itertools
 import warnings
@@ -24,7 +28,7 @@ _SMALL_CALLS = 8
 _SMALL_WORK = 20_000_000  # slots × K²
 _WORK_PER_STEP = 10_000  # what the torch back end pays for a time step, however few rows have one
 _cpu_calls = itertools.count()
-_passed_check: set[str] = set()  # the back ends that this process has loaded and found right
+_passed_check: set[str] = set()  # the back ends that have passed their self-check in this process
 
 
 class Algorithm(Enum):
@@ -35,7 +39,7 @@ class Algorithm(Enum):
 
 
 def decode(chain: Chain, backend: str = "auto", symbols: Tensor | None = None) -> tuple[Tensor, Tensor]:
-    """The best tags [slots], -1 outside the rows and where there is no path, and their scores [batch].
+    """Run Viterbi. Return the best tags [slots], -1 outside the rows and where there is no path, and scores [batch].
 
     With `symbols` [slots], the chain's emissions are a table [V, K], in which each slot looks up its symbol's row.
     """
@@ -43,17 +47,23 @@ def decode(chain: Chain, backend: str = "auto", symbols: Tensor | None = None) -
 
 
 def _in_full_precision(chain: Chain) -> AbstractContextManager[object]:
+    """Return a context that turns autocast off, since half precision would spoil the sums of probabilities."""
     device = chain.emissions.device.type
     return torch.autocast(device, enabled=False) if torch.amp.is_autocast_available(device) else nullcontext()
 
 
 def forward(chain: Chain, backend: str = "auto") -> Forward:
+    """Run the forward pass of forward-backward."""
     with _in_full_precision(chain):
         return _chosen(backend, Algorithm.FORWARD_BACKWARD, chain).forward(chain)
 
 
 def backward(chain: Chain, alphas: Tensor, weights: Tensor, counted: bool, backend: str = "auto") -> Backward:
-    """The way back from any back end's `alphas`, with a weight [batch] for each row. Steps are `counted` or not."""
+    """Run the backward pass from any back end's `alphas` [slots, K].
+
+    Each row's marginals are multiplied by its entry of `weights` [batch]. If `counted`, the result also has the
+    expected count of each transition.
+    """
     with _in_full_precision(chain):
         return _chosen(backend, Algorithm.FORWARD_BACKWARD, chain).backward(chain, alphas, weights, counted)
 
@@ -90,7 +100,7 @@ def prepare_cpu(backend: str) -> None:
 
 
 def _loaded_kernels() -> ModuleType | None:
-    """The host's kernels, once numba is loaded anyway. So they never cost a short job its start-up."""
+    """The numba kernels for text, or None until numba is loaded anyway. A short job thus never pays to load it."""
     return import_module("torch_hmm.core.fast.numba_kernels") if "numba" in _passed_check else None
 
 
@@ -106,6 +116,7 @@ def _is_small(chain: Chain) -> bool:
 
 
 def _chosen(backend: str, algorithm: Algorithm, chain: Chain) -> ModuleType:
+    """The module that runs `algorithm` on this chain: that of the named back end, or the one that `auto` picks."""
     if backend != "auto":
         return named(backend, algorithm)
     device = chain.emissions.device
@@ -118,19 +129,21 @@ def _chosen(backend: str, algorithm: Algorithm, chain: Chain) -> ModuleType:
 
 @cache
 def _checked(backend: str, algorithm: Algorithm, device: torch.device) -> ModuleType:
-    """The back end if it is installed and agrees with torch on a small batch, else torch."""
-    plain = named("torch", algorithm)
+    """The back end's module if it is installed and passes its self-check against torch, and else torch's module."""
+    reference = named("torch", algorithm)
     try:
         module = named(backend, algorithm)
     except UnavailableError as error:
         if backend == "triton":
             warnings.warn(f"{error}; using the torch back end", RuntimeWarning, stacklevel=2)
-        return plain
+        return reference
     try:
-        compare = self_check.compare_paths if algorithm is Algorithm.VITERBI else self_check.compare_sums
-        compare(module, plain, device)
+        compare = self_check.check_viterbi if algorithm is Algorithm.VITERBI else self_check.check_forward_backward
+        compare(module, reference, device)
     except Exception as error:  # a compiler or a driver can raise anything
-        warnings.warn(f"the {backend} back end failed its check ({error}); using torch", RuntimeWarning, stacklevel=2)
-        return plain
+        warnings.warn(
+            f"the {backend} back end failed its self-check ({error}); using torch", RuntimeWarning, stacklevel=2
+        )
+        return reference
     _passed_check.add(backend)
     return module

@@ -1,4 +1,4 @@
-"""Counts in, log tables out. The HMMs differ in how they decode; these differ in how they smooth."""
+"""Estimators turn counts into an HMM's log tables. They differ in how they smooth, and any HMM may use any."""
 
 from torch_hmm.models.estimators.backoff import Backoff
 from torch_hmm.models.estimators.base import Estimator, EstimatorSettings

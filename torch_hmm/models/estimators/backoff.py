@@ -1,11 +1,11 @@
-"""The default estimator: every sparse table leans on a simpler one, and the tag is evidence for the state."""
+"""The default estimator: each sparse table backs off to a simpler one, and the tag is evidence for the state."""
 
 import torch
 from torch import Tensor
 
 from torch_hmm.core.tensors import count, take
 from torch_hmm.models.estimators.base import Estimator, EstimatorSettings
-from torch_hmm.models.estimators.word_model import Lexicon
+from torch_hmm.models.estimators.word_model import WordModel
 from torch_hmm.nn.estimation import backed_off_over_tags, count_steps, normalised
 from torch_hmm.text.hashing import KeyTable, pair
 from torch_hmm.text.tokens import Tokens
@@ -23,7 +23,7 @@ class Backoff(Estimator):
 
     def __init__(self, settings: EstimatorSettings, states: int, tags: int = 1) -> None:
         super().__init__(settings, states, tags)
-        self.lexicon = Lexicon(settings, states)
+        self.lexicon = WordModel(settings, states)  # model files fix the attribute's name
         if tags > 1:
             self.pairs = KeyTable()
             self.declare("tag_scores")

@@ -22,7 +22,7 @@ class EstimatorSettings(LayerSettings):
     emission_weight: float = bounded(1.0, 0, strict=True)  # the paper's λ
     # `paper` only
     smoothing: float = bounded(1.0, 0)
-    # `backoff` only. A prior is how many counts the simpler estimate is worth.
+    # `backoff` only. Each prior is the number of pseudo-counts that the simpler estimate gets.
     transition_prior: float = bounded(5.0, 0, strict=True)
     tag_prior: float = bounded(2.0, 0, strict=True)
     word_prior: float = bounded(0.5, 0, strict=True)
@@ -59,7 +59,7 @@ class Estimator(Fitted):
         return emissions.view(len(words), self.tags, self.states)
 
     def given_tag(self, words: Words) -> Tensor:
-        """[words, P, K]: log P(word | tag, state), which leaves out what b may say about the tag itself."""
+        """[words, P, K]: log P(word | tag, state), without the factor P(tag | state) that an emission may include."""
         return self.for_every_tag(words)
 
     def weigh(self, emissions: Tensor, rows: Rows) -> Tensor:
@@ -70,7 +70,7 @@ class Estimator(Fitted):
         return emissions
 
     def chain(self, tokens: Tokens, labels: Labels, tags: Tensor | None = None) -> Chain:
-        """Emissions gathered by each token's tag, and transitions by the previous token's."""
+        """Build the chain of `tokens`. Each token's tag chooses its emissions, and the transitions out of it."""
         rows = tokens.rows
         start = self.start + labels.legal[-1]
         transitions = self.transitions + labels.legal[:-1]

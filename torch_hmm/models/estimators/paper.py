@@ -43,6 +43,8 @@ class _Emissions(Fitted):
 
 
 class Paper(Estimator):
+    """Additive smoothing throughout. A known word is scored by the table B, and any other by its prefix in C."""
+
     def __init__(self, settings: EstimatorSettings, states: int, tags: int = 1) -> None:
         super().__init__(settings, states, tags)
         self.vocabulary = KeyTable()

@@ -1,4 +1,4 @@
-"""The arrays that numba's kernels take."""
+"""Turns tensors into the arrays that the numba kernels take."""
 
 import math
 
@@ -20,7 +20,7 @@ def as_array(tensor: Tensor) -> np.ndarray:
 
 
 def ids_of(ids: Tensor | None) -> np.ndarray:
-    """Optional ids [slots], which are empty if there are none."""
+    """Optional ids [slots] as an array. A kernel takes an empty array for None."""
     return _NO_IDS if ids is None else as_array(ids)
 
 

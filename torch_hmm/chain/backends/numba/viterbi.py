@@ -1,6 +1,11 @@
-"""Viterbi as one numba kernel: states across the vector lanes, rows across threads.
+"""Viterbi as one numba kernel, with the states across the SIMD lanes and the rows across threads.
 
-It reads the caller's layout as it is. Indices are cast to unsigned, or numba would check each for being negative.
+The recurrence is that of torch/viterbi.py:
+
+    δ[t, k] = max_j (δ[t-1, j] + transitions[j, k]) + emissions[t, k]
+
+The kernel reads the caller's tensors in place. Indices are cast to unsigned, or numba would check each for being
+negative.
 """
 
 import math
@@ -31,10 +36,10 @@ from torch_hmm.core.fast.simd import (
 )
 from torch_hmm.core.threads import in_threads
 
-_ROWS = 16  # take turns, a token each, because a row's next step has to wait for its last
-_AHEAD = 4  # tokens to prefetch: rows that take turns lie too far apart for the processor to foresee
-_SHARES_PER_THREAD = 4
-_WORK_PER_SHARE = 1_000_000  # slots × K²; waking a thread costs more than less work than this
+_ROWS = 16  # rows are interleaved, a token each, because a row's next step depends on its last
+_AHEAD = 4  # tokens to prefetch: interleaved rows lie too far apart for the processor to foresee
+_TASKS_PER_THREAD = 4
+_WORK_PER_TASK = 1_000_000  # slots × K²; for less work, waking a thread costs more than it saves
 
 # The columns of the queue of steps.
 _SLOT = 0  # the slot that the step enters
@@ -65,7 +70,7 @@ def _first_to_reach(score: Any, deltas: np.ndarray, index: int, steps: np.ndarra
 
 @njit(inline="always")
 def _enqueue(queue: np.ndarray, at: int, slot: int, last: int, index: int) -> None:
-    """Write a step. The caller counts it only if it is real, by adding a boolean: a branch would be mispredicted."""
+    """Write a step at `queue[at]`. The caller keeps it by adding a boolean to `at`: a branch would be mispredicted."""
     queue[np.uint64(at), _SLOT] = slot
     queue[np.uint64(at), _LAST] = last
     queue[np.uint64(at), _BEFORE] = index
@@ -78,9 +83,9 @@ def _emission_row(symbols: np.ndarray, slot: int) -> int:
 
 @cache
 def _kernel(sources: int, padded: int) -> Callable[..., None]:
-    """The kernel for K rounded up to fours (`sources`) and to whole vectors (`padded`), so that its loops unroll.
+    """Compile the kernel for K rounded up to fours (`sources`) and to whole vectors (`padded`), so that loops unroll.
 
-    The way forward keeps scores and no back-pointers: the way back finds which step gave the score it holds.
+    The forward pass keeps scores and no back-pointers. The backtrace searches for the step that gave each score.
     """
 
     def decode_rows(
@@ -111,8 +116,10 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                 slot = first[np.uint64(row)]
                 length = lengths[np.uint64(row)]
                 for block in range(0, padded if length else 0, LANES):
-                    opening = load_first(emissions, _emission_row(symbols, slot) * states + block, states - block)
-                    store(kept, index + block, add(opening, load(edges, block)))
+                    first_emission = load_first(
+                        emissions, _emission_row(symbols, slot) * states + block, states - block
+                    )
+                    store(kept, index + block, add(first_emission, load(edges, block)))
                 coming = first[np.uint64(min(row + _ROWS, len(lengths)))]
                 prefetch(context, coming)
                 prefetch(symbols, coming)
@@ -122,7 +129,7 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                 queued += length > 1
                 index += length * pair
 
-            # The way forward. Each step queues the next of its row, so the rows take turns.
+            # The forward pass. Each step queues the next of its row, which interleaves the rows.
             turn = np.uint64(0)
             while np.int64(turn) < queued:
                 slot = queue[turn, _SLOT]
@@ -134,8 +141,8 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                 for block in range(0, padded, LANES):
                     best = _best_of_four(kept, before, out_of, cell + block, padded)
                     for source in range(SOURCES, sources, SOURCES):
-                        rival = _best_of_four(kept, before + source, out_of, cell + source * padded + block, padded)
-                        best = maximum(best, rival)
+                        candidate = _best_of_four(kept, before + source, out_of, cell + source * padded + block, padded)
+                        best = maximum(best, candidate)
                     emission = load_first(emissions, _emission_row(symbols, slot) * states + block, states - block)
                     store(kept, before + pair + block, add(best, emission))
                     store(kept, before + pair + padded + block, best)
@@ -159,7 +166,7 @@ def _kernel(sources: int, padded: int) -> Callable[..., None]:
                     last = first[np.uint64(row)] + length - 1
                     tags[np.uint64(last)] = -1 if total == -np.inf else chosen
 
-            # The way back, through the same steps in reverse.
+            # The backtrace, through the same steps in reverse.
             for back in range(queued - 1, -1, -1):
                 slot = queue[np.uint64(back), _SLOT]
                 before = queue[np.uint64(back), _BEFORE]
@@ -206,19 +213,19 @@ def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]
     tags = np.empty(size, np.int64)
     scores = np.empty(batch, dtype)
 
-    # Several shares for each thread, so that one on a busy core, or with the long rows, takes fewer.
+    # Several tasks for each thread, so that one on a busy core, or with the long rows, takes fewer.
     threads = torch.get_num_threads()
-    shares = min(_SHARES_PER_THREAD * threads, size * states * padded // _WORK_PER_SHARE) if threads > 1 else 1
-    rows_per_share = max(1, math.ceil(batch / max(1, shares)))
-    pending = reversed(range(0, batch, rows_per_share))  # one iterator, from which every thread draws
-    max_slots = min(size, _ROWS * lengths.max(initial=0))  # in the rows that take turns
+    tasks = min(_TASKS_PER_THREAD * threads, size * states * padded // _WORK_PER_TASK) if threads > 1 else 1
+    rows_per_task = max(1, math.ceil(batch / max(1, tasks)))
+    pending = reversed(range(0, batch, rows_per_task))  # one iterator, from which every thread draws
+    max_slots = min(size, _ROWS * lengths.max(initial=0))  # in one group of interleaved rows
 
     def run() -> None:
         kept = aligned((max_slots * 2 * padded,), dtype)
         queue = np.empty((max_slots + 1, _QUEUE_COLUMNS), np.int64)
         for low in pending:
-            high = low + rows_per_share
+            high = low + rows_per_task
             kernel(*inputs, offsets[low : high + 1], lengths[low:high], scores[low:high], tags, kept, queue)
 
-    in_threads(run, min(threads, shares))
+    in_threads(run, min(threads, tasks))
     return torch.from_numpy(tags), torch.from_numpy(scores)

@@ -1,4 +1,21 @@
-"""Forward-backward in plain torch, for any device, one time step after another."""
+"""Forward-backward in plain torch, for any device. This is the reference for the other back ends.
+
+The forward pass sums over the paths that reach state k at token t. Subtracting shift[t], the largest score at t, keeps
+α near 0, so that a long row keeps its precision:
+
+    α[0, k] = start[k] + emissions[0, k] - shift[0]
+    α[t, k] = logsumexp_j (α[t-1, j] + transitions[j, k]) + emissions[t, k] - shift[t]
+    log Z   = logsumexp_k (α[last, k] + end[k]) + Σ_t shift[t]
+
+The backward pass needs no β. It computes the marginals γ[t, k] = P(state k at t) from α and from those of the next
+token, through ξ[t, j, k] = P(state j at t-1, and k at t):
+
+    γ[last, k] = softmax_k (α[last, k] + end[k])
+    ξ[t, j, k] = softmax_j (α[t-1, j] + transitions[j, k]) · γ[t, k]
+    γ[t-1, j]  = Σ_k ξ[t, j, k]
+
+The expected count of the transition from j to k is Σ_t ξ[t, j, k].
+"""
 
 import torch
 from torch import Tensor
@@ -21,10 +38,11 @@ class _LogStep:
         self.sums = self.scores.logsumexp(1)
 
     def arrived(self) -> Tensor:
+        """[n, K]: logsumexp_j (α[j] + transitions[j, k]), which is the next α before its emissions."""
         return self.sums
 
     def back(self, marginal: Tensor, weights: Tensor, counts: Tensor | None) -> Tensor:
-        """The marginals [n, K] of the slots before, from those after. Adds the steps taken to `counts`."""
+        """Compute γ[t-1] [n, K] from `marginal`, which is γ[t]. Add ξ, times `weights` [n, 1], to `counts`."""
         joint = self.scores.sub_(_finite(self.sums)[:, None]).exp_().mul_(marginal[:, None])
         before = joint.sum(2)
         if counts is not None:
@@ -36,8 +54,8 @@ class _LogStep:
         return before
 
 
-class _ProductStep:
-    """The same step as a matrix product, for shared transitions. Only right while nothing underflows."""
+class _ScaledStep:
+    """A `_LogStep` as a matrix product of probabilities, for shared transitions. It is wrong if a sum underflows."""
 
     def __init__(self, table: Tensor, ceiling: Tensor, alpha: Tensor) -> None:
         self.table = table  # [from, to]: exp(transition - ceiling)
@@ -60,25 +78,26 @@ class _ProductStep:
         return (share @ self.table.T).mul_(self.before)
 
 
-class _Steps:
-    """Makes the quicker kind of step where it is right."""
+class _StepFactory:
+    """Makes a `_ScaledStep` where that is accurate, since it is faster, and else a `_LogStep`."""
 
     def __init__(self, chain: Chain) -> None:
         self.chain = chain
-        # The check would make a GPU wait at every step, and a GPU has exponentials to spare.
-        self.tries_products = chain.context is None and chain.emissions.is_cpu
+        # `is_accurate` would be a host sync at every step, and exponentials are cheap on a GPU.
+        self.tries_scaled = chain.context is None and chain.emissions.is_cpu
         self.ceiling = _finite(chain.transitions[0].amax(0))
         self.table = (chain.transitions[0] - self.ceiling).exp()
 
-    def out_of(self, alpha: Tensor, slots: Tensor) -> _LogStep | _ProductStep:
-        if self.tries_products:
-            step = _ProductStep(self.table, self.ceiling, alpha)
+    def out_of(self, alpha: Tensor, slots: Tensor) -> _LogStep | _ScaledStep:
+        if self.tries_scaled:
+            step = _ScaledStep(self.table, self.ceiling, alpha)
             if step.is_accurate():
                 return step
         return _LogStep(self.chain, alpha, slots)
 
 
 def forward(chain: Chain) -> Forward:
+    """As `backends.forward`. The rows go longest first, so those still active at a step are a prefix."""
     rows = chain.rows
     alphas = chain.emissions.new_zeros(chain.emissions.shape)
     shifts = alphas.new_zeros(rows.size)
@@ -86,9 +105,9 @@ def forward(chain: Chain) -> Forward:
     if not rows.steps:
         return Forward(alphas, shifts, totals)
 
-    steps = _Steps(chain)
+    steps = _StepFactory(chain)
     by_step: list[Tensor] = []
-    taken_out = totals.new_zeros(rows.active[0])
+    total_shift = totals.new_zeros(rows.active[0])
     for slots in rows.steps:
         active = len(slots)
         arrived = steps.out_of(by_step[-1][:active], slots - 1).arrived() if by_step else chain.start
@@ -97,19 +116,20 @@ def forward(chain: Chain) -> Forward:
         by_step.append(alpha.sub_(shift[:, None]))
         alphas.index_copy_(0, slots, alpha)
         shifts.index_copy_(0, slots, shift)
-        taken_out[:active] += shift
-    left = (final_values(by_step) + chain.end).logsumexp(1)
-    return Forward(alphas, shifts, totals.index_copy_(0, rows.longest_first, taken_out + left))
+        total_shift[:active] += shift
+    remainder = (final_values(by_step) + chain.end).logsumexp(1)
+    return Forward(alphas, shifts, totals.index_copy_(0, rows.longest_first, total_shift + remainder))
 
 
 def backward(chain: Chain, alphas: Tensor, weights: Tensor, counted: bool) -> Backward:
+    """As `backends.backward`."""
     rows = chain.rows
     marginals = torch.zeros_like(alphas)
     counts = alphas.new_zeros(chain.transitions.shape, dtype=total_dtype(alphas)) if counted else None
     if rows.steps:
-        steps = _Steps(chain)
+        steps = _StepFactory(chain)
         weights = take(weights, rows.longest_first)[:, None]  # [rows, 1]
-        # A row waits at the marginals of its last token until the way back reaches that step.
+        # Each row starts with the marginals of its last token, and joins the loop when it gets there.
         final = take(alphas, take(rows.first + rows.lengths - 1, rows.longest_first)) + chain.end
         current = (final - _finite(final.logsumexp(1, keepdim=True))).exp_()  # [rows, K]
         for slots in reversed(rows.steps[1:]):
@@ -117,7 +137,7 @@ def backward(chain: Chain, alphas: Tensor, weights: Tensor, counted: bool) -> Ba
             marginals.index_copy_(0, slots, current[:active] * weights[:active])
             step = steps.out_of(take(alphas, slots - 1), slots - 1)
             before = step.back(current[:active], weights[:active], counts)
-            # They add up to 1 but for rounding, which would build up along a row. With no path they are all 0.
+            # Normalise, or rounding errors would build up along a row. A row with no path stays all 0.
             current[:active] = before / before.sum(1, keepdim=True).clamp_(min=0.5)
         marginals.index_copy_(0, rows.steps[0], current * weights)
     return Backward(marginals, None if counts is None else counts.to(alphas.dtype))

@@ -1,7 +1,16 @@
-"""Viterbi in plain torch, for any device.
+"""Viterbi in plain torch, for any device. This is the reference for the other back ends.
 
-The way forward keeps only scores, with the batch as the last axis so that it runs across the vector lanes.
-The way back then finds the best predecessor of just the chosen state: K sums a token instead of K².
+δ[t, k] is the best score of a path that ends in state k at token t:
+
+    δ[0, k]   = start[k] + emissions[0, k]
+    δ[t, k]   = max_j (δ[t-1, j] + transitions[j, k]) + emissions[t, k]
+    tag[last] = argmax_k (δ[last, k] + end[k])
+    tag[t-1]  = argmax_j (δ[t-1, j] + transitions[j, tag[t]])
+
+With a context, `transitions` is the table context[t-1]. Ties go to the lowest state.
+
+The forward pass keeps only δ, with the batch as the last axis so that it runs across the SIMD lanes. The backtrace
+finds the best predecessor of just the chosen state, which takes K additions a token and not K².
 """
 
 import torch
@@ -18,13 +27,13 @@ _FEW_ROWS = 256  # below this, fewer operations beat quicker ones
 
 
 def block_rows(scores_per_row: int, device: torch.device) -> int:
-    """How many rows to work on at once."""
+    """How many rows to process at once, if each needs `scores_per_row` temporary scores."""
     return max(1, _BLOCK.get(device.type, _LARGE_BLOCK) // scores_per_row)
 
 
 @torch.no_grad()
 def deltas(chain: Chain, symbols: Tensor | None = None) -> list[Tensor]:
-    """For each time step, δ [K, active]: the best score of a path that ends in each state."""
+    """Run the forward pass, and return δ [K, active rows] for each time step."""
     rows = chain.rows
     states = chain.states
     width = min(block_rows(states**2, chain.emissions.device), rows.active[0])
@@ -87,7 +96,7 @@ def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]
     countdown = torch.arange(states, 0, -1, dtype=scores.dtype, device=scores.device)[:, None]
     final = final_values(by_step, axis=1).add_(chain.end[:, None])  # [K, rows]
     best = final.amax(0)
-    state = _first_best(final, countdown)  # [rows]: a row keeps its last state until the way back reaches it
+    state = _first_best(final, countdown)  # [rows]: a row keeps its last state until the backtrace reaches it
 
     into = chain.transitions.transpose(0, 1).reshape(states, -1)  # [from, P × to]
     chosen = []
@@ -104,7 +113,7 @@ def decode(chain: Chain, symbols: Tensor | None = None) -> tuple[Tensor, Tensor]
         state[:active] = _first_best(steps, countdown)
 
     path = torch.cat([state, *reversed(chosen)])  # in the order of `rows.by_step`
-    all_have_paths = best.is_cpu and best.min() > FORBIDDEN  # on a GPU, looking would mean waiting
+    all_have_paths = best.is_cpu and best.min() > FORBIDDEN  # on a GPU, this test would be a host sync
     if not all_have_paths:
         row_score = torch.cat([best[:active] for active in rows.active])
         path.masked_fill_(row_score == FORBIDDEN, -1)

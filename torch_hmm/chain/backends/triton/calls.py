@@ -1,4 +1,4 @@
-"""What a launch of any Triton kernel needs. A program takes a block of rows of like length."""
+"""Launches a Triton kernel on a chain. Each program takes a block of rows of similar length."""
 
 import os
 from contextlib import nullcontext
@@ -22,8 +22,8 @@ def constants(states: int, gathered: bool) -> dict[str, int]:
     return {"K": states, "PADDED_K": padded, "ROWS": rows, "GATHERED": gathered}
 
 
-def launch(kernel: Any, chain: Chain, scores: Tensor, *own: Tensor, **own_constants: int) -> None:
-    """Run a kernel on `scores` [slots, K], the rest of the chain, and then its `own` dense tensors."""
+def launch(kernel: Any, chain: Chain, scores: Tensor, *extra: Tensor, **extra_constants: int) -> None:
+    """Run a kernel on `scores` [slots, K], the rest of the chain, and then its `extra` dense tensors."""
     rows = chain.rows
     device = scores.device
     if device.type != "cuda" and os.environ.get("TRITON_INTERPRET") != "1":
@@ -39,4 +39,4 @@ def launch(kernel: Any, chain: Chain, scores: Tensor, *own: Tensor, **own_consta
     read = (scores, chain.transitions, chain.start, chain.end, context, order, rows.first, rows.lengths)
     dense = [tensor.detach().contiguous() for tensor in read]
     with torch.cuda.device(device) if device.type == "cuda" else nullcontext():
-        kernel[(programs,)](*dense, *own, len(rows), **fixed, **own_constants, enable_fp_fusion=False)
+        kernel[(programs,)](*dense, *extra, len(rows), **fixed, **extra_constants, enable_fp_fusion=False)

@@ -1,4 +1,10 @@
-"""Forward-backward as two Triton kernels, each with its whole time loop, in log space. Nothing here waits."""
+"""Forward-backward as two Triton kernels, in log space. Each holds its whole time loop, so there is no host sync.
+
+The recurrences are explained in torch/forward_backward.py:
+
+    α[t, k]   = logsumexp_j (α[t-1, j] + transitions[j, k]) + emissions[t, k] - shift[t]
+    γ[t-1, j] = Σ_k softmax_j (α[t-1, j] + transitions[j, k]) · γ[t, k]
+"""
 
 import torch
 import triton
@@ -26,8 +32,8 @@ def _log_sum(scores):  # type: ignore[no-untyped-def]
 
 
 @triton.jit
-def _over(parts, whole):  # type: ignore[no-untyped-def]
-    """`parts / whole`, and 0 where there is nothing to share."""
+def _divide(parts, whole):  # type: ignore[no-untyped-def]
+    """`parts / whole`, and 0 where both are 0."""
     return parts / tl.where(whole == 0, 1.0, whole)
 
 
@@ -50,47 +56,48 @@ def forward_kernel(  # type: ignore[no-untyped-def]
     ROWS: tl.constexpr,
     GATHERED: tl.constexpr,
 ):
+    """Write α, the shifts and log Z for one block of rows."""
     row, base, length = block_of_rows(order, first, lengths, batch, ROWS)
     longest = tl.max(length, axis=0)
     state = tl.arange(0, PADDED_K)
-    real = state < K
+    is_state = state < K
     forbidden = -float("inf")
     step = steps_out_of(transitions, context, base, length > 0, K, PADDED_K, False)  # [1, from, to]
 
     here = base[:, None] * K + state[None, :]  # [ROWS, K]
-    alpha = tl.load(emissions + here, mask=(length > 0)[:, None] & real[None, :], other=forbidden)
-    alpha += tl.load(start + state, mask=real, other=0.0)[None, :]
+    alpha = tl.load(emissions + here, mask=(length > 0)[:, None] & is_state[None, :], other=forbidden)
+    alpha += tl.load(start + state, mask=is_state, other=0.0)[None, :]
     total = tl.zeros([ROWS], tl.float64)
     time = 0
     while time < longest:
-        # Take out the best score, so that a long row keeps its precision.
+        # Subtract the best score, so that a long row keeps its precision.
         active = time < length
         shift = tl.where(active, _finite(tl.max(alpha, axis=1)), 0.0)
         alpha -= shift[:, None]
         total += shift.to(tl.float64)
         tl.store(shifts + base + time, shift, mask=active)
-        tl.store(alphas + here, alpha, mask=active[:, None] & real[None, :])
+        tl.store(alphas + here, alpha, mask=active[:, None] & is_state[None, :])
 
-        goes_on = time + 1 < length
+        has_next = time + 1 < length
         if GATHERED:
-            scores = alpha[:, :, None] + steps_out_of(transitions, context, base + time, goes_on, K, PADDED_K, True)
+            scores = alpha[:, :, None] + steps_out_of(transitions, context, base + time, has_next, K, PADDED_K, True)
         else:
             scores = alpha[:, :, None] + step
         arrived = _log_sum(scores)  # [ROWS, to]
         here += K
-        wanted = goes_on[:, None] & real[None, :]
+        wanted = has_next[:, None] & is_state[None, :]
         alpha = tl.where(wanted, arrived + tl.load(emissions + here, mask=wanted, other=0.0), alpha)
         time += 1
 
-    alpha += tl.load(end + state, mask=real, other=0.0)[None, :]
+    alpha += tl.load(end + state, mask=is_state, other=0.0)[None, :]
     tl.store(totals + row, total + _log_sum(alpha).to(tl.float64), mask=length > 0)
 
 
 @triton.jit
 def backward_kernel(  # type: ignore[no-untyped-def]
     alphas,  # [slots, K]
-    transitions,  # as for the way forward
-    start,  # every kernel is launched alike
+    transitions,  # as in `forward_kernel`
+    start,  # unused, but `launch` passes it to every kernel
     end,
     context,
     order,
@@ -106,50 +113,53 @@ def backward_kernel(  # type: ignore[no-untyped-def]
     GATHERED: tl.constexpr,
     COUNTED: tl.constexpr,
 ):
+    """Write the weighted marginals γ for one block of rows, and add up the expected transitions if `COUNTED`."""
     row, base, length = block_of_rows(order, first, lengths, batch, ROWS)
     weight = tl.load(weights + row, mask=length > 0, other=0.0)
     state = tl.arange(0, PADDED_K)
-    real = state < K
+    is_state = state < K
     cell = state[:, None] * K + state[None, :]  # [from, to]
-    real_cell = real[:, None] & real[None, :]
+    is_transition = is_state[:, None] & is_state[None, :]
     forbidden = -float("inf")
     step = steps_out_of(transitions, context, base, length > 0, K, PADDED_K, False)  # [1, from, to]
-    own_counts = tl.zeros([PADDED_K, PADDED_K], tl.float64)
+    block_counts = tl.zeros([PADDED_K, PADDED_K], tl.float64)
 
-    # A row waits at the marginals of its last token until the way back reaches that step.
+    # Each row starts with the marginals of its last token, and joins the loop when `time` gets there.
     last = (base + length - 1)[:, None] * K + state[None, :]  # [ROWS, K]
-    final = tl.load(alphas + last, mask=(length > 0)[:, None] & real[None, :], other=forbidden)
-    final += tl.load(end + state, mask=real, other=0.0)[None, :]
+    final = tl.load(alphas + last, mask=(length > 0)[:, None] & is_state[None, :], other=forbidden)
+    final += tl.load(end + state, mask=is_state, other=0.0)[None, :]
     marginal = tl.exp(final - _finite(tl.max(final, axis=1))[:, None])
     time = tl.max(length, axis=0) - 1
     while time >= 0:
-        # They add up to 1 but for rounding, which would build up along a row.
-        marginal = _over(marginal, tl.sum(marginal, axis=1)[:, None])
+        # Normalise the marginals, or rounding errors would build up along a row.
+        marginal = _divide(marginal, tl.sum(marginal, axis=1)[:, None])
         here = (base + time)[:, None] * K + state[None, :]
-        tl.store(marginals + here, marginal * weight[:, None], mask=(time < length)[:, None] & real[None, :])
+        tl.store(marginals + here, marginal * weight[:, None], mask=(time < length)[:, None] & is_state[None, :])
 
-        # Each state hands its marginal back, to those that led to it.
+        # Divide each state's marginal among the states that lead to it.
         slot = base + time - 1
-        steps_back = (time < length) & (slot >= base)
-        alpha = tl.load(alphas + here - K, mask=steps_back[:, None] & real[None, :], other=forbidden)
+        has_previous = (time < length) & (slot >= base)
+        alpha = tl.load(alphas + here - K, mask=has_previous[:, None] & is_state[None, :], other=forbidden)
         if GATHERED:
-            scores = alpha[:, :, None] + steps_out_of(transitions, context, slot, steps_back, K, PADDED_K, True)
+            scores = alpha[:, :, None] + steps_out_of(transitions, context, slot, has_previous, K, PADDED_K, True)
         else:
             scores = alpha[:, :, None] + step
         joint = tl.exp(scores - _finite(tl.max(scores, axis=1))[:, None, :])  # [ROWS, from, to]
-        joint *= _over(marginal, tl.sum(joint, axis=1))[:, None, :]
-        marginal = tl.where(steps_back[:, None], tl.sum(joint, axis=2), marginal)
+        joint *= _divide(marginal, tl.sum(joint, axis=1))[:, None, :]
+        marginal = tl.where(has_previous[:, None], tl.sum(joint, axis=2), marginal)
         if COUNTED:
             joint *= weight[:, None, None]
             if GATHERED:
-                table = tl.load(context + slot, mask=steps_back, other=0)
+                table = tl.load(context + slot, mask=has_previous, other=0)
                 cells = table[:, None, None] * (K * K) + cell[None, :, :]
-                tl.atomic_add(counts + cells, joint.to(tl.float64), steps_back[:, None, None] & real_cell[None, :, :])
+                tl.atomic_add(
+                    counts + cells, joint.to(tl.float64), has_previous[:, None, None] & is_transition[None, :, :]
+                )
             else:
-                own_counts += tl.sum(joint, axis=0).to(tl.float64)
+                block_counts += tl.sum(joint, axis=0).to(tl.float64)
         time -= 1
     if COUNTED and not GATHERED:
-        tl.atomic_add(counts + cell, own_counts, real_cell)
+        tl.atomic_add(counts + cell, block_counts, is_transition)
 
 
 def forward(chain: Chain) -> Forward:

@@ -1,7 +1,10 @@
-"""Viterbi as one Triton kernel: the way forward, the gather by context, and the way back.
+"""Viterbi as one Triton kernel: the forward pass, the gather by context, and the backtrace, with no host sync.
 
-A program decodes a block of rows of like length, so that a small K still fills a GPU. Back-pointers are
-one byte each. Nothing here waits for the device.
+The recurrence is that of torch/viterbi.py:
+
+    δ[t, k] = max_j (δ[t-1, j] + transitions[j, k]) + emissions[t, k]
+
+A program decodes a block of rows of similar length, so that a small K still fills a GPU. A back-pointer is one byte.
 """
 
 import torch
@@ -35,11 +38,11 @@ def steps_out_of(  # type: ignore[no-untyped-def]
 ):
     """The transitions [ROWS, from, to], or [1, from, to] if they are not gathered, padded with -inf."""
     state = tl.arange(0, PADDED_K)
-    real = state < K
+    is_state = state < K
     cell = state[None, :, None] * K + state[None, None, :]
     if GATHERED:
         cell = cell + tl.load(context + slot, mask=active, other=0)[:, None, None] * (K * K)
-    return tl.load(transitions + cell, mask=real[None, :, None] & real[None, None, :], other=-float("inf"))
+    return tl.load(transitions + cell, mask=is_state[None, :, None] & is_state[None, None, :], other=-float("inf"))
 
 
 @triton.jit
@@ -61,17 +64,18 @@ def viterbi_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotations 
     ROWS: tl.constexpr,
     GATHERED: tl.constexpr,
 ):
+    """Write the best tags and their scores for one block of rows."""
     row, base, length = block_of_rows(order, first, lengths, batch, ROWS)
     longest = tl.max(length, axis=0)
     state = tl.arange(0, PADDED_K)
-    real = state < K
+    is_state = state < K
     forbidden = -float("inf")
     shared = steps_out_of(transitions, context, base, length > 0, K, PADDED_K, False)
 
-    # The way forward.
+    # The forward pass.
     here = base[:, None] * K + state[None, :]  # [ROWS, K]
-    delta = tl.load(emissions + here, mask=(length > 0)[:, None] & real[None, :], other=forbidden)
-    delta += tl.load(start + state, mask=real, other=0.0)[None, :]
+    delta = tl.load(emissions + here, mask=(length > 0)[:, None] & is_state[None, :], other=forbidden)
+    delta += tl.load(start + state, mask=is_state, other=0.0)[None, :]
     time = 1
     while time < longest:
         active = time < length
@@ -81,13 +85,13 @@ def viterbi_kernel(  # type: ignore[no-untyped-def]  # Triton reads annotations 
             step = shared
         best, origin = tl.max(delta[:, :, None] + step, axis=1, return_indices=True)  # ties go left
         here += K
-        wanted = active[:, None] & real[None, :]
+        wanted = active[:, None] & is_state[None, :]
         tl.store(pointers + here, origin.to(tl.uint8), mask=wanted)
         delta = tl.where(wanted, best + tl.load(emissions + here, mask=wanted, other=0.0), delta)
         time += 1
 
-    # The way back.
-    delta += tl.load(end + state, mask=real, other=0.0)[None, :]
+    # The backtrace.
+    delta += tl.load(end + state, mask=is_state, other=0.0)[None, :]
     total, chosen = tl.max(delta, axis=1, return_indices=True)
     tl.store(scores + row, total, mask=length > 0)
     tl.debug_barrier()  # a thread is about to read pointers that others wrote
