@@ -40,7 +40,7 @@ def scores() -> Iterator[Line]:
     answers = _with_second_look(answers)
     yield _line("Right food, after a second look", link_scores(tagger, answers)[0])
     yield _line("The same, for `ingredient-parser-nlp`", share([peer_link(text) in ids for text, ids in answers]))
-    stated = stated_weights(SHARED / "data", set_aside=True)
+    stated = stated_weights(SHARED / "data", held_out=True)
     for kind in ("volume", "count"):
         yield _line(f"Grams within 20% of the author's, from a {kind}", weight_score(tagger, stated, kind))
 

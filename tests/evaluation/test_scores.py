@@ -109,7 +109,7 @@ def test_the_language_of_the_sources_that_were_set_aside():
 def test_foods_and_grams_on_the_lines_that_were_set_aside(en):
     every, unlisted = link_scores(en, right_foods(ROOT / "configs/labels/en-foods.labels"))
     assert every.percent >= 97 and unlisted.percent >= 93
-    stated = stated_weights(SHARED / "data", set_aside=True)
+    stated = stated_weights(SHARED / "data", held_out=True)
     assert weight_score(en, stated, "volume").percent >= 73.5 and weight_score(en, stated, "count").percent >= 44.5
 
 

@@ -16,7 +16,7 @@ from torch_hmm.text import markup, templates
 from torch_hmm.text.dictionary import Dictionary
 from torch_hmm.text.features import Features
 from torch_hmm.text.hashing import KeyTable, constant, nearly_distinct
-from torch_hmm.text.layout import ANCHORS, COLUMNS, Layout
+from torch_hmm.text.layout import ANCHORS, COLUMNS, LineLayout
 from torch_hmm.text.levenshtein import distances
 from torch_hmm.text.lines import Joined
 from torch_hmm.text.tokens import TextSettings, Tokenizer
@@ -171,7 +171,7 @@ def test_the_nearest_dictionary_entry():
 
 
 def test_layout():
-    layout = Layout(TOKENIZER(["a ( b", "2 b (c d), e"]))
+    layout = LineLayout(TOKENIZER(["a ( b", "2 b (c d), e"]))
     assert COLUMNS["bracketed"](layout).tolist() == [0, 0, 1, 0, 0, 0, 1, 1, 1, 0, 0]
     assert COLUMNS["commas_before"](layout).tolist() == [0] * 10 + [1]
     assert COLUMNS["commas_after"](layout).tolist() == [0] * 3 + [1] * 6 + [0, 0]

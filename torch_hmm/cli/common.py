@@ -1,4 +1,4 @@
-"""What the commands share."""
+"""What the commands share: messages on standard error, and flags."""
 
 import argparse
 import dataclasses
@@ -18,16 +18,19 @@ def say(message: str, error: BaseException | None = None) -> None:
     print(f"torch-hmm: {visible(line)}", file=sys.stderr, flush=True)
 
 
-def at_least(least: int) -> Callable[[str], int]:
+def at_least(minimum: int) -> Callable[[str], int]:
+    """An argparse type for a whole number from `minimum` up."""
+
     def whole_number(text: str) -> int:
-        if int(text) < least:
-            raise argparse.ArgumentTypeError(f"must be at least {least}")
+        if int(text) < minimum:
+            raise argparse.ArgumentTypeError(f"must be at least {minimum}")
         return int(text)
 
     return whole_number
 
 
 def names(text: str) -> list[str]:
+    """Split a flag's value at commas: `a, b` gives `["a", "b"]`."""
     return [name.strip() for name in text.split(",") if name.strip()]
 
 
@@ -65,6 +68,7 @@ def add_label_options(parser: argparse.ArgumentParser) -> None:
 
 
 def with_label_options(data: "Data", options: argparse.Namespace) -> "Data":
+    """A copy of `data` in which the flags of `add_label_options` override the config's keys."""
     return dataclasses.replace(
         data,
         columns=tuple(options.columns) or data.columns,

@@ -53,6 +53,7 @@ def _chosen(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _score_model(options: argparse.Namespace) -> dict[str, Any]:
+    """Score the model `-m` on the labelled files."""
     from torch_hmm.evaluation import experiment
     from torch_hmm.tagger.loading import load
     from torch_hmm.training.config import Data
@@ -67,6 +68,7 @@ def _score_model(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _run_experiment(options: argparse.Namespace) -> dict[str, Any]:
+    """Train and score the systems of the config."""
     from torch_hmm.evaluation import experiment
     from torch_hmm.jobs.tuning import keep_all_freed_memory
     from torch_hmm.training.config import read_config
@@ -84,7 +86,7 @@ def _run_experiment(options: argparse.Namespace) -> dict[str, Any]:
 
 
 def _in_clone(path: str) -> str:
-    """A file of the repository, by the shorter of its two paths, for a message."""
+    """The path of a file of the repository: relative if the current folder is the clone, and else absolute."""
     whole = str(_CLONE / path)
     return path if os.path.abspath(path) == whole else whole
 

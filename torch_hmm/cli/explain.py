@@ -21,6 +21,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(options: argparse.Namespace) -> int:
+    """Load or train a tagger, and print its Viterbi tables for the line. With a config, print the sensitivity too."""
     from torch_hmm.evaluation import explanation_report, plots, sensitivity
     from torch_hmm.evaluation.explanation import explain
     from torch_hmm.evaluation.rule_changes import rule_changes

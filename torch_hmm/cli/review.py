@@ -41,6 +41,7 @@ def _format(output: str | None) -> str:
 
 
 def run(options: argparse.Namespace) -> int:
+    """Tag the input, and write the least confident lines as a CSV or TSV table."""
     import pyarrow as pa
     from tqdm import tqdm
 

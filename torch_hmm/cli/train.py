@@ -36,6 +36,7 @@ def run(options: argparse.Namespace) -> int:
 
 
 def _train(options: argparse.Namespace) -> int:
+    """Train a new model from the config, and save it."""
     from torch_hmm.core.devices import resolve_device
     from torch_hmm.jobs.progress import check_is_no_input
     from torch_hmm.jobs.tuning import keep_all_freed_memory
@@ -64,6 +65,7 @@ def _train(options: argparse.Namespace) -> int:
 
 
 def _finetune(options: argparse.Namespace) -> int:
+    """Fine-tune the model `--from` and save it. Then report what it learned, and which other lines changed."""
     import pyarrow as pa
 
     from torch_hmm.finetuning import report

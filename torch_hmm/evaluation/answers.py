@@ -1,4 +1,4 @@
-"""Whether a line's name and first amount are both right, which is what a user of the fields feels."""
+"""Checks whether a line's name and first amount are both right. This is the figure `name_amount`."""
 
 import math
 from collections.abc import Iterator, Mapping, Sequence
@@ -18,7 +18,7 @@ _TOLERANCE = 0.005  # a third may be stated as 0.333
 
 
 def _read_from_spans(tagger: Tagger, examples: Sequence[Example]) -> Iterator[Answer]:
-    """What the examples' right spans give."""
+    """The answers that the recipe rules derive from the examples' gold spans."""
     spans = [example.layers.get(tagger.stack.names[-1], []) for example in examples]
     steps = pipeline_of(tagger, [example.text for example in examples], spans)
     columns = [python_values(FIELDS[name].make(steps)) for name in _FIELDS]

@@ -38,8 +38,10 @@ def _known_spans(tagger: Tagger, lines: list[str]) -> list[list[Span]]:
     return spans
 
 
-def measure(tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = (), by_tag: str | None = None) -> Tally:
-    """Score the last layer. The tagger is told the right tags of the layers in `given`."""
+def score_tagger(
+    tagger: Tagger, examples: Sequence[Example], given: Sequence[str] = (), by_tag: str | None = None
+) -> Tally:
+    """Score the last layer. The tagger is told the gold tags of the layers in `given`."""
     lines = [example.text for example in examples]
     knowledge = {name: [example.layers.get(name, []) for example in examples] for name in given}
     with warnings.catch_warnings():
@@ -86,7 +88,7 @@ def _summary(name: str, first_layer: str | None, weight: float | None, tallies: 
 
 
 def _modes(first_layer: str, knowledge: Sequence[str]) -> list[str | None]:
-    """Where the last layer's knowledge comes from in each trial. None is for a layer that takes none."""
+    """Where the last layer's knowledge comes from in each variant. None is for a layer that takes none."""
     if not knowledge:
         return [None]
     return ["given", "predicted"] if first_layer == "both" else [first_layer]
@@ -106,12 +108,12 @@ def of_model(tagger: Tagger, name: str, sources: Sequence[LabelledSource], first
     knowledge = list(tagger.stack.sources[layer].values())
     optional = knowledge if first_layer == "predicted" else ()
     wanted = wanted_by(tagger, (layer, *knowledge), data)
-    examples = read_examples(sources, wanted, optional, answers_will_do=tagger.is_for_recipes)
+    examples = read_examples(sources, wanted, optional, accept_answers=tagger.is_for_recipes)
     _note_unknown_labels(tagger, examples)
     by_tag = knowledge[0] if knowledge else None
     systems = []
     for mode in _modes(first_layer, knowledge):
-        tally = measure(tagger, examples, knowledge if mode == "given" else [], by_tag)
+        tally = score_tagger(tagger, examples, knowledge if mode == "given" else [], by_tag)
         systems.append(_summary(name, mode, weight=None, tallies=[tally]))
     return {"method": f"{len(examples):,} lines", "systems": systems}
 
@@ -122,7 +124,7 @@ class _Variant(NamedTuple):
     system: System
     first_layer: str | None
     weight: float | None
-    given: list[str]  # the layers whose right tags it is told
+    given: list[str]  # the layers whose gold tags it is told
 
 
 def _weighted(layer: LayerConfig, lambdas: Sequence[float]) -> list[tuple[float | None, LayerConfig]]:
@@ -135,6 +137,7 @@ def _weighted(layer: LayerConfig, lambdas: Sequence[float]) -> list[tuple[float 
 
 
 def _variants(config: Config) -> Iterator[_Variant]:
+    """Yield each combination of a system, a source of its knowledge and a λ that the config asks for."""
     plan = config.evaluation
     labelled = labelled_layers(config)
     if not all(0 < weight < float("inf") for weight in plan.lambdas):
@@ -182,7 +185,7 @@ def of_config(config: Config, device: str = "auto", backend: str = "auto") -> Re
             for train, test in splits:
                 tagger = fit(config, variant.system, replace(corpus, train=train), device=target).to(target)
                 tagger = tagger.with_options(Options(backend))
-                tallies.append(measure(tagger, test, variant.given, by_tag))
+                tallies.append(score_tagger(tagger, test, variant.given, by_tag))
                 bar.update()
             on_training_data = tallies.pop() if plan.on_training_data else None
             summary = _summary(variant.system.name, variant.first_layer, variant.weight, tallies)

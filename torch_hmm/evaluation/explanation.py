@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.evaluation.trellis import Candidate, Row, Trellis
+from torch_hmm.evaluation.trellis import Candidate, Trellis, ViterbiTable
 from torch_hmm.models.base import Knowledge
 from torch_hmm.models.double_agent import DoubleAgent
 from torch_hmm.models.transfer import Transfer
@@ -15,7 +15,7 @@ from torch_hmm.tagger.tagger import Tagger
 from torch_hmm.text.lines import MAX_LINE_LENGTH, TOO_LONG
 from torch_hmm.text.tokens import Tokens
 
-# The ways to decode.
+# The decoders, by the names that reports give them.
 WITH = "with transfer"
 WITHOUT = "without transfer"
 PLAIN = "first order"
@@ -28,13 +28,13 @@ class Explanation:
     first_tags: list[str] | None  # as the first layer has them
     tags: list[str | None]  # on the second layer's tag axis, where a common word may be its own tag
     states: list[str]
-    reference: list[int]  # each token's right state, as an index into `states`
+    reference: list[int]  # each token's gold state, as an index into `states`
     focus: int  # the token whose candidates are shown
-    trellises: dict[str, Trellis]  # by way to decode
+    trellises: dict[str, Trellis]  # by decoder
 
-    def candidates(self, way: str) -> list[Candidate]:
+    def candidates(self, decoder: str) -> list[Candidate]:
         """The two best candidates for the token in focus, or one if no other is possible."""
-        trellis = self.trellises[way]
+        trellis = self.trellises[decoder]
         best_two = trellis.ranked(self.focus)[:2]
         return [trellis.candidate(self.focus, state, self.tags, self.reference) for state in best_two]
 
@@ -67,17 +67,17 @@ def _tag_names(context: Tensor, names: list[str], words: list[str]) -> list[str 
     return [names[tag] if tag < len(names) else f"'{spelling[tag].lower()}'" for tag in context.tolist()]
 
 
-def _both_ways(
+def _both_decoders(
     layer: Transfer | DoubleAgent, tokens: Tokens, context: Tensor, tags: list[str | None]
 ) -> dict[str, Trellis]:
-    """With transfer, one chain follows the tags. Without it, each tag has a chain that takes every token for it."""
+    """Decode with transfer, where one chain follows the tags, and without it, where each tag has a separate chain."""
     tag_ids = dict(zip(tags, context.tolist(), strict=True))
-    row_of = {}
+    table_of = {}
     for tag, tag_id in tag_ids.items():
         chain = layer.tables.chain(tokens, layer.labels, torch.full_like(context, tag_id))
-        row_of[tag] = Row(chain, [tag] * len(tags))
-    gathered = Row(layer.tables.chain(tokens, layer.labels, context), tags)
-    return {WITH: Trellis([gathered] * len(tags)), WITHOUT: Trellis([row_of[tag] for tag in tags])}
+        table_of[tag] = ViterbiTable(chain, [tag] * len(tags))
+    gathered = ViterbiTable(layer.tables.chain(tokens, layer.labels, context), tags)
+    return {WITH: Trellis([gathered] * len(tags)), WITHOUT: Trellis([table_of[tag] for tag in tags])}
 
 
 @torch.no_grad()
@@ -92,7 +92,7 @@ def explain(
 
     Args:
         first_tags: the first layer's tag for each token, in place of the predicted ones.
-        labels: each token's right state. By default the decoded ones are taken to be right.
+        labels: each token's gold state. By default the decoded ones are taken to be right.
         focus: the token whose candidates to show, from 0. By default it is the closest call.
     """
     tokens = tagger.encode([text]).tokens
@@ -110,18 +110,18 @@ def explain(
         first_names = [names[tag] for tag in first_ids.tolist()]
         context = layer.context(tokens, knowledge) if isinstance(layer, Transfer) else first_ids
         tags = _tag_names(context, names, words)
-        trellises = _both_ways(layer, tokens, context, tags)
-        own = trellises[WITH if isinstance(layer, Transfer) else WITHOUT]
+        trellises = _both_decoders(layer, tokens, context, tags)
+        actual = trellises[WITH if isinstance(layer, Transfer) else WITHOUT]
     elif (chain := layer.chain(tokens, knowledge)) is not None:
         first_names = None
         tags = [None] * len(words)
-        own = Trellis([Row(chain, tags)] * len(words))
-        trellises = {PLAIN: own}
+        actual = Trellis([ViterbiTable(chain, tags)] * len(words))
+        trellises = {PLAIN: actual}
     else:
         raise InputError("explain needs a model whose last layer is hmm, transfer, double_agent, baum_welch or crf")
 
-    reference = own.path if labels is None else _ids(labels, layer.labels.states, words, "states")
+    reference = actual.path if labels is None else _ids(labels, layer.labels.states, words, "states")
     if focus is None:
         # The first token has nothing before it, so it has no parasites to show.
-        focus = min(range(1, len(words)), key=own.margin, default=0)
+        focus = min(range(1, len(words)), key=actual.margin, default=0)
     return Explanation(text, words, first_names, tags, layer.labels.states, reference, focus, trellises)

@@ -32,9 +32,10 @@ def _factor_row(line: Explanation, factor: Factor) -> list[str]:
     return [name, _number(factor.value), mark, str(factor.token + 1), assumed, line.words[factor.token]]
 
 
-def _situation(line: Explanation, way: str, candidate: Candidate) -> str:
+def _situation(line: Explanation, decoder: str, candidate: Candidate) -> str:
+    """The paper's "situation" table: the factors of one candidate's score, with its parasites marked."""
     title = (
-        f"Situation {way}: token {line.focus + 1} as {line.states[candidate.state]} scores "
+        f"Situation {decoder}: token {line.focus + 1} as {line.states[candidate.state]} scores "
         f"{_number(candidate.score)}, with {candidate.parasites} parasite(s)"
     )
     rows = [["factor", "value", "", "#", "assumes", "token"]]
@@ -42,9 +43,9 @@ def _situation(line: Explanation, way: str, candidate: Candidate) -> str:
     return f"{visible(title)}\n{aligned(rows, right=(1, 3))}"
 
 
-def _one_way(line: Explanation, way: str) -> list[str]:
-    """The tables of one way to decode."""
-    trellis = line.trellises[way]
+def _decoder_tables(line: Explanation, decoder: str) -> list[str]:
+    """The tables of one decoder."""
+    trellis = line.trellises[decoder]
     states = line.states
 
     def deltas(token: int) -> list[str]:
@@ -65,19 +66,19 @@ def _one_way(line: Explanation, way: str) -> list[str]:
         return [*_padded(cells, 4), _number(trellis.margin(token))]
 
     tables = [
-        _by_token(line, f"δ {way}", states, deltas),
-        _by_token(line, f"ψ {way}", states, pointers),
-        _by_token(line, f"Best candidates {way}", ["best", "score", "second", "score", "margin"], best_two),
+        _by_token(line, f"δ {decoder}", states, deltas),
+        _by_token(line, f"ψ {decoder}", states, pointers),
+        _by_token(line, f"Best candidates {decoder}", ["best", "score", "second", "score", "margin"], best_two),
     ]
-    return tables + [_situation(line, way, candidate) for candidate in line.candidates(way)]
+    return tables + [_situation(line, decoder, candidate) for candidate in line.candidates(decoder)]
 
 
 def _overview(line: Explanation) -> str:
-    """Each token's tag, its right state, and the state that each way to decode gives it."""
+    """Each token's tag, its gold state, and the state that each decoder gives it."""
     columns = {"tag": line.first_tags} if line.first_tags else {}
     columns["reference"] = [line.states[state] for state in line.reference]
-    for way, trellis in line.trellises.items():
-        columns[way] = [line.states[state] for state in trellis.path]
+    for decoder, trellis in line.trellises.items():
+        columns[decoder] = [line.states[state] for state in trellis.path]
 
     def cells(token: int) -> list[str]:
         return [column[token] for column in columns.values()]
@@ -86,19 +87,21 @@ def _overview(line: Explanation) -> str:
 
 
 def render(line: Explanation) -> str:
+    """All the tables of one line: an overview, and each decoder's δ, ψ and best candidates."""
     tables = [_overview(line)]
-    for way in line.trellises:
-        tables += _one_way(line, way)
+    for decoder in line.trellises:
+        tables += _decoder_tables(line, decoder)
     return "\n".join(tables).rstrip()
 
 
 def render_conditions(conditions: Sequence[Condition]) -> str:
+    """A table of the two best candidates under each change to the training data."""
     rows = [["condition", "decoder", "best", "score", "parasites", "second", "score", "parasites", "change"]]
     for name, change, line in conditions:
-        for way in line.trellises:
+        for decoder in line.trellises:
             cells = []
-            for candidate in line.candidates(way):
+            for candidate in line.candidates(decoder):
                 cells += [line.states[candidate.state], _number(candidate.score), str(candidate.parasites)]
-            rows.append([name, way, *_padded(cells, 6), change])
+            rows.append([name, decoder, *_padded(cells, 6), change])
     table = aligned(rows, right=range(2, 8)).rstrip()
     return f"Sensitivity of token {conditions[0].line.focus + 1} to the data\n{table}"

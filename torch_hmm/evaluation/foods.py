@@ -1,11 +1,11 @@
-"""How often `food_id` and `grams` are right, on lines that were set aside."""
+"""How often `food_id` and `grams` are right, on lines that were held out."""
 
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from torch_hmm.tagger.tagger import Tagger
-from torch_hmm.training.food_weights import Stated
+from torch_hmm.training.food_weights import StatedWeight
 from torch_hmm.training.labelled.hashed import joined_records
 
 _TOLERANCE = 0.2
@@ -43,7 +43,7 @@ def _is_listed(tagger: Tagger, names: Sequence[str | None]) -> Iterator[bool]:
 
 
 def link_scores(tagger: Tagger, answers: Sequence[RightFoods]) -> tuple[Share, Share]:
-    """On all lines, and on those that have a name which is not in the table."""
+    """How often `food_id` is right: on all lines, and on those whose name is not in the table of foods."""
     records = tagger.tag([answer.text for answer in answers], fields=["name", "food_id"])
     names = [record["name"] for record in records]
     is_right = [record["food_id"] in answer.ids for record, answer in zip(records, answers, strict=True)]
@@ -51,7 +51,7 @@ def link_scores(tagger: Tagger, answers: Sequence[RightFoods]) -> tuple[Share, S
     return share(is_right), share([right for right, name, is_listed in each if name and not is_listed])
 
 
-def weight_score(tagger: Tagger, stated: Sequence[Stated], kind: str) -> Share:
+def weight_score(tagger: Tagger, stated: Sequence[StatedWeight], kind: str) -> Share:
     """The lines of a kind whose `grams` is within 20% of the author's. No answer is a miss."""
     lines = [line for line in stated if line["kind"] == kind]
     records = tagger.tag([line["text"] for line in lines], fields=["grams"])

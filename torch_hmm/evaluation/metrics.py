@@ -1,4 +1,4 @@
-"""Predicted spans against right ones.
+"""Scores predicted spans against gold spans.
 
 The unit is a word: a run of letters or of digits, whatever the tokens. Only `token` and `conll_f1` count the data's
 own tokens, as published benchmarks do.
@@ -16,14 +16,14 @@ from torch_hmm.models.labels import OUTSIDE, Span
 _DIGITS = r"\d¼-¾⅐-⅞"
 _WORD = re.compile(rf"[{_DIGITS}]+|(?:[^\W_{_DIGITS}]|[\u064b-\u0652])+")
 KNOWN = "known"
-SOMETIMES = ("name_amount", "token", "conll_f1")  # for recipes, and for data that has its own tokens
-HEADLINE = ("known", "unknown", "word", "macro_f1", "line", "span_f1", *SOMETIMES)
+OPTIONAL = ("name_amount", "token", "conll_f1")  # for recipes, and for data that has its own tokens
+HEADLINE = ("known", "unknown", "word", "macro_f1", "line", "span_f1", *OPTIONAL)
 COUNTS = ("words", "unknown_words")
 _BY_TAG_KEYS = ("word", "known", "unknown", "macro_f1", *COUNTS)
 
 
 class _Outcome(NamedTuple):
-    """What became of one word."""
+    """One word's gold and predicted label."""
 
     gold: str
     predicted: str
@@ -86,7 +86,7 @@ def _accuracy(words: Counter[_Outcome]) -> float | None:
 
 
 def _figures(words: Counter[_Outcome]) -> dict[str, Any]:
-    """The figures that count words, as against lines or spans."""
+    """The figures that count words: accuracy, and each label's precision, recall and F1 with their averages."""
     gold, predicted, right = Counter[str](), Counter[str](), Counter[str]()
     for word, count in words.items():
         gold[word.gold] += count
@@ -142,7 +142,7 @@ class Tally:
         self.totals["right_spans"] += len(set(gold) & set(predicted))
 
     def add_tokens(self, count: int, gold: Sequence[Span], predicted: Sequence[Span], with_prefixes: bool) -> None:
-        """Count one line's tokens, from spans as `on_tokens` gives them. `with_prefixes`, B-X is not I-X."""
+        """Count one line's tokens, from spans as `on_tokens` gives them. With prefixes, B-X differs from I-X."""
         gold_tags, predicted_tags = (_token_tags(count, chunks, with_prefixes) for chunks in (gold, predicted))
         self.totals["tokens"] += count
         self.totals["right_tokens"] += sum(map(str.__eq__, gold_tags, predicted_tags))

@@ -96,10 +96,10 @@ def comparison(results: Results, path: str) -> None:
     figure.savefig(path)
 
 
-def _draw_candidates(scores: Any, parasites: Any, conditions: Sequence[Condition], way: str) -> None:
+def _draw_candidates(scores: Any, parasites: Any, conditions: Sequence[Condition], decoder: str) -> None:
     """Draw one decoder's candidates on its two axes."""
     states = conditions[0].line.states
-    by_condition = [condition.line.candidates(way) for condition in conditions]
+    by_condition = [condition.line.candidates(decoder) for condition in conditions]
     for index, rank in enumerate(_RANKS):
         # A condition may have no second candidate.
         indices = [position for position, found in enumerate(by_condition) if index < len(found)]
@@ -129,9 +129,9 @@ def sensitivity(conditions: Sequence[Condition], path: str) -> None:
     ticks = [_literal(f"{name}\n{change[:26]}") for name, change, _ in conditions]
     figure = _figure(7.5 * len(first.trellises), 6)
     grid = figure.subplots(2, len(first.trellises), sharex=True, sharey="row", squeeze=False, height_ratios=(2, 1))
-    for way, (scores, parasites) in zip(first.trellises, grid.T, strict=True):
-        _draw_candidates(scores, parasites, conditions, way)
-        scores.set_title(way)
+    for decoder, (scores, parasites) in zip(first.trellises, grid.T, strict=True):
+        _draw_candidates(scores, parasites, conditions, decoder)
+        scores.set_title(decoder)
         for axes in (scores, parasites):
             axes.margins(y=0.2)
         parasites.set_xticks(range(len(conditions)), ticks, size=8)

@@ -5,7 +5,7 @@ from typing import Any
 
 from torch_hmm.core.terminal import aligned, visible
 from torch_hmm.evaluation.experiment import Results
-from torch_hmm.evaluation.metrics import COUNTS, HEADLINE, SOMETIMES
+from torch_hmm.evaluation.metrics import COUNTS, HEADLINE, OPTIONAL
 
 TITLES = {
     "macro_f1": "macro F1",
@@ -43,7 +43,7 @@ def title_of(system: Mapping[str, Any], with_weight: bool = True) -> str:
 
 def _headline(system: Mapping[str, Any]) -> tuple[str, ...]:
     """The main figures. Those that the model or the data cannot give are left out."""
-    return tuple(key for key in HEADLINE if key not in SOMETIMES or system["mean"][key] is not None)
+    return tuple(key for key in HEADLINE if key not in OPTIONAL or system["mean"][key] is not None)
 
 
 def _with_spread(system: Mapping[str, Any]) -> dict[str, str]:

@@ -1,4 +1,4 @@
-"""How a line's closest call moves when the training data changes a little."""
+"""Measures how the scores of a line's least certain token change when the training data changes a little."""
 
 from collections import Counter, defaultdict
 from collections.abc import Iterable
@@ -64,13 +64,13 @@ def _words_by_states(
 
 
 def _similar_text(tagger: Tagger, line: Explanation, examples: list[Example]) -> str:
-    """The line, in which each word gives way to the commonest other word that has its tag and state."""
+    """The line with each word replaced by the commonest other word that has the same tag and state."""
     by_layer = _states(tagger, line)
     counts = _words_by_states(tagger, by_layer.keys(), examples)
     similar = []
     for token, word in enumerate(line.words):
-        own_states = tuple(states[token] for states in by_layer.values())
-        others = [other for other, _ in counts[own_states].most_common(2) if other != word]
+        token_states = tuple(states[token] for states in by_layer.values())
+        others = [other for other, _ in counts[token_states].most_common(2) if other != word]
         similar.append(others[0] if others else word)
     return " ".join(similar)
 
@@ -101,7 +101,7 @@ def conditions(
     labels = [line.states[state] for state in line.reference]
     found = [Condition("the corpus as it is", "", line)]
     for name, change, train in changes:
-        retrained = fit(config, only_system(config), replace(corpus, train=train, extra=[]), like=tagger)
+        retrained = fit(config, only_system(config), replace(corpus, train=train, extra=[]), labels_from=tagger)
         explanation = explain(retrained, line.text, line.first_tags, labels, line.focus)
         found.append(Condition(name, change, explanation))
     return found

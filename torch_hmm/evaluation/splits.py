@@ -17,20 +17,20 @@ class Split(NamedTuple):
 def _test_indices(lines: list[Example], plan: Evaluation) -> tuple[str, list[set[int]]]:
     """The method in words, and for each run the indices of its test lines."""
     folds = [str(line.fold) for line in lines]
-    own_folds = sorted(set(folds))
-    if len(own_folds) == plan.folds and "None" not in own_folds:
-        tests = [{index for index, fold in enumerate(folds) if fold == own} for own in own_folds]
+    data_folds = sorted(set(folds))
+    if len(data_folds) == plan.folds and "None" not in data_folds:
+        tests = [{index for index, fold in enumerate(folds) if fold == name} for name in data_folds]
         return f"the data's own {plan.folds} folds", tests
 
-    chance = random.Random(plan.seed)
+    rng = random.Random(plan.seed)
     indices = range(len(lines))
     if plan.folds:
-        shuffled = chance.sample(indices, len(lines))
+        shuffled = rng.sample(indices, len(lines))
         tests = [set(shuffled[fold :: plan.folds]) for fold in range(plan.folds)]
         return f"{plan.folds} random folds", tests
 
     size = min(round(len(lines) * plan.test_share), len(lines))
-    tests = [set(chance.sample(indices, size)) for _ in range(plan.splits)]
+    tests = [set(rng.sample(indices, size)) for _ in range(plan.splits)]
     return f"{plan.splits} random splits, {plan.test_share:.0%} for testing", tests
 
 

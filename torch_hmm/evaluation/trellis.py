@@ -1,4 +1,8 @@
-"""One line's Viterbi tables, and the factors that make up each candidate's score."""
+"""One line's Viterbi tables δ and ψ, and the factors that make up each candidate's score.
+
+δ[t, k] is the best score of a path that ends in state k at token t, and ψ[t, k] is the state before k on that path. A
+"parasite" is the paper's word for a factor that assumes a wrong tag or state for an earlier token.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -37,7 +41,7 @@ class Candidate(NamedTuple):
         return sum(factor.is_parasite for factor in self.factors)
 
 
-class Row:
+class ViterbiTable:
     """A chain's whole δ and ψ, and the tag that it takes each token to have."""
 
     def __init__(self, chain: Chain, tags: Sequence[str | None]) -> None:
@@ -57,12 +61,12 @@ class Row:
 
 
 class Trellis:
-    """One way to decode. For each token it has the row of the paper's P × K table that its tag picks."""
+    """One decoder's tables. For each token, `rows` has the row of the paper's P × K table that its tag picks."""
 
-    def __init__(self, rows: Sequence[Row]) -> None:
+    def __init__(self, rows: Sequence[ViterbiTable]) -> None:
         self.rows = rows
         self.last = len(rows) - 1
-        # Both are [tokens, K]. The way back reads a token's ψ from the row of the token before it.
+        # Both are [tokens, K]. The backtrace reads a token's ψ from the row of the token before it.
         self.delta = torch.stack([row.delta[token] for token, row in enumerate(rows)])
         self.psi = torch.stack([rows[token - 1].psi[token] for token in range(len(rows))])
         self.path = [0] * len(rows)
@@ -70,7 +74,7 @@ class Trellis:
             self.path[token] = int(self.scores(token).argmax())
 
     def scores(self, token: int) -> Tensor:
-        """What the way back compares for each state [K]: δ, plus the step into the state that it chose next."""
+        """What the backtrace compares for each state [K]: δ, plus the step into the state that it chose next."""
         row = self.rows[token]
         if token == self.last:
             return self.delta[token] + row.chain.end
@@ -101,11 +105,11 @@ class Trellis:
             return Factor(kind, index, row.tags[index], states[index], target, float(value), is_parasite)
 
         factors = [factor("start", 0, row.chain.start[states[0]])]
-        for index, own in enumerate(states):
-            factors.append(factor("word", index, row.chain.emissions[index, own]))
+        for index, current in enumerate(states):
+            factors.append(factor("word", index, row.chain.emissions[index, current]))
             if index < self.last:
                 target = states[index + 1] if index < token else self.path[token + 1]
-                factors.append(factor("step", index, row.steps[index, own, target], target))
+                factors.append(factor("step", index, row.steps[index, current, target], target))
             elif row.chain.end.any():
-                factors.append(factor("end", index, row.chain.end[own]))
+                factors.append(factor("end", index, row.chain.end[current]))
         return Candidate(state, factors)

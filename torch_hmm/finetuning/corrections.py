@@ -19,7 +19,7 @@ from torch_hmm.training.labelled import LabelledSource, field_table, read_exampl
 from torch_hmm.training.labelled.alignment import align
 from torch_hmm.training.labelled.detection import reader_of
 from torch_hmm.training.labelled.example import Example
-from torch_hmm.training.labelled.field_table import Cell, Row
+from torch_hmm.training.labelled.field_table import FieldCell, FieldRow
 from torch_hmm.training.labelled.quoted_cells import cell_of, spans_of, without
 
 # The field of a record that a table's column holds, where the names differ.
@@ -27,13 +27,14 @@ _FIELDS = {"qty": "quantity", "rangeend": "quantity_max", "quantitymax": "quanti
 _FROM_WORD_TO_WORD = re.compile(r"\w(?:[^;]*\w)?")
 
 
-def _stated(cell: Cell, record: Mapping[str, Any]) -> Any:
+def _stated(cell: FieldCell, record: Mapping[str, Any]) -> Any:
     """What the tagger's record has in the field of the cell's column."""
     column = plain_name(cell.column)
     return record.get(_FIELDS.get(column, column))
 
 
-def _is_unchanged(cell: Cell, row: Row, record: Mapping[str, Any]) -> bool:
+def _is_unchanged(cell: FieldCell, row: FieldRow, record: Mapping[str, Any]) -> bool:
+    """Whether a cell still says what the tagger's `record` says, so that the user did not correct it."""
     if cell.value == cell_of(row.text, record["spans"], cell.label):
         return True
     if row.is_quoted:
@@ -47,8 +48,8 @@ def _is_unchanged(cell: Cell, row: Row, record: Mapping[str, Any]) -> bool:
         return False
 
 
-def _kept(row: Row, record: Mapping[str, Any], changed: set[str]) -> list[Span]:
-    """The spans that no changed cell speaks of."""
+def _kept(row: FieldRow, record: Mapping[str, Any], changed: set[str]) -> list[Span]:
+    """The row's earlier spans, without those that the cells with the `changed` labels replace."""
     spans = [(start, end, label) for start, end, label in (record["spans"] if row.spans is None else row.spans)]
     if row.is_quoted:
         return [span for span in spans if span[2] not in changed]
@@ -61,7 +62,7 @@ def _kept(row: Row, record: Mapping[str, Any], changed: set[str]) -> list[Span]:
     return spans
 
 
-def _corrected(row: Row, record: Mapping[str, Any], words: Vocabulary) -> list[Span]:
+def _corrected(row: FieldRow, record: Mapping[str, Any], words: Vocabulary) -> list[Span]:
     """The spans of a row. A word that stands in a changed cell and in an unchanged one goes to the changed one."""
     changed = {cell.label for cell in row.cells if not _is_unchanged(cell, row, record)}
     values = [(cell.label, cell.value) for cell in row.cells if cell.label in changed]
@@ -86,11 +87,11 @@ def _from_table(source: Source, tagger: Tagger, encoding: str | None) -> Iterato
         try:
             yield Example(row.text, {"spans": _corrected(row, record, tagger.resources.words)})
         except ValueError as problem:
-            field_table.note_misfit(source, row, problem)
+            field_table.warn_unaligned(source, row, problem)
 
 
 def read_corrections(sources: Sequence[LabelledSource], tagger: Tagger, options: Data) -> list[Example]:
-    """The corrected lines, each with the tagger's last layer as `spans`. Of two with one text, the later stands."""
+    """The corrected lines, each with the tagger's last layer as `spans`. Of two with one text, the later wins."""
     stack = tagger.stack
     last = stack.names[-1]
     layers = tuple(dict.fromkeys([last, "spans", *(name for name in stack.labels if name not in stack.names)]))

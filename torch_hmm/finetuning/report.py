@@ -26,7 +26,7 @@ def _characters(text: str, spans: Sequence[Span]) -> list[tuple[str, list[int]]]
     return [(label, indices) for label, indices in found if indices]
 
 
-def _cuts_a_token(tagger: Tagger, example: Example) -> str | None:
+def _split_token(tagger: Tagger, example: Example) -> str | None:
     """The token that a span of the correction starts or ends inside, if there is one."""
     tokens = tagger.encode([example.text]).tokens
     edges = [edge for start, end, _ in example.layers["spans"] for edge in (start, end)]
@@ -50,7 +50,7 @@ def mistakes(tagger: Tagger, corrections: Sequence[Example]) -> list[tuple[Examp
 def not_learned(tagger: Tagger, corrections: Sequence[Example]) -> Iterator[str]:
     """A message for each correction that the tuned tagger still gets wrong."""
     for example, spans in mistakes(tagger, corrections):
-        token = _cuts_a_token(tagger, example)
+        token = _split_token(tagger, example)
         reason = f"{token!r} is one token to the model" if token else "another correction may contradict it"
         right = marked(example.text, example.layers["spans"])
         yield f"not learned: {right} comes out as {marked(example.text, spans)}; {reason}"

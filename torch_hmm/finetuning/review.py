@@ -30,8 +30,8 @@ def least_confident(tagger: Tagger, chunks: Iterable[pa.Array], count: int) -> l
         lines = pc.unique(chunk)
         records = tagger.tag_table(lines, fields=["confidence"])
         confidences = records["confidence"].to_numpy()
-        bound = kept[-1][0] if len(kept) == count else 1
-        candidates = np.flatnonzero((confidences <= bound) & records["error"].is_null().to_numpy())
+        threshold = kept[-1][0] if len(kept) == count else 1
+        candidates = np.flatnonzero((confidences <= threshold) & records["error"].is_null().to_numpy())
         found = sorted(zip(confidences[candidates].tolist(), lines.take(candidates).to_pylist(), strict=True))
         by_pattern: dict[str, tuple[float, str]] = {}
         for confidence, line in heapq.merge(kept, found):

@@ -1,4 +1,4 @@
-"""Ordinary recipe lines that the package can make. They stand in for a model's training lines, which it lacks."""
+"""Built-in recipe lines. Fine-tuning uses them in place of a model's training lines, which a model file lacks."""
 
 from functools import cache
 from pathlib import Path
@@ -18,7 +18,7 @@ def _lines(code: str) -> list[str]:
     return list(dict.fromkeys(example.text for example in read_examples([file], Wanted(()))))
 
 
-def _reads(tagger: Tagger, code: str) -> bool:
+def _knows_language(tagger: Tagger, code: str) -> bool:
     """Whether the tagger's training saw most of the words of the language's lines."""
     tokens = tagger.encode(_lines(code)).tokens
     is_word = tokens.spread(tokens.words.group & (CASED | UNCASED)).bool()
@@ -30,4 +30,4 @@ def sample_lines(tagger: Tagger) -> list[str]:
     """Lines in each language that a tagger for recipes was trained on. There are none for another task."""
     if not tagger.is_for_recipes:
         return []
-    return [line for code in language_codes() if _reads(tagger, code) for line in _lines(code)]
+    return [line for code in language_codes() if _knows_language(tagger, code) for line in _lines(code)]

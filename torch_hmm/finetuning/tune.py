@@ -42,7 +42,7 @@ def given_knowledge(tagger: Tagger, corrections: Sequence[Example]) -> GivenSpan
     return {name: [example.layers[name] for example in corrections] for name in complete}
 
 
-def _right_states(tagger: Tagger, tokens: Tokens, corrections: Sequence[Example]) -> Tensor:
+def _gold_states(tagger: Tagger, tokens: Tokens, corrections: Sequence[Example]) -> Tensor:
     """[tokens]: the last layer's states in the corrected lines."""
     labels = tagger.stack.last.labels
     for example in corrections:
@@ -74,6 +74,7 @@ def _input_of_last_layer(tagger: Tagger, tokens: Tokens, given: GivenSpans) -> K
 
 
 def _chain(layer: Layer, tokens: Tokens, knowledge: Knowledge) -> Chain:
+    """The layer's present scores as a chain. A model that is no chain gets one that favours the states it decodes."""
     chain = layer.chain(tokens, knowledge)
     if chain is not None:
         return chain
@@ -96,13 +97,13 @@ def _sample_counts(tagger: Tagger, crf: FeatureCrf, keys: Tensor) -> Tensor:
 @torch.inference_mode(False)  # a caller's inference mode would forbid the gradient
 @torch.no_grad()
 def tuned(base: Tagger, corrections: Sequence[Example]) -> Tagger:
-    """A copy of `base`, on the CPU, that has learned the corrections."""
+    """Fine-tune a copy of `base` on the corrections, and return it on the CPU. weights.py states the objective."""
     # The corrections may be what teaches it another language.
     tagger = copy.deepcopy(base).with_options(replace(base.options, foreign_check=None)).to(_CPU)
     tokens = tagger.encode([example.text for example in corrections]).tokens
     if not len(tokens):
         raise InputError("there is no corrected line to learn from")
-    right = _right_states(tagger, tokens, corrections)
+    gold = _gold_states(tagger, tokens, corrections)
     given = given_knowledge(tagger, corrections)
     knowledge = _input_of_last_layer(tagger, tokens, given)
 
@@ -113,6 +114,6 @@ def tuned(base: Tagger, corrections: Sequence[Example]) -> Tagger:
         counts = counts.maximum(_sample_counts(tagger, crf, design.keys))
     layer = tagger.stack.last
     margin = _CRF_MARGIN if layer is crf else _OFFSET_MARGIN
-    changes = weight_changes(_chain(layer, tokens, knowledge), right, design, counts, margin)
+    changes = weight_changes(_chain(layer, tokens, knowledge), gold, design, counts, margin)
     crf.add_weights(design.keys, changes, design.counts)
     return tagger

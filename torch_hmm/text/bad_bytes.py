@@ -9,7 +9,7 @@ _SURROGATE = re.compile("[\ud800-\udfff]")
 
 
 def _keep(error: UnicodeError) -> tuple[str, int]:
-    """Like `surrogateescape`, but also for the bytes below 128 that UTF-16 can have."""
+    """Decode bad bytes as `surrogateescape` does, but also the bytes below 128 that broken UTF-16 can have."""
     assert isinstance(error, UnicodeDecodeError), "this handler is only for decoding"
     return "".join(chr(_FIRST_STAND_IN + byte) for byte in error.object[error.start : error.end]), error.end
 

@@ -1,4 +1,8 @@
-"""What each code point is to the tokenizer, and the letter that it is read as."""
+"""Each code point's "kind" and "form".
+
+The kind tells the tokenizer where to split, and the form is the normalised character that models read: `É` has the kind
+`CASED`, and the form `e` with the bit `CAPITAL`.
+"""
 
 import unicodedata
 from functools import cache
@@ -16,7 +20,7 @@ DIGIT = 2
 UNCASED = 4
 SYMBOL = 8
 GROUP = CASED | DIGIT | UNCASED | SYMBOL
-# A sign that can be part of a token holds that token's group, shifted up.
+# Punctuation that can be part of a token also holds that token's group, shifted left.
 JOINS_SHIFT = 4
 STARTS_SHIFT = 5
 JOINS_CASED = CASED << JOINS_SHIFT  # `all-purpose`
@@ -30,7 +34,7 @@ CAPITAL = 1 << 21
 _VALUE_SHIFT = 22  # a digit's value
 _TRAIT_SHIFT = 26  # which of `_TRAITS` it is, from 1
 TRAITS = 0b111 << _TRAIT_SHIFT
-_TRAITS = "'-,./½"  # the signs that may stand inside a word or a number
+_TRAITS = "'-,./½"  # the characters that may stand inside a word or a number
 
 _CODE_POINTS = 0x110000
 _ASSIGNED = (range(0x20000), range(0xE0000, 0xE0200))  # the planes between hold ideographs, or nothing
@@ -46,9 +50,9 @@ _SPELLINGS = {
     **dict.fromkeys("“”″«»", '"'),
     **dict.fromkeys("⁄∕", "/"),
 }
-_BULLETS = "*_`•‣⁃∙·◦\ufffd"  # with `markup`, spaces, as are emoji and box shapes
+_BULLETS = "*_`•‣⁃∙·◦\ufffd"  # with `markup` these count as spaces, as do emoji and box shapes
 _SUPERSCRIPTS = "⁰¹²³⁴⁵⁶⁷⁸⁹"
-_MEANINGFUL_SIGNS = "®™©°℃℉"
+_MEANINGFUL_SYMBOLS = "®™©°℃℉"
 
 
 def _kind(character: str, form: str, markup: bool) -> int:
@@ -61,7 +65,7 @@ def _kind(character: str, form: str, markup: bool) -> int:
     if category[0] == "Z" or category == "Cc":
         return 0
     if markup and (character in _BULLETS or category in ("So", "Sk", "Co")):
-        return SYMBOL if character in _MEANINGFUL_SIGNS else 0
+        return SYMBOL if character in _MEANINGFUL_SYMBOLS else 0
     if category in ("Nd", "No"):
         return DIGIT
     if category in ("Lu", "Ll", "Lt"):
@@ -161,6 +165,7 @@ class Characters(Fitted):
         self.declare("kinds", "forms", saved=False)
 
     def fit(self, markup: bool, superscripts: bool, apostrophes: bool) -> None:
+        """Build the tables from this Python's Unicode data, for the `TextSettings` of the same names."""
         kinds, forms = map(torch.from_numpy, _unicode_tables(markup))
         if superscripts:
             forms = forms.index_fill(0, torch.tensor(list(map(ord, _SUPERSCRIPTS))), ord("²"))

@@ -12,7 +12,7 @@ from torch_hmm.text.hashing import KeyTable, constant
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import WIDTH, Words
 
-_MIN_SIMILARITY = 0.66  # one slip in three letters
+_MIN_SIMILARITY = 0.66  # one typo in three letters
 # How many pairs of a word and an entry to compare at once.
 _CPU_PAIRS = 1 << 18
 _GPU_PAIRS = 1 << 24
@@ -72,7 +72,7 @@ class Dictionary(Fitted):
         return take(self.lists, self._ids(words))
 
     def nearest(self, words: Words) -> Tensor:
-        """[words]: as `forward`, but a word in no list takes the lists of the entry nearest to its stem."""
+        """[words]: as `forward`, but a word in no list takes those of the entry at the least edit distance."""
         stems = self._spell_stems(words)
         spellings = self.spellings.int()
         entry_lengths = spellings.bool().sum(0)[:, None].float()  # [entries, 1]

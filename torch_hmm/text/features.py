@@ -1,4 +1,8 @@
-"""Templates over a batch of tokens, as 64-bit keys."""
+"""Evaluates a CRF's feature templates on a batch of tokens. Each feature is a 64-bit key.
+
+At `flour` in `2 cups flour`, the template `U:%x[-1,word]` gives the key of "the previous word is cups". As in CRF++, a
+"row" is the token that a template looks at, here -1, and a "column" is what it reads there, here `word`.
+"""
 
 from collections.abc import Collection, Mapping, Sequence
 from itertools import chain
@@ -12,7 +16,7 @@ from torch_hmm.core.tensors import Constant, positions, take
 from torch_hmm.text import layout, templates
 from torch_hmm.text.dictionary import Dictionary
 from torch_hmm.text.hashing import constant
-from torch_hmm.text.templates import Cell, Row, Template
+from torch_hmm.text.templates import Template, TemplateCell, TemplateRow
 from torch_hmm.text.tokens import Tokens
 from torch_hmm.text.words import ATTRIBUTES
 
@@ -35,12 +39,17 @@ class FeatureKeys(NamedTuple):
 
 
 class PerLine(NamedTuple):
+    """An earlier layer that gives one tag to a whole line, such as its language."""
+
     name: str
-    tags: int  # how many there are
+    tags: int  # how many different tags it has
 
 
-def _told_apart(tokens: Tokens, tags: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
-    """Make each pair of a word and a tag [tokens] a word: each token's new word, and each one's old word and tag."""
+def _split_words_by_tag(tokens: Tokens, tags: Tensor, count: int) -> tuple[Tensor, Tensor, Tensor]:
+    """Treat each distinct pair of a word and one of `count` tags as a separate word.
+
+    Return each token's pair [tokens], and each pair's word [pairs] and tag [pairs].
+    """
     pairs = tags.add(tokens.word, alpha=count)
     occurs = pairs.new_zeros(len(tokens.words) * count, dtype=torch.bool).index_fill_(0, pairs, True)
     distinct = positions(occurs)
@@ -56,7 +65,7 @@ def _seeds(listed: Sequence[Template]) -> Constant:
     return Constant(torch.tensor([_seed(template) for template in listed], dtype=torch.int64)[:, None])
 
 
-def _weighted_cells(template: Template) -> list[tuple[Cell, int]]:
+def _weighted_cells(template: Template) -> list[tuple[TemplateCell, int]]:
     """Each cell with the number that its value is multiplied by, so that the order of cells matters."""
     return [(cell, constant(f"cell {index}")) for index, cell in enumerate(template)]
 
@@ -66,11 +75,13 @@ def _with_outside(values: Tensor, outside: int) -> Tensor:
     return torch.cat([values, values.new_full((*values.shape[:-1], 1), outside)], -1)
 
 
-def _at_rows(line_layout: layout.Layout, values: Tensor, rows: Sequence[Row], outside: int) -> dict[Row, Tensor]:
-    """For each of `rows`, what each token finds there of `values` [tokens], or `outside` if it is off the line."""
+def _at_rows(
+    line_layout: layout.LineLayout, values: Tensor, rows: Sequence[TemplateRow], outside: int
+) -> dict[TemplateRow, Tensor]:
+    """For each of `rows`, the value [tokens] at that row from each token, or `outside` if it is off the line."""
     offsets = [row for row in rows if isinstance(row, int)]
     anchors = [row for row in rows if isinstance(row, str)]
-    found: dict[Row, Tensor] = {0: values}
+    found: dict[TemplateRow, Tensor] = {0: values}
     if any(offsets):
         found.update(zip(offsets, line_layout.around(values, offsets, outside), strict=True))
     if anchors:
@@ -107,11 +118,13 @@ class Features(nn.Module):
         self.dictionary = Dictionary() if used.intersection(_DICTIONARY_COLUMNS) else None
 
         # A template that reads one word joins the group of its row. The others are worked out for each token.
-        groups: dict[Row, list[Template]] = {}
+        groups: dict[TemplateRow, list[Template]] = {}
         others = []
         for template in parsed:
-            is_alone = len(template) == 1 or (per_line is not None and template[1:] == (Cell(0, per_line.name),))
-            if is_alone and template[0].column in _WORD_COLUMNS:
+            reads_one_word = len(template) == 1 or (
+                per_line is not None and template[1:] == (TemplateCell(0, per_line.name),)
+            )
+            if reads_one_word and template[0].column in _WORD_COLUMNS:
                 groups.setdefault(template[0].row, []).append(template)
             else:
                 others.append(template)
@@ -131,7 +144,7 @@ class Features(nn.Module):
 
         # The rows at which the words are read, and those at which each other column is.
         self.word_rows = list(groups)
-        self.column_rows: dict[str, list[Row]] = {}
+        self.column_rows: dict[str, list[TemplateRow]] = {}
         for row, column in self.cells:
             rows = self.word_rows if column in _WORD_COLUMNS else self.column_rows.setdefault(column, [])
             if row not in rows:
@@ -159,8 +172,12 @@ class Features(nn.Module):
         return _with_outside(torch.stack(columns), _OUTSIDE)
 
     def _cell_values(
-        self, line_layout: layout.Layout, table: Tensor, word_at: Mapping[Row, Tensor], knowledge: Mapping[str, Tensor]
-    ) -> dict[tuple[Row, str], Tensor]:
+        self,
+        line_layout: layout.LineLayout,
+        table: Tensor,
+        word_at: Mapping[TemplateRow, Tensor],
+        knowledge: Mapping[str, Tensor],
+    ) -> dict[tuple[TemplateRow, str], Tensor]:
         """The value [tokens] of each of `cells`."""
         columns = {}
         for name, rows in self.column_rows.items():
@@ -173,11 +190,12 @@ class Features(nn.Module):
         return cells
 
     def forward(self, tokens: Tokens, knowledge: Mapping[str, Tensor]) -> FeatureKeys:
-        line_layout = layout.Layout(tokens)
+        """Compute every template's key at every token. `knowledge` has the earlier layers' tags [tokens]."""
+        line_layout = layout.LineLayout(tokens)
         table = self._word_table(tokens)
         word = tokens.word
         if self.per_line is not None:
-            word, old_word, line_tag = _told_apart(tokens, knowledge[self.per_line.name], self.per_line.tags)
+            word, old_word, line_tag = _split_words_by_tag(tokens, knowledge[self.per_line.name], self.per_line.tags)
             table = table.index_select(1, _with_outside(old_word, len(tokens.words)))
         words = table.shape[1] - 1
         word_at = _at_rows(line_layout, word.int(), self.word_rows, outside=words)

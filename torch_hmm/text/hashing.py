@@ -12,7 +12,7 @@ from torch_hmm.core.fitted import Fitted
 from torch_hmm.core.tensors import is_on_host, positions, take, zero_unless_
 
 _HIGH_BITS = 36  # products mix upwards, so the low bits of a key say little
-_SLOTS_PER_BUCKET = 4  # so empty that the fullest bucket soon fits
+_SLOTS_PER_BUCKET = 4  # a sparse table, so that few multipliers need to be tried
 _MAX_ATTEMPTS = 1000
 
 
@@ -66,39 +66,40 @@ def _slots(keys: Tensor, size: int) -> Tensor:
 
 
 def nearly_distinct(keys: Tensor) -> tuple[Tensor, Tensor]:
-    """Places `chosen` [d] and ids [n] with `keys[chosen][ids] == keys`, where `chosen` has few repeats.
+    """Deduplicate `keys` [n] approximately, without the sort that `torch.unique` needs.
 
-    Unlike `torch.unique` it does not sort. A key that loses its slot in two hash tables stands for itself.
+    Return indices `chosen` [d] and ids [n] with `keys[chosen][ids] == keys`. A few repeats remain in `chosen`: those of
+    keys that collide with another key in both of two hash tables.
     """
     if (kernels := fast.kernels()) and is_on_host(keys):
         chosen_indices, ids = kernels.distinct(keys.numpy(), _HIGH_BITS)
         return torch.from_numpy(chosen_indices), torch.from_numpy(ids)
-    everyone = torch.arange(len(keys), device=keys.device)
+    all_indices = torch.arange(len(keys), device=keys.device)
 
-    def elect(keys: Tensor, indices: Tensor) -> Tensor:
+    def slot_winners(keys: Tensor, indices: Tensor) -> Tensor:
         """For each key, the one of `indices` that won its slot."""
         size = 1 << len(keys).bit_length()
         slots = _slots(keys, size)
         winners = indices.new_empty(size).scatter_(0, slots, indices)
         return take(winners, slots)
 
-    leader = elect(keys, everyone)  # [n]: the index that stands for each key
+    representative = slot_winners(keys, all_indices)  # [n]: the index that stands for each key
 
     # Keys whose slot went to a different key try again under another hash.
-    lost = positions(take(keys, leader) != keys)
+    lost = positions(take(keys, representative) != keys)
     lost_keys = take(keys, lost)
-    second = elect(lost_keys * BASE, lost)
-    leader.index_copy_(0, lost, torch.where(take(keys, second) == lost_keys, second, lost))
+    second = slot_winners(lost_keys * BASE, lost)
+    representative.index_copy_(0, lost, torch.where(take(keys, second) == lost_keys, second, lost))
 
-    chosen = positions(leader == everyone)
-    id_of_leader = torch.empty_like(everyone).index_copy_(0, chosen, everyone[: len(chosen)])
-    return chosen, take(id_of_leader, leader)
+    chosen = positions(representative == all_indices)
+    id_of_representative = torch.empty_like(all_indices).index_copy_(0, chosen, all_indices[: len(chosen)])
+    return chosen, take(id_of_representative, representative)
 
 
 class KeyTable(Fitted):
-    """Numbers keys from 1 up. Any other key gets 0, so row 0 of a table beside it is "not seen".
+    """Maps each known 64-bit key to an id from 1 up, and any other key to 0, which stands for "not seen".
 
-    It is a perfect hash: each bucket of keys has a multiplier that sends them to slots of their own.
+    It is a perfect hash: each bucket of keys has a multiplier that sends them to slots that no other key has.
     So a look-up is three gathers, with no loop.
     """
 

@@ -11,11 +11,11 @@ from torch_hmm.core.tensors import Constant, take, zero_unless_
 from torch_hmm.text.characters import DIGIT, LETTER
 from torch_hmm.text.tokens import Tokens
 
-# What a sign does. The first three are flags.
+# The roles of punctuation, as bits of one integer. The first three are flags.
 _STOP = 1
 _QUOTE = 2
 _CUT = 4
-# These two are counts, in bits of their own, so that one running total keeps them side by side.
+# These two are counts, in separate ranges of bits, so that one cumulative sum adds up both.
 _COUNT_BITS = 20
 _COUNT_MASK = (1 << _COUNT_BITS) - 1
 _COMMA = 1 << _COUNT_BITS
@@ -29,18 +29,18 @@ _ROLES = {
     '"': _QUOTE,
 }
 _LAST_ASCII = 127
-_ASCII_SIGNS = Constant([_ROLES.get(chr(code), 0) for code in range(_LAST_ASCII + 1)])
+_ASCII_ROLES = Constant([_ROLES.get(chr(code), 0) for code in range(_LAST_ASCII + 1)])
 
 
-class Stretch(NamedTuple):
+class Segment(NamedTuple):
     """The ends of each token's clause or sentence, as indices [tokens]."""
 
     first: Tensor
     last: Tensor
 
 
-class Layout:
-    """Every attribute is a tensor [tokens], worked out on first use.
+class LineLayout:
+    """The position of each token among its line's punctuation. Each attribute is [tokens], computed on first use.
 
     A clause runs from a comma, semicolon, colon or bracket to the next; a sentence ends at those and at
     a full stop. An anchor is the index of another token of the line, or `len(tokens)` where there is none.
@@ -66,11 +66,11 @@ class Layout:
         return [take(spaced[reach + offset :], index) if offset else values for offset in offsets]
 
     @cached_property
-    def sign(self) -> Tensor:
-        """What each token does as a sign, and 0 if it is none."""
-        last_letter = self.tokens.words.forms[0] & LETTER  # the last letter of a word is never a sign
+    def punctuation(self) -> Tensor:
+        """Each token's entry in `_ROLES`, and 0 if it is no punctuation."""
+        last_letter = self.tokens.words.forms[0] & LETTER  # the last letter of a word is never punctuation
         code = last_letter.clamp_(max=_LAST_ASCII)
-        return self.tokens.spread(take(_ASCII_SIGNS.like(code), code))
+        return self.tokens.spread(take(_ASCII_ROLES.like(code), code))
 
     def earlier(self, values: Tensor) -> Tensor:
         """The sum of `values` over the earlier tokens of the line."""
@@ -83,34 +83,34 @@ class Layout:
         return take(total, self.rows.row_last).sub_(total)
 
     @cached_property
-    def signs_before(self) -> Tensor:
-        return self.earlier(self.sign)
+    def punctuation_before(self) -> Tensor:
+        return self.earlier(self.punctuation)
 
     @staticmethod
-    def commas(signs: Tensor) -> Tensor:
-        """How many commas a sum of signs holds: 0, 1, or 2 for more."""
-        return (signs >> _COUNT_BITS).bitwise_and_(_COUNT_MASK).clamp_(max=2)
+    def commas(roles: Tensor) -> Tensor:
+        """How many commas a sum of `roles` holds: 0, 1, or 2 for more."""
+        return (roles >> _COUNT_BITS).bitwise_and_(_COUNT_MASK).clamp_(max=2)
 
     @cached_property
     def is_number(self) -> Tensor:
         return self.tokens.spread(self.tokens.words.group == DIGIT)
 
-    def _stretch(self, cuts: Tensor) -> Stretch:
-        """Each token's stretch between `cuts` [tokens]. A cut is a stretch of its own."""
+    def _segment(self, cuts: Tensor) -> Segment:
+        """Each token's segment between `cuts` [tokens] bool. A cutting token is a segment by itself."""
         here = self.rows.slots
         is_start = cuts | cuts.roll(1)
-        latest_opening = zero_unless_(here.clone(), is_start).cummax(0).values
-        first = torch.maximum(latest_opening, self.rows.row_first)
+        latest_start = zero_unless_(here.clone(), is_start).cummax(0).values
+        first = torch.maximum(latest_start, self.rows.row_first)
         last_by_first = torch.zeros_like(first).scatter_reduce_(0, first, here, "amax")
-        return Stretch(first, take(last_by_first, first))
+        return Segment(first, take(last_by_first, first))
 
     @cached_property
-    def clause(self) -> Stretch:
-        return self._stretch((self.sign & _CUT).bool())
+    def clause(self) -> Segment:
+        return self._segment((self.punctuation & _CUT).bool())
 
     @cached_property
-    def sentence(self) -> Stretch:
-        return self._stretch(self.sign.bool())
+    def sentence(self) -> Segment:
+        return self._segment(self.punctuation.bool())
 
     @cached_property
     def glued(self) -> Tensor:
@@ -120,7 +120,8 @@ class Layout:
         return before + 2 * after
 
 
-ANCHORS: dict[str, Callable[[Layout], Tensor]] = {
+# The rows that a feature template may name, beside offsets: `%x[clause_first,word]`.
+ANCHORS: dict[str, Callable[[LineLayout], Tensor]] = {
     "line_first": lambda layout: layout.rows.row_first,
     "line_last": lambda layout: layout.rows.row_last,
     "clause_first": lambda layout: layout.clause.first,
@@ -137,17 +138,18 @@ ANCHORS: dict[str, Callable[[Layout], Tensor]] = {
     "next_sentence_first": lambda layout: layout.within_line(layout.sentence.last + 2),
 }
 
-COLUMNS: dict[str, Callable[[Layout], Tensor]] = {
+# The columns that a feature template may read, beside those of a word: `%x[0,bracketed]`.
+COLUMNS: dict[str, Callable[[LineLayout], Tensor]] = {
     "position": lambda layout: layout.rows.time.clamp(max=6),
     "remaining": lambda layout: layout.rows.time_left.clamp(max=4),
     "tenth": lambda layout: layout.rows.time * 10 // (layout.rows.time + layout.rows.time_left + 1),
     "clause_position": lambda layout: (layout.rows.slots - layout.clause.first).clamp_(max=4),
     "clause_remaining": lambda layout: (layout.clause.last - layout.rows.slots).clamp_(max=4),
     "sentence_length": lambda layout: (layout.sentence.last - layout.sentence.first).clamp_(max=7),
-    "bracketed": lambda layout: (layout.signs_before >= _DEPTH).long(),
-    "quoted": lambda layout: layout.earlier(layout.sign == _QUOTE).clamp_(max=3),
-    "commas_before": lambda layout: layout.commas(layout.signs_before),
-    "commas_after": lambda layout: layout.commas(layout.later(layout.sign)),
+    "bracketed": lambda layout: (layout.punctuation_before >= _DEPTH).long(),
+    "quoted": lambda layout: layout.earlier(layout.punctuation == _QUOTE).clamp_(max=3),
+    "commas_before": lambda layout: layout.commas(layout.punctuation_before),
+    "commas_after": lambda layout: layout.commas(layout.later(layout.punctuation)),
     "numbers_before": lambda layout: layout.earlier(layout.is_number).clamp_(max=2),
     "numbers_after": lambda layout: layout.later(layout.is_number).clamp_(max=2),
     "glued": lambda layout: layout.glued,

@@ -1,4 +1,13 @@
-"""Edit distances between every word of a batch and every entry of a dictionary."""
+"""Levenshtein distances between every word of a batch and every entry of a dictionary.
+
+D[i, j] is the distance between the first i letters of a word and the first j letters of an entry:
+
+    D[i, 0] = i,   D[0, j] = j
+    D[i, j] = min(D[i-1, j] + 1,  D[i, j-1] + 1,  D[i-1, j-1] + (word[i] ≠ entry[j]))
+
+Myers's bit-vector algorithm stores a column of D as its differences, one bit for each i. In the usual notation, `rises`
+and `falls` are VP and VN, `up` and `down` are HP and HN, and `level` is D0.
+"""
 
 import torch
 from torch import Tensor
@@ -7,7 +16,7 @@ from torch_hmm.core.tensors import take
 
 
 def distances(words: Tensor, entries: Tensor, entries_left: list[int], alphabet: int) -> Tensor:
-    """Every edit distance, by Myers's bit-vector method: a word's whole column of the table is one integer.
+    """Compute the edit distance between each word and each entry, one letter of the entries at a time.
 
     Args:
         words: [letters, words], up to 31 letters: ids below `alphabet` from 1 up, then zeros.

@@ -1,4 +1,4 @@
-"""Classes of words, such as units, and where a word of them is glued to the next: `cupalmond`."""
+"""Word classes, such as units, and the splitting of a listed word that is glued to the next, as in `cupalmond`."""
 
 from collections.abc import Collection, Mapping, Sequence
 
@@ -18,7 +18,11 @@ _IN_PHRASE = constant("in a listed phrase")
 
 
 class Lexicon(Fitted):
-    """Unlike a `Dictionary`, it gives a word one class, so a word that joins a class later is like its fellows."""
+    """Gives each listed word one class.
+
+    Features read the class and not the word, so a unit that is added after training is tagged like the other units. A
+    `Dictionary`, in contrast, is fixed at training, and may hold a word in several lists.
+    """
 
     classes: Tensor  # [1 + listed]: a key for the class of each listed word; 0 for none
     glues: Tensor  # [1 + listed] bool: the word is found glued to the next
@@ -30,7 +34,7 @@ class Lexicon(Fitted):
         self.declare("classes", "glues")
 
     def fit(self, classes: Classes, keys: Tensor, spellings: Rows, gluing: Collection[str]) -> None:
-        """Take in `classes`, whose `spellings` have the words `keys` [tokens]. A word's last class stands.
+        """Take in `classes`, whose `spellings` have the words `keys` [tokens]. A word's last class wins.
 
         The spellings in `gluing` are cut from a word that follows with no space.
         """
@@ -54,7 +58,10 @@ class Lexicon(Fitted):
         return take(self.classes, ids)
 
     def heads(self, words: Words) -> Tensor | None:
-        """[words]: how many letters of a word are a listed word that is glued to a known one. None if none is."""
+        """[words]: the length of a listed word that is glued to a known one, as 3 for `cupalmond`, and else 0.
+
+        The result is None if no word of the batch is glued.
+        """
         known = self.known(words.word)
         if is_on_host(known) and known.numpy().all():
             return None

@@ -1,4 +1,4 @@
-"""Scraped dirt: HTML tags and entities, Markdown links, terminal colours, and list markers.
+"""Blanks the markup in scraped text: HTML tags and entities, Markdown links, terminal colours, and list markers.
 
 Every replacement is as long as what it replaces, so offsets still point into the original line.
 """
@@ -24,8 +24,8 @@ _LIST_MARKER = re.compile(
 )
 
 _FEW_CHARACTERS = 2000  # so few are quicker to search whole
-_INLINE_SIGNS = b"&<]\x1b*"  # all inline markup has one of these
-_MARKER_OPENINGS = np.isin(np.arange(0x10000), [*map(ord, " \t\ufeff-–—+>["), *range(0x200B, 0x2010)])
+_INLINE_TRIGGERS = b"&<]\x1b*"  # all inline markup has one of these
+_MARKER_STARTS = np.isin(np.arange(0x10000), [*map(ord, " \t\ufeff-–—+>["), *range(0x200B, 0x2010)])
 
 
 def _entity(match: re.Match[str]) -> str:
@@ -67,20 +67,20 @@ def blank(text: str) -> str:
 
 
 def _may_have_markup(lines: Joined) -> np.ndarray:
-    """[lines] bool, and true for a few lines too many."""
+    """[lines] bool: a quick filter that is true for every line with markup, and for a few without."""
     low_bytes = lines.codes.astype(np.uint8)
-    is_sign = low_bytes == _INLINE_SIGNS[0]
-    for sign in _INLINE_SIGNS[1:]:
-        is_sign |= low_bytes == sign
-    signs = is_sign.nonzero()[0]
-    signs = signs[lines.codes[signs] < 0x80]
+    is_trigger = low_bytes == _INLINE_TRIGGERS[0]
+    for trigger in _INLINE_TRIGGERS[1:]:
+        is_trigger |= low_bytes == trigger
+    triggers = is_trigger.nonzero()[0]
+    triggers = triggers[lines.codes[triggers] < 0x80]
 
     starts = lines.starts[:-1]
-    may_have = _MARKER_OPENINGS.take(lines.codes[starts], mode="clip")
+    may_have = _MARKER_STARTS.take(lines.codes[starts], mode="clip")
     for digits in (1, 2):  # of a marker such as `1. ` or `12) `
         after = low_bytes.take(starts + digits, mode="clip")
         may_have |= (after == ord(".")) | (after == ord(")"))
-    may_have[lines.starts.searchsorted(signs, "right") - 1] = True
+    may_have[lines.starts.searchsorted(triggers, "right") - 1] = True
     return may_have
 
 

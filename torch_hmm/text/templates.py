@@ -10,17 +10,17 @@ from torch_hmm.text.layout import ANCHORS
 _CELL = re.compile(r"%x\[\s*([^,\]\s]+)\s*,\s*([^,\]\s]+)\s*\]")
 
 
-Row = int | str  # an offset from the token, or an anchor
+TemplateRow = int | str  # an offset from the token, or one of `layout.ANCHORS`, such as "line_first"
 
 
-class Cell(NamedTuple):
+class TemplateCell(NamedTuple):
     """One `%x[row,column]` of a template."""
 
-    row: Row
+    row: TemplateRow
     column: str
 
 
-Template = tuple[Cell, ...]
+Template = tuple[TemplateCell, ...]
 
 
 def parse(lines: Sequence[str], numbered: Sequence[str], known: Collection[str]) -> list[Template]:
@@ -33,12 +33,14 @@ def parse(lines: Sequence[str], numbered: Sequence[str], known: Collection[str])
             raise InputError(f"template {line!r}: transitions cannot depend on a template; set 'context'")
         if not line.startswith(("U", "%x")) or "%" in _CELL.sub("", line):
             raise InputError(f"template {line!r} is not of the form 'U1:%x[row,column]/%x[row,column]'")
-        cells = [Cell(_row(line, row), _column(line, name, numbered, known)) for row, name in _CELL.findall(line)]
+        cells = [
+            TemplateCell(_row(line, row), _column(line, name, numbered, known)) for row, name in _CELL.findall(line)
+        ]
         templates.append(tuple(cells))
     return list(dict.fromkeys(templates))
 
 
-def _row(line: str, row: str) -> Row:
+def _row(line: str, row: str) -> TemplateRow:
     if re.fullmatch(r"[-+]?[0-9]{1,4}", row):
         return int(row)
     if row not in ANCHORS:

@@ -32,8 +32,8 @@ from torch_hmm.text.words import FORM_POSITIONS, MAX_AFFIX_LENGTH, Words
 
 _FEW_TOKENS = 100  # finding the distinct words among so few costs more than it saves
 _SHORT_HEAD = 2  # letters
-_BITS = (IGNORED, GROUP, CASED, DIGIT, UNCASED, SYMBOL, JOINS_SHIFT, STARTS_SHIFT)  # as the numba twin takes them
-_PLAINLY_CLEAN = re.compile(r"[A-Za-z0-9./,¼½¾-]+(?: [A-Za-z0-9./,¼½¾-]+)*")  # most amounts are
+_BITS = (IGNORED, GROUP, CASED, DIGIT, UNCASED, SYMBOL, JOINS_SHIFT, STARTS_SHIFT)  # as the numba kernel takes them
+_PLAINLY_CLEAN = re.compile(r"[A-Za-z0-9./,¼½¾-]+(?: [A-Za-z0-9./,¼½¾-]+)*")  # such text needs no cleaning
 _FORM_POSITIONS = Constant([[index] for index in FORM_POSITIONS])
 
 
@@ -84,7 +84,7 @@ class Tokens:
 class _Kept(NamedTuple):
     """The characters that are not ignored, and the tokens among them."""
 
-    origin: Tensor  # [kept]: where each stood
+    origin: Tensor  # [kept]: each one's index among all the characters
     codes: Tensor  # [kept]
     groups: Tensor  # [kept]
     starts: Tensor  # [tokens]: indices among the kept characters
@@ -92,16 +92,16 @@ class _Kept(NamedTuple):
 
 
 def _groups(kinds: Tensor) -> Tensor:
-    """Each character's group, where a sign that joins its neighbours takes theirs."""
+    """Each character's group, where punctuation that joins its neighbours takes their group."""
     before = kinds[:-2]
     kind = kinds[1:-1]
     after = kinds[2:]
-    # The group that a sign joins from both sides, as in `all-purpose` and `1/2`, or 0.
+    # The group that punctuation joins from both sides, as in `all-purpose` and `1/2`, or 0.
     joined = (kind >> JOINS_SHIFT) & before & after & (CASED | DIGIT)
-    # A point opens a number, as in `.75`, unless it ends a word or a number.
-    opened = (kind >> STARTS_SHIFT) & after & DIGIT
+    # A point starts a number, as in `.75`, unless it ends a word or a number.
+    starts_number = (kind >> STARTS_SHIFT) & after & DIGIT
     follows_word = (before & (CASED | DIGIT | UNCASED)).bool()
-    joined |= zero_unless_(opened, ~follows_word)
+    joined |= zero_unless_(starts_number, ~follows_word)
 
     groups = kinds & GROUP
     zero_unless_(groups[1:-1], ~joined.bool()).bitwise_or_(joined)
@@ -119,7 +119,7 @@ def _token_offsets(groups: Tensor) -> tuple[Tensor, Tensor]:
 
 
 def _kept(codes: Tensor, kind_of: Tensor) -> _Kept:
-    """`kind_of` has the kind of every code point."""
+    """Drop the ignored characters of `codes`, and find the tokens. `kind_of` has the kind of every code point."""
     if (kernels := fast.kernels()) and is_on_host(codes):
         return _Kept(*map(torch.from_numpy, kernels.kept_characters(codes.numpy(), kind_of.numpy(), _BITS)))
     kinds = take(kind_of, codes)
@@ -168,25 +168,26 @@ class Tokenizer(nn.Module):
         """Give the lexicon its classes, in place of any that it had. Return the spellings that have a new word."""
         assert self.lexicon is not None
         spellings = [spelling for members in classes.values() for spelling in members]
-        tokens = self._uncut(spellings)
+        tokens = self._without_ungluing(spellings)
         keys = tokens.spread(tokens.words.word)
         new = tokens.rows.owner[~torch.isin(keys, self.lexicon.listed.keys.long())]
         self.lexicon.fit(classes, keys, tokens.rows, gluing)
         return {spellings[index] for index in new.tolist()}
 
     def learn_words(self, lines: Sequence[str], words: Sequence[str]) -> None:
-        """Let the lexicon know `words`, and those that `lines` have more than once. A slip is seldom repeated."""
+        """Let the lexicon know `words`, and those that `lines` have more than once. A typo is seldom repeated."""
         assert self.lexicon is not None
-        tokens = self._uncut([*lines, *words, *words])
+        tokens = self._without_ungluing([*lines, *words, *words])
         keys, counts = tokens.spread(tokens.words.word).unique(return_counts=True)
         self.lexicon.known.fit(keys[counts > 1])
 
-    def _uncut(self, lines: Sequence[str]) -> Tokens:
+    def _without_ungluing(self, lines: Sequence[str]) -> Tokens:
         joined = Joined.of(lines)
         device = self.characters.kinds.device
         return self._tokens(to_device(joined.codes, device), to_device(joined.starts, device), lexicon=None)
 
     def forward(self, lines: Sequence[str] | Joined) -> Tokens:
+        """Tokenize a batch of lines, on the tokenizer's device."""
         use_one_thread_if_forked()
         joined = lines if isinstance(lines, Joined) else Joined.of(lines)
         device = self.characters.kinds.device
@@ -198,10 +199,11 @@ class Tokenizer(nn.Module):
         return self._tokens(codes, line_starts, self.lexicon)
 
     def _tokens(self, codes: Tensor, line_starts: Tensor, lexicon: Lexicon | None) -> Tokens:
-        is_cut = self.settings.pretokenized
-        kept = (_kept_between_spaces if is_cut else _kept)(codes, self.characters.kinds)
+        """Find the tokens, spell their distinct words, split glued words by `lexicon`, and group the tokens by line."""
+        is_pretokenized = self.settings.pretokenized
+        kept = (_kept_between_spaces if is_pretokenized else _kept)(codes, self.characters.kinds)
         word, words = self._words(kept)
-        if lexicon is not None and not is_cut and (heads := lexicon.heads(words)) is not None:
+        if lexicon is not None and not is_pretokenized and (heads := lexicon.heads(words)) is not None:
             kept, word, words = self._unglued(kept, word, words, heads)
         classes = None if lexicon is None else lexicon(words)
 
@@ -222,7 +224,7 @@ class Tokenizer(nn.Module):
         return word, self._spell(codes, groups, take(starts, chosen), take(ends, chosen))
 
     def _unglued(self, kept: _Kept, word: Tensor, words: Words, heads: Tensor) -> tuple[_Kept, Tensor, Words]:
-        """Cut each glued token in two. Each half becomes a word of its own."""
+        """Cut each glued token in two. Each half becomes a new word."""
         glued, cuts = _cuts(kept, heads, word)
         if not len(glued):
             return kept, word, words
@@ -256,7 +258,7 @@ class Tokenizer(nn.Module):
         return Words(zero_unless_(forms, inside), length, take(groups, starts), highest)
 
     def plain(self, text: str) -> str:
-        """A piece of a line as a reader sees it: no markup or invisible characters, and single spaces."""
+        """Clean part of a line for display: no markup or invisible characters, and single spaces."""
         if _PLAINLY_CLEAN.fullmatch(text):
             return text
         if self.settings.markup:

@@ -17,7 +17,7 @@ MAX_AFFIX_LENGTH = 5
 # For each row of `Words.forms`, how far its letter is from the word's end, and then from its start.
 FORM_POSITIONS = (*range(MAX_AFFIX_LENGTH), *range(WIDTH))
 
-# Arabic writes "and", "the", "for" and "with" as part of the next word. Each with the least that must remain.
+# Arabic writes "and", "the", "for" and "with" as part of the next word. Each maps to the minimum length of the stem.
 _CLITICS = {"و": 3, "ال": 2, "لل": 2, "وال": 2, "بال": 2, "ولل": 2}
 
 
@@ -116,10 +116,10 @@ class Words:
         """The word with its capitals and digits."""
         return self._whole(self.forms.long().mul_(_WEIGHTS.like(self.length)))
 
-    def halves(self, chosen: Tensor, most: int) -> tuple[Tensor, Tensor]:
-        """The `word` keys [most, chosen] of the first 1, 2, ... letters of some words, and of what follows those."""
-        heads = self._weighted[MAX_AFFIX_LENGTH : MAX_AFFIX_LENGTH + most].index_select(1, chosen).cumsum(0)
-        unshift = _UNSHIFT.like(heads)[1 : most + 1, None]
+    def halves(self, chosen: Tensor, max_head: int) -> tuple[Tensor, Tensor]:
+        """Split the `chosen` words after 1, 2, ... letters. Return both halves' `word` keys [max_head, chosen]."""
+        heads = self._weighted[MAX_AFFIX_LENGTH : MAX_AFFIX_LENGTH + max_head].index_select(1, chosen).cumsum(0)
+        unshift = _UNSHIFT.like(heads)[1 : max_head + 1, None]
         return heads, (take(self.word, chosen) - heads).mul_(unshift)
 
     @cached_property
@@ -157,16 +157,16 @@ class Words:
 
     @cached_property
     def shape(self) -> Tensor:
-        """The script, the pattern of capitals, and the signs inside the word. A symbol is its own shape."""
+        """The script, the pattern of capitals, and the punctuation inside the word. Symbols all differ in shape."""
         first = self.forms[MAX_AFFIX_LENGTH]
         symbol = zero_unless_(first & LETTER, (self.group & SYMBOL).bool())
-        opening = (first & (TRAITS | CAPITAL)).bitwise_or_(symbol)
+        initial = (first & (TRAITS | CAPITAL)).bitwise_or_(symbol)
 
         later = self.forms[MAX_AFFIX_LENGTH + 1 :]  # [WIDTH - 1, words]
         capital = (later & CAPITAL).amax(0)
         trait = later.amax(0).bitwise_and_(TRAITS)  # traits are the highest bits, so the largest form has one
         rest = capital.bitwise_or_(trait).bitwise_or_(self.group)
-        return opening.long().mul_(constant("opening")).add_(rest, alpha=constant("rest"))
+        return initial.long().mul_(constant("opening")).add_(rest, alpha=constant("rest"))
 
 
 def _affix(index: int) -> Callable[[Words], Tensor]:

@@ -40,13 +40,15 @@ class Language:
     """Files whose lines are all in one language. They are trained on, and never tested on."""
 
     train: tuple[str, ...] = ()
-    holdout: int = bounded(0, 0)  # every nth line of the first file, from the first, is left out
+    holdout: int = bounded(0, 0)  # every nth line of the first file, from the first, is held out
     unlabelled: tuple[str, ...] = ()
-    set_aside: tuple[str, ...] = ()  # an unlabelled line is left out if its column `source` is one of these
+    set_aside: tuple[str, ...] = ()  # an unlabelled line is held out if its column `source` is one of these
 
 
 @dataclass(frozen=True)
 class Data:
+    """The table [data]."""
+
     train: tuple[str, ...] = ()  # `read_config` may put examples in place of paths
     test: tuple[str, ...] = ()
     holdout: int = bounded(0, 0)  # every nth line of `train`, from the first, is for testing
@@ -95,6 +97,8 @@ class System:
 
 @dataclass(frozen=True)
 class Evaluation:
+    """The table [evaluation]."""
+
     folds: int = bounded(0, 0)
     splits: int = bounded(0, 0)
     test_share: float = bounded(0.2, 0, strict=True)
@@ -107,6 +111,8 @@ class Evaluation:
 
 @dataclass(frozen=True)
 class Config:
+    """A whole config, after checking."""
+
     data: Data = Data()
     text: TextSettings = field(default_factory=TextSettings)
     evaluation: Evaluation = Evaluation()
@@ -116,6 +122,7 @@ class Config:
 
 
 def _layer(table: object, where: str, folder: Path) -> LayerConfig:
+    """Read one [[layers]] table. `where` is its path for messages, such as `layers[1].`."""
     if not isinstance(table, dict):
         raise InputError(f"'{where.rstrip('.')}' must be a table")
     layer_keys = tuple(key.name for key in dataclasses.fields(LayerConfig) if key.name != "settings")
@@ -140,6 +147,7 @@ def _layer(table: object, where: str, folder: Path) -> LayerConfig:
 
 
 def _system(name: str, tables: object, where: str, folder: Path) -> System:
+    """Read a list of [[layers]] tables, and check that each layer reads only earlier ones."""
     if not isinstance(tables, list) or not tables:
         raise InputError(f"'{where}' must be one or more [[{where.rpartition('.')[2]}]] tables")
     layers = tuple(_layer(table, f"{where}[{index}].", folder) for index, table in enumerate(tables))
@@ -183,7 +191,7 @@ _Files = TypeVar("_Files", Data, Language)
 
 
 def _located(table: _Files, keys: Sequence[str], folder: Path, downloads: Mapping[str, Download]) -> _Files:
-    """The same settings, with the paths under `keys` counted from `folder`. A download's name stands for its copy."""
+    """A copy of `table` whose paths under `keys` are relative to `folder`. A download's name becomes its path."""
 
     def located(path: str) -> str:
         return str(cached_path(path, downloads[path])) if path in downloads else _path(folder, path)
@@ -218,7 +226,7 @@ def read_config(
 ) -> Config:
     """Read and check a config. `train` replaces its `train`, `test` and `holdout`.
 
-    A file's paths count from its folder, and a dict's from the current folder.
+    A file's paths are relative to its folder, and a dict's to the current folder.
     """
     if isinstance(source, Mapping):
         table, folder, name, origin = _as_toml(source), Path(), "model", "the config"

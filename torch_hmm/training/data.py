@@ -21,6 +21,8 @@ from torch_hmm.training.language_examples import in_language, plain_lines
 
 @dataclass(frozen=True)
 class Corpus:
+    """All the data of a config, in memory. The fields are those of `Data`."""
+
     train: list[Example]
     test: list[Example]
     extra: list[Example]
@@ -100,6 +102,7 @@ def _unlabelled(data: Data) -> list[str]:
 
 
 def _of_language(code: str, language: Language, data: Data, wanted: Wanted) -> list[Example]:
+    """One language's training examples, each labelled with `code`, without those that are held out."""
     examples = _read(language.train[:1], data, wanted, optional=True)
     if language.holdout:
         del examples[:: language.holdout]

@@ -75,6 +75,8 @@ def _transfer(url: str, path: Path) -> None:
 
 
 def _fetch(name: str, download: Download, path: Path) -> None:
+    """Download to a temporary folder, check the sha256, and only then move the file to `path`."""
+
     def failure(cause: object) -> UnavailableError:
         return UnavailableError(
             f"cannot download {url}: {cause}. Try again, or get the file by hand and save it as {path}"
@@ -105,7 +107,7 @@ def _fetch(name: str, download: Download, path: Path) -> None:
 
 
 def fetch(downloads: Mapping[str, Download], needed: Collection[str]) -> None:
-    """See that each download whose path is among `needed` is in the cache, with the right checksum."""
+    """Make sure that each download whose path is among `needed` is in the cache, with the right checksum."""
     for name, download in downloads.items():
         path = cached_path(name, download)
         if str(path) not in needed:

@@ -31,10 +31,10 @@ _CPU = torch.device("cpu")
 
 
 def _tokenizer(config: Config, corpus: Corpus, pretrained: Mapping[str, Tagger]) -> Tokenizer:
-    """A new tokenizer, unless a pretrained model needs the lexicon of its own."""
+    """Make a new tokenizer, or reuse that of a pretrained layer which depends on its lexicon."""
     for name, source in pretrained.items():
-        own = source.tokenizer.settings
-        if (own.markup, own.pretokenized) != (config.text.markup, config.text.pretokenized):
+        theirs = source.tokenizer.settings
+        if (theirs.markup, theirs.pretokenized) != (config.text.markup, config.text.pretokenized):
             raise InputError(f"the pretrained model {name!r} has other [text] settings")
     for source in pretrained.values():
         if source.tokenizer.lexicon is not None:
@@ -49,7 +49,7 @@ def _tokenizer(config: Config, corpus: Corpus, pretrained: Mapping[str, Tagger])
 
 
 def _note_misspelt(labels: Sequence[str]) -> None:
-    """Labels that differ only in case, width or a full stop are most likely one, typed two ways."""
+    """Warn of labels that differ only in case, width or a full stop, such as `Qty` and `QTY`."""
     spellings: dict[str, str] = {}
     for label in labels:
         other = spellings.setdefault(unicodedata.normalize("NFKC", label).casefold().rstrip("."), label)
@@ -96,12 +96,13 @@ class _Trainer:
         return labels
 
     def gold(self, name: str, tokens: Tokens, examples: Sequence[Example]) -> Tensor:
-        """The right states [tokens] in the layer `name`. An example that lacks the layer counts as having no span."""
+        """The gold states [tokens] in the layer `name`. An example that lacks the layer counts as having no span."""
         return self.labels(name).encode(tokens, [example.layers.get(name, []) for example in examples])
 
     def add(self, spec: LayerConfig) -> None:
-        if own := MODELS[spec.model].unsupervised_labels(spec.settings):
-            self.stack.add_labels(spec.name, own)
+        """Train the layer that `spec` describes, and put it on top of the stack."""
+        if unnamed := MODELS[spec.model].unsupervised_labels(spec.settings):
+            self.stack.add_labels(spec.name, unnamed)
         self.labels(spec.name, spec.scheme, spec.remember)
         self.stack.add(spec.name, self.fitted(spec, self.examples, self.stack))
         self.trained[spec.name] = spec
@@ -144,7 +145,7 @@ class _Trainer:
         return layer
 
     def is_given(self, name: str, spec: LayerConfig, earlier: Stack) -> bool:
-        """Whether `spec` trains on the right tags of its knowledge `name`, and not on predicted ones."""
+        """Whether `spec` trains on the gold tags of its knowledge `name`, and not on predicted ones."""
         if name not in earlier.names:
             return True  # no layer predicts them
         if name not in self.trained:
@@ -173,7 +174,7 @@ class _Trainer:
         return stack
 
     def held_out(self, examples: Sequence[Example], earlier: Stack) -> dict[str, Tensor]:
-        """Each line's tags from earlier layers that never saw it, so they err as they will on new text."""
+        """Predict the earlier layers' tags [tokens] by cross-validation, so that they err as they will on new text."""
         folds = []
         for fold in range(_HELD_OUT_FOLDS):
             unseen = examples[fold::_HELD_OUT_FOLDS]
@@ -187,13 +188,13 @@ class _Trainer:
 
 
 def fit(
-    config: Config, system: System, corpus: Corpus, like: Tagger | None = None, device: torch.device = _CPU
+    config: Config, system: System, corpus: Corpus, labels_from: Tagger | None = None, device: torch.device = _CPU
 ) -> Tagger:
-    """Train one system, which comes back on the CPU. With `like`, it has that tagger's labels, even unused ones."""
+    """Train one system, and return it on the CPU. With `labels_from`, it keeps that tagger's labels, even unused."""
     pretrained = {spec.pretrained: load(spec.pretrained, "cpu") for spec in system.layers if spec.pretrained}
     trainer = _Trainer(_tokenizer(config, corpus, pretrained), corpus, device)
-    if like is not None:
-        for name, labels in like.stack.labels.items():
+    if labels_from is not None:
+        for name, labels in labels_from.stack.labels.items():
             trainer.stack.add_labels(name, labels)
     for spec in system.layers:
         if spec.pretrained:
@@ -213,6 +214,7 @@ def fit(
 
 
 def only_system(config: Config) -> System:
+    """The config's one system. A config with several is an error."""
     if len(config.systems) > 1:
         raise InputError("this config compares several systems: evaluate it, or train one with [[layers]]")
     return config.systems[0]
@@ -228,11 +230,11 @@ def train(
     """Train the model that a config describes.
 
     Args:
-        config: a TOML file, whose paths count from its folder, or a dict with the same keys.
+        config: a TOML file, whose paths are relative to its folder, or a dict with the same keys.
         files: one or more labelled files, or examples such as `{"text": ..., "spans": ...}`. They replace the
             config's `train`, `test` and `holdout`.
         encoding: that of the data files, in place of the config's.
-        device: where a CRF or Baum-Welch takes its steps. "auto" is CUDA where there is a GPU, and else the CPU.
+        device: where a CRF or Baum-Welch is trained. "auto" is CUDA where there is a GPU, and else the CPU.
 
     Returns:
         A `Tagger` on the CPU, wherever it was trained.

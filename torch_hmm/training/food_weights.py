@@ -29,21 +29,23 @@ from torch_hmm.tagger.selection import Selection
 from torch_hmm.training.labelled.hashed import line_hash
 from torch_hmm.training.usda import usda_table
 
-Stated = dict[str, Any]  # a line's `text`, the `grams` that its author gave, and whether its `kind` is volume or count
+StatedWeight = dict[
+    str, Any
+]  # a line's `text`, the `grams` that its author gave, and whether its `kind` is volume or count
 
-_SET_ASIDE = 4  # one text in so many
-# Of the logs of weights: how far the table is mostly off, and how far authors differ. For counts, then for volumes.
+_HELD_OUT_ONE_IN = 4
+# Standard deviations of log weights: of the table's error, and among authors. For counts, then for volumes.
 _SPREADS = ((0.15, 0.2), (0.06, 0.1))
 _ODDS_OF_A_MISTAKE = 0.2  # by an author, or in reading a line
 _ODDS_OF_A_WRONG_TABLE = 0.02
-_MIN_LINES = 2  # for any change
+_MIN_LINES = 2  # that must state a weight before it changes
 _MIN_FOR_A_DENSITY = 4
 _SOLD_IN = ("package", "packet", "box", "bag", "container", "block", "loaf", "sheet", "head", "piece")
-_DENSEST = 360  # grams in a cup
+_MAX_GRAMS_PER_CUP = 360
 _EIGHT_OUNCES = 226.8  # an author who gives a cup this weight mostly means fluid ounces
-_STEP = 0.005
+_STEP = 0.005  # between the log weights that are tried
 _MIN_CHANGE = 0.1  # a smaller one is mostly the authors' rounding
-_MAX_CHANGE = 2  # times. Beyond it, authors mean something else: the herb before chopping, the peas in their pods
+_MAX_CHANGE = 2  # a factor. Beyond it, authors mean something else: the herb before chopping, peas in pods
 _HEADER = "# Made by `make foods`, from the weights that authors state. These go over those of foods.toml.\n"
 
 
@@ -53,19 +55,19 @@ class Observation(NamedTuple):
     grams: float
 
 
-def stated_weights(data: Path, set_aside: bool) -> list[Stated]:
-    """The lines to learn from, or else the others. Lines that differ only in their numbers fall on one side."""
+def stated_weights(data: Path, held_out: bool) -> list[StatedWeight]:
+    """The held-out lines, or the training lines. Lines that differ only in their numbers are on the same side."""
     rows = map(json.loads, gzip.decompress((data / "recipes-en/weights.jsonl.gz").read_bytes()).splitlines())
 
-    def is_set_aside(row: Stated) -> bool:
-        return int(line_hash("".join(filter(str.isalpha, row["text"].lower()))), 16) % _SET_ASIDE == 0
+    def is_held_out(row: StatedWeight) -> bool:
+        return int(line_hash("".join(filter(str.isalpha, row["text"].lower()))), 16) % _HELD_OUT_ONE_IN == 0
 
-    return [row for row in rows if is_set_aside(row) == set_aside]
+    return [row for row in rows if is_held_out(row) == held_out]
 
 
 def _corpus(data: Path) -> list[str]:
     """The training and unlabelled lines, less those that the weights were taken from. Many more state a weight."""
-    taken = {row["original"] for is_aside in (False, True) for row in stated_weights(data, is_aside)}
+    taken = {row["original"] for is_held_out in (False, True) for row in stated_weights(data, is_held_out)}
     paths = [str(data / f"recipes-en/{name}.gz") for name in ("train.jsonl", "unlabelled.txt")]
     lines = (line for chunk in read_chunks(paths, read_options()) for line in chunk.text.to_pylist())
     return [line for line in dict.fromkeys(lines) if line not in taken]
@@ -77,8 +79,8 @@ def _observe(steps: Pipeline) -> pa.Array:
     basis, measure, times = steps.measured
     has_sum = np.zeros(len(steps.batch), bool)
     has_sum[line[(role == Role.PLUS) | (role == Role.MINUS)]] = True
-    (able,) = ((basis != Basis.STATED) & ((role == Role.MAIN) | (role == Role.SAME)) & ~has_sum[line]).nonzero()
-    first = able[arrays.starts_group(line[able])]
+    (usable,) = ((basis != Basis.STATED) & ((role == Role.MAIN) | (role == Role.SAME)) & ~has_sum[line]).nonzero()
+    first = usable[arrays.starts_group(line[usable])]
     amount = np.full(len(steps.batch), -1)
     amount[line[first]] = first
 
@@ -94,7 +96,10 @@ def _observe(steps: Pipeline) -> pa.Array:
 
 
 def observations(lines: Sequence[str], grams: Sequence[float] | None = None) -> Iterator[Observation]:
-    """What the lines say that a measure weighs, by their `grams` or else by the weights that they state."""
+    """Yield what each line says that a food's measure weighs: `1 cup (120 g) flour` gives 120 g for a cup.
+
+    The weight is the line's entry of `grams` if that is given, and else the one that the line states.
+    """
     selection = Selection((recipe_field(Field("seen", pa.null(), _observe)),), default=())
     chunks = load("en", "cpu").columns(Lines(arrays.string_column(lines)), selection)
     for index, seen in enumerate(each for chunk in chunks for each in chunk["seen"].to_pylist()):
@@ -104,8 +109,11 @@ def observations(lines: Sequence[str], grams: Sequence[float] | None = None) -> 
 
 
 def _best_weight(seen: list[float], listed: float, is_volume: bool) -> float:
-    """The weight that the next author is likeliest to be near. Any author may be far off, and so may the table."""
-    doubt, spread = _SPREADS[is_volume]
+    """Estimate a weight from those that authors gave (`seen`) and the table's (`listed`, or NaN).
+
+    The posterior is over log weights. Each source is a Gaussian plus a constant, since any of them may be far off.
+    """
+    table_spread, spread = _SPREADS[is_volume]
     logs = np.log(seen)
     known = logs if math.isnan(listed) else np.append(logs, math.log(listed))
     candidates = np.arange(known.min() - spread, known.max() + spread, _STEP)
@@ -114,21 +122,27 @@ def _best_weight(seen: list[float], listed: float, is_volume: bool) -> float:
         return np.exp(-0.5 * ((others - candidates) / width) ** 2)
 
     log_posterior = np.log(near(logs[:, None], spread) + _ODDS_OF_A_MISTAKE).sum(0)
-    log_posterior += np.log(np.nan_to_num(near(math.log(listed), doubt)) + _ODDS_OF_A_WRONG_TABLE)
+    log_posterior += np.log(np.nan_to_num(near(math.log(listed), table_spread)) + _ODDS_OF_A_WRONG_TABLE)
     posterior = np.exp(log_posterior - log_posterior.max())
     # The mean around the peak alone, since one between two kinds of a food would suit neither.
     return math.exp(np.average(candidates, weights=posterior * near(candidates[posterior.argmax()], spread)))
 
 
 def learned_weights(observed: Sequence[Observation]) -> dict[str, Grams]:
-    """First each food's cup and piece, from all that follows from them; then each form and size by itself."""
+    """Learn the weights that should replace the table's, by food and measure.
+
+    The first round learns each food's cup and piece, from all the measures that derive from those. The second learns
+    each form and size, such as `chopped` or `large`, by itself.
+    """
     learned: dict[str, Grams] = {}
     for is_first_round in (True, False):
         table = FoodTable({}, learned)
         seen = defaultdict(list)
         for row, measure, grams in observed:
             base = portions.base_of(measure)
-            if base == portions.CUP and (grams > _DENSEST or math.isclose(grams, _EIGHT_OUNCES, rel_tol=0.01)):
+            if base == portions.CUP and (
+                grams > _MAX_GRAMS_PER_CUP or math.isclose(grams, _EIGHT_OUNCES, rel_tol=0.01)
+            ):
                 continue
             if is_first_round and (measure == base or measure not in table.foods[row].grams):
                 seen[row, base].append(grams / portions.FACTORS.get(measure, 1))
@@ -157,7 +171,7 @@ def _as_toml(learned: dict[str, Grams]) -> str:
 
 def main(data: Path) -> None:
     files.USDA_FILE.write_bytes(usda_table(data / "usda"))
-    stated = stated_weights(data, set_aside=False)
+    stated = stated_weights(data, held_out=False)
     observed = [*observations([line["text"] for line in stated], [line["grams"] for line in stated])]
     learned = learned_weights([*observed, *observations(_corpus(data))])
     (files.TABLES / "learned.toml").write_text(_as_toml(learned), "utf-8")

@@ -15,12 +15,13 @@ from torch_hmm.training.labelled.example import Example
 
 
 def in_language(example: Example, code: str) -> Example:
+    """The example with a layer `language`, in which one span labelled `code` covers the line."""
     spans = [(0, len(example.text), code)] if example.text else []
     return replace(example, layers=example.layers | {LANGUAGE: spans})
 
 
 def plain_lines(code: str, language: Language) -> Iterator[Example]:
-    """Those that teach only what the language looks like: its unlabelled lines, and its lists of words."""
+    """Yield examples that teach only language identification: the unlabelled lines, and the listed words."""
     check_exist(language.unlabelled)
     unseen = set(language.set_aside)
     for chunk in read_chunks(language.unlabelled, read_options(keep=("source",) if language.set_aside else ())):

@@ -34,7 +34,11 @@ def _rows(path: Path) -> Iterator[dict[str, str]]:
 
 
 def _grams(listed: list[dict[str, str]], edible_share: float) -> Grams:
-    """The first of each measure counts. What is counted is weighed as it is bought, as the authors of recipes do."""
+    """One food's grams for each measure, from its USDA portions.
+
+    Where a measure is listed twice, the first wins. A counted food is weighed as bought, with its peel or bones, as the
+    authors of recipes weigh it.
+    """
     grams: Grams = {}
     plain_cups: dict[float, float] = {}  # by the size of the measure, of which the largest is the least rounded
     for portion in listed:
@@ -58,6 +62,7 @@ def _grams(listed: list[dict[str, str]], edible_share: float) -> Grams:
 
 
 def _line(food: Mapping[str, str], listed: list[dict[str, str]]) -> str:
+    """One food's line of the table: id, category, state and weights, with tabs between them."""
     description = food["description"].lower()
     is_raw = _FRESH_CATEGORIES.match(food["category"]) and _RAW.search(description)
     state = "raw" if is_raw and not _NOT_PRODUCE.search(description) else ""

@@ -12,14 +12,14 @@ from torch_hmm.text.lines import MAX_LINE_LENGTH, TOO_LONG
 from torch_hmm.training.errors import error_prefix
 from torch_hmm.training.labelled import in_memory
 from torch_hmm.training.labelled.detection import reader_of
-from torch_hmm.training.labelled.example import Example, Wanted, refusing
+from torch_hmm.training.labelled.example import Example, Wanted, errors_at_line
 from torch_hmm.training.labelled.in_memory import FilesOrExamples, LabelledSource, as_sources
 
 __all__ = ["Example", "FilesOrExamples", "LabelledSource", "Wanted", "as_sources", "read_examples"]
 
 
 def _renamed(example: Example, rename: Mapping[str, str]) -> Example:
-    """A span whose label is renamed to `O` is dropped."""
+    """Rename the example's labels. A span whose label is renamed to `O` is dropped."""
     layers = {
         name: [(start, end, rename.get(label, label)) for start, end, label in spans if rename.get(label) != OUTSIDE]
         for name, spans in example.layers.items()
@@ -42,17 +42,17 @@ def read_examples(
     sources: Iterable[Source | Mapping[str, Any]],
     wanted: Wanted,
     optional: Iterable[str] = (),
-    answers_will_do: bool = False,
+    accept_answers: bool = False,
 ) -> list[Example]:
     """Read labelled files, and examples that are mappings.
 
-    Every line must have each of `wanted.layers` that is not `optional`, or else an answer.
+    Every line must have each of `wanted.layers` that is not `optional`, or, with `accept_answers`, an `Answer`.
     """
     needed = [name for name in wanted.layers if name not in set(optional)]
 
     def checked(example: Example) -> Example:
         missing = [name for name in needed if name not in example.layers]
-        if missing and not (answers_will_do and example.answer):
+        if missing and not (accept_answers and example.answer):
             raise InputError(f"the layer '{missing[0]}' is missing")
         if len(example.text) > MAX_LINE_LENGTH:
             raise InputError(TOO_LONG)
@@ -69,7 +69,7 @@ def read_examples(
         check_exist([source])
         before = len(examples)
         for number, example in reader_of(source, wanted)(source, wanted):
-            with refusing(source, number):
+            with errors_at_line(source, number):
                 examples.append(checked(example))
         if len(examples) == before:
             raise InputError(f"{name_of(source)} holds no labelled line")

@@ -20,7 +20,7 @@ _CODED_FRACTION = re.compile(r"(\d*)#(\d+)\$(\d+)")
 _BREAK = re.compile(r"[,;()\[\]،]")
 
 
-class _Word(NamedTuple):
+class _LineWord(NamedTuple):
     start: int
     end: int
     forms: frozenset[str | float]  # two words match if they share one
@@ -38,11 +38,11 @@ def _forms(written: str, words: Vocabulary) -> frozenset[str | float]:
     return frozenset(forms)
 
 
-def _words(text: str, words: Vocabulary) -> list[_Word]:
-    return [_Word(match.start(), match.end(), _forms(match[0], words)) for match in _WORD.finditer(text)]
+def _words(text: str, words: Vocabulary) -> list[_LineWord]:
+    return [_LineWord(match.start(), match.end(), _forms(match[0], words)) for match in _WORD.finditer(text)]
 
 
-def _run_length(value: Sequence[_Word], line: Sequence[_Word], start: int, taken: set[int]) -> int:
+def _run_length(value: Sequence[_LineWord], line: Sequence[_LineWord], start: int, taken: set[int]) -> int:
     """How many of the first words of `value` stand in `line` from `start` on."""
     length = 0
     for word, index in zip(value, range(start, len(line)), strict=False):
@@ -52,7 +52,7 @@ def _run_length(value: Sequence[_Word], line: Sequence[_Word], start: int, taken
     return length
 
 
-def _find(value: Sequence[_Word], line: Sequence[_Word], taken: set[int]) -> list[int] | None:
+def _find(value: Sequence[_LineWord], line: Sequence[_LineWord], taken: set[int]) -> list[int] | None:
     """Where each word of `value` stands in `line`, in runs that are as long as they can be. None if one is missing."""
     indices: list[int] = []
     while rest := value[len(indices) :]:
@@ -78,7 +78,7 @@ def _plain_quantity(cell: str) -> str:
     return f"{number:f}" if number > 0 else ""
 
 
-def _labels(text: str, line: list[_Word], fields: Sequence[tuple[str, str]], words: Vocabulary) -> dict[int, str]:
+def _labels(text: str, line: list[_LineWord], fields: Sequence[tuple[str, str]], words: Vocabulary) -> dict[int, str]:
     """The labels of the line's words by their indices. A word that is in no field has none."""
     labels: dict[int, str] = {}
     for label, value in fields:

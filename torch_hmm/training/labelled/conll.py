@@ -9,7 +9,7 @@ from torch_hmm.formats.token_rows import read_sentences
 from torch_hmm.models.labels import plain_label
 from torch_hmm.training.errors import error_prefix
 from torch_hmm.training.labelled import tags
-from torch_hmm.training.labelled.example import Example, Wanted, data_lines, from_words, refusing
+from torch_hmm.training.labelled.example import Example, Wanted, data_lines, errors_at_line, from_words
 
 _USUAL_COLUMNS = {2: ("word", "spans"), 3: ("word", "pos", "spans"), 4: ("word", "pos", "chunk", "spans")}
 
@@ -37,6 +37,7 @@ def _span_tags(source: Source, column: list[list[str]], wanted: Wanted) -> tuple
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
+    """Yield each sentence as an example, with the number of its first line. Each column but `word` is a layer."""
     layout, found = read_sentences(data_lines(source, wanted.encoding), name_of(source))
     sentences = list(found)
     if not sentences:
@@ -45,7 +46,7 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     columns = wanted.columns or layout.columns or _USUAL_COLUMNS.get(len(first_row), ())
     for sentence in sentences:
         for number, cells in sentence.rows:
-            with refusing(source, number):
+            with errors_at_line(source, number):
                 _check(cells, columns)
 
     table = {}  # by layer, then by sentence

@@ -13,7 +13,7 @@ from typing import NamedTuple
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source
 from torch_hmm.models.labels import Span
-from torch_hmm.training.labelled.example import Example, Wanted, data_lines, from_words, refusing
+from torch_hmm.training.labelled.example import Example, Wanted, data_lines, errors_at_line, from_words
 
 _COLUMNS = ("id", "form", "lemma", "upos", "xpos", "feats", "head", "deprel", "deps", "misc")
 _LAYER_COLUMNS = ("upos", "xpos", "deprel")
@@ -21,7 +21,7 @@ _ID = re.compile(r"[0-9]+([-.][0-9]+)?")
 _EMPTY = "_"
 
 
-class _Word(NamedTuple):
+class _Token(NamedTuple):
     form: str
     labels: dict[str, str]  # by layer
 
@@ -35,7 +35,7 @@ def _features(cell: str) -> dict[str, str]:
     return dict(pairs)
 
 
-def _word(line: str) -> _Word | None:
+def _word(line: str) -> _Token | None:
     """The word on a line, or None for a comment, a multiword token or an empty node."""
     if line.lstrip().startswith("#"):
         return None
@@ -50,10 +50,10 @@ def _word(line: str) -> _Word | None:
     if not word_id.isdigit():
         return None
     labels = {name: row[name] for name in _LAYER_COLUMNS if row[name] != _EMPTY}
-    return _Word(row["form"], _features(row["feats"]) | labels)
+    return _Token(row["form"], _features(row["feats"]) | labels)
 
 
-def _example(words: list[_Word], wanted: Wanted) -> Example:
+def _example(words: list[_Token], wanted: Wanted) -> Example:
     text, indices = from_words([word.form for word in words], pretokenized=wanted.pretokenized)
     layers: dict[str, list[Span]] = {name: [] for name in wanted.layers}
     for (start, end), word in zip(indices, words, strict=True):
@@ -64,13 +64,14 @@ def _example(words: list[_Word], wanted: Wanted) -> Example:
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
+    """Yield each sentence as an example, with the number of its first line."""
     examples = []
     in_file: set[str] = set()
     for is_sentence, run in groupby(data_lines(source, wanted.encoding), lambda row: bool(row[1].strip())):
         sentence = list(run) if is_sentence else []
         words = []
         for number, line in sentence:
-            with refusing(source, number):
+            with errors_at_line(source, number):
                 word = _word(line)
             if word is not None:
                 words.append(word)

@@ -24,7 +24,7 @@ _CERTAIN: dict[str, Reader] = {
     "toml": patterns.read,
     "labels": hashed.read,
 }
-# These stand where the content shows no other format.
+# These apply unless the content shows another format.
 _LIKELY: dict[str, Reader] = {
     "conll": conll.read,
     "txt": conll.read,
@@ -36,9 +36,9 @@ _LIKELY: dict[str, Reader] = {
 _JSON = re.compile(r'\s*(\[\s*)?\{\s*"[^"]*"\s*:')
 
 
-def _is_field_table(opening: list[NumberedLine]) -> bool:
-    """Whether a table names a column of lines, which its other cells quote. A label does not quote its token."""
-    header, records = csv_records.table(opening, lambda cells: bool(matching(cells, None))) or ([], iter(()))
+def _is_field_table(first_lines: list[NumberedLine]) -> bool:
+    """Whether the table has a column of lines whose text the other cells quote, which CoNLL's labels do not do."""
+    header, records = csv_records.table(first_lines, lambda cells: bool(matching(cells, None))) or ([], iter(()))
     if not (found := matching(header, "input") or matching(header, None)):
         return False
     column = found[0]
@@ -48,30 +48,32 @@ def _is_field_table(opening: list[NumberedLine]) -> bool:
     return 2 * sum(quoting) >= len(quoting)
 
 
-def _by_content(opening: list[NumberedLine], is_table: bool) -> Reader | None:
-    lines = [line for _, line in opening if line.strip()]
+def _by_content(first_lines: list[NumberedLine], is_table: bool) -> Reader | None:
+    """Guess the reader from a file's first lines. None leaves the choice to the extension."""
+    lines = [line for _, line in first_lines if line.strip()]
     if _JSON.match("\n".join(lines[:3])):
         return span_jsonl.read
     tagged = sum(bool(inline_tags.FIELD.search(line)) for line in lines)
     if not is_table and lines and (lines[0].startswith("<?xml") or 4 * tagged > len(lines)):
         return inline_tags.read
-    layout = layout_of(opening)
+    layout = layout_of(first_lines)
     if layout.is_conllu:
         return conllu.read
-    if not layout.is_regular or (is_table and _is_field_table(opening)):
+    if not layout.is_regular or (is_table and _is_field_table(first_lines)):
         return None
     return conll.read
 
 
 def reader_of(source: Source, wanted: Wanted) -> Reader:
+    """Choose the reader for a file, by its extension and, where that is ambiguous, by its first lines."""
     ending = extension(source)
     if ending in _CERTAIN:
         return _CERTAIN[ending]
     reader = _LIKELY.get(ending)
     if not is_pipe(source):
         with warnings.catch_warnings(action="ignore"):  # the reader gives the notes
-            opening = list(islice(data_lines(source, wanted.encoding), OPENING_LINES))
-        reader = _by_content(opening, is_table=reader is field_table.read) or reader
+            first_lines = list(islice(data_lines(source, wanted.encoding), OPENING_LINES))
+        reader = _by_content(first_lines, is_table=reader is field_table.read) or reader
     if reader is None:
         raise InputError(
             f"{name_of(source)} has neither a token and its labels on each line nor inline tags. "

@@ -1,4 +1,4 @@
-"""A labelled line, and what its reader is asked for."""
+"""`Example`, one labelled line, and `Wanted`, the options with which every format is read."""
 
 import re
 from collections.abc import Iterator, Mapping
@@ -30,16 +30,20 @@ class Answer:
 
 @dataclass(frozen=True)
 class Example:
+    """A line, and its gold spans `(start, end, label)` by the name of their layer."""
+
     text: str
     layers: dict[str, list[Span]]
     fold: object = field(default=None, compare=False)  # for cross-validation, where the data has its own folds
     answer: Answer | None = None  # where the data states it, and not only spans
-    tokens: list[tuple[int, int]] | None = field(default=None, compare=False)  # where the data has its own
+    tokens: list[tuple[int, int]] | None = field(default=None, compare=False)  # where the data is tokenized
     has_plain_labels: bool = field(default=False, compare=False)  # its file does not mark where spans start
 
 
 @dataclass(frozen=True)
 class Wanted:
+    """Which layers to read from labelled data, and how to interpret its files."""
+
     layers: tuple[str, ...]
     columns: tuple[str, ...] = ()  # of a CoNLL file
     encoding: str | None = None
@@ -52,7 +56,7 @@ class Wanted:
 def from_words(
     words: list[str], text: str | None = None, pretokenized: bool = False
 ) -> tuple[str, list[tuple[int, int]]]:
-    """The text and where each word stands in it. Words that `text` does not hold in order make their own."""
+    """Return the text and each word's start and end in it. If `text` lacks the words, they are joined by spaces."""
     if pretokenized:
         words, text = list(map(as_one_token, words)), None
     if text is None:
@@ -69,16 +73,16 @@ def from_words(
 
 
 def data_lines(source: Source, encoding: str | None) -> Iterator[tuple[int, str]]:
-    """The numbered lines, of which a Markdown fence or a row of dashes is blank. Pasted data often has those."""
+    """Yield the numbered lines, with Markdown fences and rows of dashes made blank. Pasted data often has those."""
     for number, line in numbered_lines(source, encoding):
         yield number, "" if _DECORATION.fullmatch(line) else line
 
 
-def refusal(source: Source, line: int, reason: str) -> InputError:
+def line_error(source: Source, line: int, reason: str) -> InputError:
     """An error that names the file and the line."""
     return InputError(f"{name_of(source)}, line {line}: {reason}")
 
 
-def refusing(source: Source, line: int) -> AbstractContextManager[None]:
+def errors_at_line(source: Source, line: int) -> AbstractContextManager[None]:
     """Put the file's name and the line's number in front of any `InputError` that the block raises."""
     return error_prefix(f"{name_of(source)}, line {line}")

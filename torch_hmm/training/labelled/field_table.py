@@ -16,7 +16,7 @@ from torch_hmm.formats.writers.spreadsheet import unescaped
 from torch_hmm.models.labels import Span, checked_spans
 from torch_hmm.recipes.words.vocabulary import vocabulary
 from torch_hmm.training.labelled.alignment import align
-from torch_hmm.training.labelled.example import Example, Wanted, data_lines, refusal, refusing
+from torch_hmm.training.labelled.example import Example, Wanted, data_lines, errors_at_line, line_error
 from torch_hmm.training.labelled.quoted_cells import spans_of
 
 # In the order of aligning: what is shortest and surest goes first.
@@ -37,16 +37,16 @@ _LABELS = {
 _NOT_FIELDS = ("", "id", "index", "spans", "confidence", "spanconfidences", "error", "file", "row")
 
 
-class Cell(NamedTuple):
+class FieldCell(NamedTuple):
     column: str
     label: str
     value: str
 
 
-class Row(NamedTuple):
+class FieldRow(NamedTuple):
     number: int  # of its line in the file
     text: str
-    cells: list[Cell]
+    cells: list[FieldCell]
     spans: list[Span] | None  # from a column `spans`, as `tag` writes it
     is_quoted: bool  # its cells quote the line, as `review` writes them
 
@@ -68,7 +68,7 @@ def _field_columns(header: list[str], line_column: int, labels: Sequence[str]) -
         return columns + [(label, index) for label, index in named if index not in taken]
     if any(label in ("QTY", "UNIT") for label, _ in columns):
         return columns
-    # These are no recipes, so each column is a label of its own.
+    # These are no recipes, so each column is a label.
     indices = [index for index, name in enumerate(names) if index != line_column and name not in _NOT_FIELDS]
     return [(header[index], index) for index in indices]
 
@@ -80,7 +80,7 @@ def _spans(cell: str, text: str) -> list[Span]:
         raise InputError(f"the column 'spans' must hold [[start, end, label], ...], not {cell!r:.60}") from None
 
 
-def rows(source: Source, encoding: str | None, labels: Sequence[str] = ()) -> Iterator[Row]:
+def rows(source: Source, encoding: str | None, labels: Sequence[str] = ()) -> Iterator[FieldRow]:
     """The table's rows. If a model's `labels` are given, only the columns of those are fields."""
     found = csv_records.table(data_lines(source, encoding), lambda cells: bool(matching(cells, None)))
     if found is None:
@@ -100,18 +100,18 @@ def rows(source: Source, encoding: str | None, labels: Sequence[str] = ()) -> It
     is_quoted = "confidence" in header and all(header[index] == label for label, index in columns)
     for number, _, cells, error in records:
         if error:
-            raise refusal(source, number, error)
+            raise line_error(source, number, error)
         text = unescaped(cells[line_column])
         spans = None
         if spans_columns and cells[spans_columns[0]].strip():
-            with refusing(source, number):
+            with errors_at_line(source, number):
                 spans = _spans(cells[spans_columns[0]], text)
-        fields = [Cell(header[index], label, unescaped(cells[index]).strip()) for label, index in columns]
-        yield Row(number, text, fields, spans, is_quoted)
+        fields = [FieldCell(header[index], label, unescaped(cells[index]).strip()) for label, index in columns]
+        yield FieldRow(number, text, fields, spans, is_quoted)
 
 
-def labelled_rows(source: Source, encoding: str | None, labels: Sequence[str] = ()) -> Iterator[Row]:
-    """The rows that have any label. A note counts the others."""
+def labelled_rows(source: Source, encoding: str | None, labels: Sequence[str] = ()) -> Iterator[FieldRow]:
+    """The rows that have any label. A warning counts the others."""
     unlabelled = 0
     for row in rows(source, encoding, labels):
         if row.spans is not None or any(cell.value for cell in row.cells):
@@ -122,11 +122,12 @@ def labelled_rows(source: Source, encoding: str | None, labels: Sequence[str] = 
         warnings.warn(f"{name_of(source)}: {unlabelled:,} row(s) with no label are left out", stacklevel=2)
 
 
-def note_misfit(source: Source, row: Row, problem: ValueError) -> None:
+def warn_unaligned(source: Source, row: FieldRow, problem: ValueError) -> None:
     warnings.warn(f"{name_of(source)}, line {row.number} does not align and is left out: {problem}", stacklevel=2)
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
+    """Yield each row as an example, whose spans come from finding its cells in its line."""
     words = vocabulary({})
     for row in labelled_rows(source, wanted.encoding):
         try:
@@ -134,6 +135,6 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
             find = spans_of if row.is_quoted else align
             spans = find(row.text, fields, words) if fields else row.spans or []
         except ValueError as problem:
-            note_misfit(source, row, problem)
+            warn_unaligned(source, row, problem)
         else:
             yield row.number, Example(row.text, {"spans": spans})

@@ -12,7 +12,7 @@ from torch_hmm.formats.sources import Source, check_exist
 from torch_hmm.models.labels import checked_spans
 from torch_hmm.recipes.fragments import read_options
 from torch_hmm.training.labelled import span_jsonl
-from torch_hmm.training.labelled.example import Answer, Example, Wanted, refusing
+from torch_hmm.training.labelled.example import Answer, Example, Wanted, errors_at_line
 
 _HASH_DIGITS = 16
 
@@ -30,7 +30,7 @@ def _lines_by_hash(source: Source, header: object) -> dict[str, str]:
 
 
 def _answer(record: dict[str, Any], text: str) -> Answer:
-    """Here the name is spans, labelled `must` or `may`."""
+    """The record's `Answer`. Its `name` is given as spans, labelled `must` or `may`."""
     spans = checked_spans(record["name"], text)
 
     must, may = (" ".join(text[start:end] for start, end, label in spans if label == kind) for kind in ("must", "may"))
@@ -41,7 +41,7 @@ def joined_records(source: Source) -> Iterator[tuple[int, dict[str, Any], str]]:
     """Each record's line number in the file, the record, and the text that its hash stands for."""
     lines = None
     for number, record in span_jsonl.records(source, encoding=None):
-        with refusing(source, number):
+        with errors_at_line(source, number):
             if lines is None:
                 lines = _lines_by_hash(source, record)
                 continue
@@ -54,7 +54,7 @@ def joined_records(source: Source) -> Iterator[tuple[int, dict[str, Any], str]]:
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     for number, record, text in joined_records(source):
-        with refusing(source, number):
+        with errors_at_line(source, number):
             layers = span_jsonl.layers_of(record, text, wanted)
             answer = _answer(record, text) if "name" in record else None
         yield number, Example(text, layers, answer=answer)

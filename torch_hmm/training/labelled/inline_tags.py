@@ -12,7 +12,7 @@ from xml.parsers.expat import ErrorString
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import Source
 from torch_hmm.models.labels import Span, plain_label
-from torch_hmm.training.labelled.example import Example, Wanted, data_lines, refusal, refusing
+from torch_hmm.training.labelled.example import Example, Wanted, data_lines, errors_at_line, line_error
 
 _NAME = r"[^\W\d][\w.-]*"
 FIELD = re.compile(rf"<({_NAME})>(.*?)</\1>")
@@ -22,45 +22,45 @@ _DECLARATION = re.compile(r"^\s*<\?xml.*?\?>|<!DOCTYPE[^\[>]*>")
 _SPACES = re.compile(r"[ \t\n]+")
 
 
-def _example(stretches: Iterable[tuple[str, str | None]]) -> Example:
-    """From stretches of text, each with its label or None. Runs of spaces become one, as tags are often padded."""
+def _example(segments: Iterable[tuple[str, str | None]]) -> Example:
+    """Join segments of text, each with a label or None. Runs of spaces become one, as tags are often padded."""
     text = ""
     spans: list[Span] = []
-    for stretch, label in stretches:
-        stretch = _SPACES.sub(" ", stretch)
+    for segment, label in segments:
+        segment = _SPACES.sub(" ", segment)
         if not text or text.endswith(" "):
-            stretch = stretch.lstrip(" ")
-        if label and stretch.strip():
-            start = len(text) + len(stretch) - len(stretch.lstrip())
-            spans.append((start, len(text) + len(stretch.rstrip()), plain_label(label)))
-        text += stretch
+            segment = segment.lstrip(" ")
+        if label and segment.strip():
+            start = len(text) + len(segment) - len(segment.lstrip())
+            spans.append((start, len(text) + len(segment.rstrip()), plain_label(label)))
+        text += segment
     return Example(text.rstrip(" "), {"spans": spans})
 
 
 def _of_line(line: str) -> Example:
     before, *rest = FIELD.split(line)  # then a label, its text and what follows, for each field
-    stretches: list[tuple[str, str | None]] = [(before, None)]
+    segments: list[tuple[str, str | None]] = [(before, None)]
     for label, inside, after in zip(rest[::3], rest[1::3], rest[2::3], strict=True):
-        stretches += [(inside, label), (after, None)]
-    for stretch, _ in stretches:
-        if stray := _TAG.search(stretch):
+        segments += [(inside, label), (after, None)]
+    for segment, _ in segments:
+        if stray := _TAG.search(segment):
             raise InputError(f"the tag {stray[0]} has no partner on its line, or is inside another field")
-    return _example((html.unescape(stretch), label) for stretch, label in stretches)
+    return _example((html.unescape(segment), label) for segment, label in segments)
 
 
 def _of_element(record: Element) -> Example:
-    stretches: list[tuple[str, str | None]] = [(record.text or "", None)]
+    segments: list[tuple[str, str | None]] = [(record.text or "", None)]
     for field in record:
         if len(field):
             raise InputError(f"<{field[0].tag}> is inside <{field.tag}>, but fields cannot be nested")
         if named := {"label", "type", "class"}.intersection(field.attrib):
             raise InputError(f"<{field.tag}> has the attribute '{min(named)}', but a field's label is its tag's name")
-        stretches += [(field.text or "", field.tag), (field.tail or " ", None)]  # a minified file has no spaces
-    return _example(stretches)
+        segments += [(field.text or "", field.tag), (field.tail or " ", None)]  # a minified file has no spaces
+    return _example(segments)
 
 
 def _parsed(source: Source, lines: list[tuple[int, str]]) -> tuple[Element, dict[Element, int]]:
-    """The file under a root of our own, as it may have none, and the line on which each element starts."""
+    """Parse the file inside an added root element, since it may have none. Return that, and each element's line."""
     parser: XMLPullParser = XMLPullParser(["start"])
     numbers: dict[Element, int] = {}
     # Inside that root a DTD is an error, so no entity is ever defined or expanded.
@@ -69,7 +69,7 @@ def _parsed(source: Source, lines: list[tuple[int, str]]) -> tuple[Element, dict
             parser.feed(_DECLARATION.sub("", line) + "\n")
             numbers.update((event[1], number) for event in parser.read_events())  # type: ignore[misc]
         except ParseError as error:
-            raise refusal(source, number, f"it is not valid XML: {ErrorString(error.code)}") from None
+            raise line_error(source, number, f"it is not valid XML: {ErrorString(error.code)}") from None
     return next(iter(numbers)), numbers
 
 
@@ -85,17 +85,18 @@ def _records(parent: Element) -> list[Element]:
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
+    """Yield each record as an example, with the number of its line."""
     lines = [(number, line) for number, line in data_lines(source, wanted.encoding) if line.strip()]
     if not _DOCUMENT.match("\n".join(line for _, line in lines[:2])):
         for number, line in lines:
-            with refusing(source, number):
+            with errors_at_line(source, number):
                 example = _of_line(line)
             yield number, example
         return
     root, numbers = _parsed(source, lines)
     records = _records(root)
     for record in records:
-        with refusing(source, numbers[record]):
+        with errors_at_line(source, numbers[record]):
             if record.tag != records[0].tag:
                 raise InputError(f"<{record.tag}> stands beside <{records[0].tag}>, but all records must have one tag")
             example = _of_element(record)

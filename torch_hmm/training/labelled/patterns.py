@@ -18,7 +18,7 @@ from torch_hmm.training.labelled.example import Example, Wanted
 
 _SLOT = re.compile(r"\{(\w+)\}")
 _SPAN = re.compile(r"\[([A-Za-z][\w-]+) ([^\[\]]+)\]")
-_DEEPEST = 8  # slots within slots; any deeper, and one is taken to hold itself
+_MAX_DEPTH = 8  # of slots within slots. Deeper nesting is taken for a slot that contains itself
 
 
 @dataclass(frozen=True)
@@ -28,7 +28,7 @@ class _Group:
 
 
 @dataclass(frozen=True)
-class _File:
+class _PatternFile:
     lines: tuple[_Group, ...]
     slots: dict[str, tuple[str, ...]] = field(default_factory=dict)
     word_lists: tuple[str, ...] = ()  # files whose lists are slots too
@@ -50,10 +50,11 @@ def parse(marked: str) -> Example:
 
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
+    """Fill each pattern's slots at random, with a fixed seed, and yield the numbered examples."""
     table = read_toml(source)
     name = name_of(source)
     with error_prefix(name):
-        file = settings.read(_File, table)
+        file = settings.read(_PatternFile, table)
     slots: dict[str, Sequence[str]] = {}
     if file.language is not None:
         if file.language not in language_codes():
@@ -63,16 +64,16 @@ def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     for path in file.word_lists:
         slots |= read_word_lists(Path(source).parent / path)
     slots |= file.slots
-    chance = random.Random(0)
+    rng = random.Random(0)
 
     def filled(pattern: str, depth: int = 0) -> str:
         def choice(match: re.Match[str]) -> str:
             choices = slots.get(match[1])
             if not choices:
                 raise InputError(f"{name}: the slot {match[0]} has no list")
-            if depth == _DEEPEST:
+            if depth == _MAX_DEPTH:
                 raise InputError(f"{name}: the slot {match[0]} holds itself")
-            return filled(chance.choice(choices), depth + 1)
+            return filled(rng.choice(choices), depth + 1)
 
         return _SLOT.sub(choice, pattern)
 

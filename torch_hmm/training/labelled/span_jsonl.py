@@ -8,7 +8,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.json_files import whole_rows
 from torch_hmm.formats.sources import Source
 from torch_hmm.models.labels import Span, checked_spans
-from torch_hmm.training.labelled.example import Answer, Example, Wanted, data_lines, refusal, refusing
+from torch_hmm.training.labelled.example import Answer, Example, Wanted, data_lines, errors_at_line, line_error
 
 _LINES_AT_ONCE = 1000
 
@@ -19,7 +19,7 @@ def records(source: Source, encoding: str | None) -> Iterator[tuple[int, Any]]:
     blocks = iter(lambda: b"".join(islice(lines, _LINES_AT_ONCE)), b"")
     for row in whole_rows(blocks):
         if row.error:
-            raise refusal(source, row.number, row.error)
+            raise line_error(source, row.number, row.error)
         yield row.number, row.cell
 
 
@@ -51,6 +51,7 @@ def answer_of(record: dict[str, Any], name: str, may_have: str = "") -> Answer:
 
 
 def example_of(record: object, wanted: Wanted) -> Example:
+    """Check one JSON object, and turn it into an example."""
     if not isinstance(record, dict) or not isinstance(record.get("text"), str):
         raise InputError("expected an object with a string 'text'")
     layers = layers_of(record, record["text"], wanted)
@@ -62,6 +63,6 @@ def example_of(record: object, wanted: Wanted) -> Example:
 
 def read(source: Source, wanted: Wanted) -> Iterator[tuple[int, Example]]:
     for number, record in records(source, wanted.encoding):
-        with refusing(source, number):
+        with errors_at_line(source, number):
             example = example_of(record, wanted)
         yield number, example

@@ -65,7 +65,7 @@ def repeats(sentences: Sequence[Sequence[str]]) -> list[str]:
 
 
 def decide(sentences: Sequence[Sequence[str]]) -> PlainLabels:
-    """What a file's plain labels mean, given that some repeat. It is an error if they do not make that clear."""
+    """Decide whether neighbours with one plain label are one span or several. It is an error if that is unclear."""
     labels = [tag for tags in sentences for tag in tags if tag not in _NO_LABEL]
     repeated = repeats(sentences)
     distinct = {label.upper() for label in labels}
