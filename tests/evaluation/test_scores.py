@@ -17,7 +17,36 @@ from torch_hmm.training.food_weights import stated_weights
 from torch_hmm.training.labelled import Wanted, read_examples
 from torch_hmm.training.usda import usda_table
 
-pytestmark = needs_shared
+pytestmark = [needs_shared, pytest.mark.slow]
+
+# Retraining gives a slightly different model, even from the same data, since rounding depends on the machine. A few
+# borderline lines then flip either way. So a score may fall this many points below the measured one before it counts as
+# a regression. One line weighs more in a small test set, which therefore needs the wider margin.
+LARGE_SET_MARGIN = 0.25  # about 13 of 5,000 lines
+SMALL_SET_MARGIN = 1.5  # 2 to 8 of 150 to 550 lines
+
+# Each shipped model's measured score, in percent. Update a row when its model is retrained. `line` counts the lines
+# whose every word is right, and `name_amount` those whose name and first amount are. A set that ends in `-dev` is in
+# ../shared, and any other is a file of configs/labels.
+SCORES = [
+    # model, test set, figure, measured, margin
+    ("en", "en-dev", "line", 96.02, LARGE_SET_MARGIN),
+    ("en-hmm", "en-dev", "line", 90.54, LARGE_SET_MARGIN),
+    ("ar", "ar-dev", "line", 91.62, SMALL_SET_MARGIN),
+    ("ar-hmm", "ar-dev", "line", 84.17, SMALL_SET_MARGIN),
+    ("en", "en-test", "name_amount", 96.8, SMALL_SET_MARGIN),
+    ("ar", "ar-test", "name_amount", 96.0, SMALL_SET_MARGIN),
+    ("ar", "ar-dialect-test", "line", 97.33, SMALL_SET_MARGIN),
+    ("auto", "ar-dialect-test", "line", 96.0, SMALL_SET_MARGIN),
+    ("auto", "en-test", "name_amount", 96.6, SMALL_SET_MARGIN),
+    ("auto", "ar-test", "name_amount", 95.25, SMALL_SET_MARGIN),
+    ("auto", "de-test", "name_amount", 98.0, SMALL_SET_MARGIN),
+    ("auto", "fr-test", "name_amount", 95.0, SMALL_SET_MARGIN),
+    ("auto", "es-test", "name_amount", 98.5, SMALL_SET_MARGIN),
+    ("auto", "it-test", "name_amount", 95.0, SMALL_SET_MARGIN),
+    ("auto", "nl-test", "name_amount", 97.0, SMALL_SET_MARGIN),
+    ("auto", "pt-test", "name_amount", 99.5, SMALL_SET_MARGIN),
+]
 
 
 @cache
@@ -39,10 +68,15 @@ def means(cli, config):
     ]
 
 
-@pytest.mark.parametrize(("name", "line"), [("en", 96.0), ("en-hmm", 90.4), ("ar", 91.5), ("ar-hmm", 84.0)])
-def test_whole_lines_right(name, line):
-    gold = dev(name[:2])
-    assert scorer().score(gold, torch_hmm.load(name).tag(each["text"] for each in gold))["line"] >= line
+@pytest.mark.parametrize(("model", "test_set", "figure", "measured", "margin"), SCORES)
+def test_a_shipped_model_keeps_its_score(cli, model, test_set, figure, measured, margin):
+    if test_set.endswith("-dev"):
+        gold = dev(test_set.removesuffix("-dev"))
+        figures = scorer().score(gold, torch_hmm.load(model).tag(each["text"] for each in gold))
+    else:
+        ran = cli("evaluate", "-m", model, ROOT / f"configs/labels/{test_set}.labels", "--json")
+        figures = json.loads(ran.out)["systems"][0]["mean"]
+    assert figures[figure] >= measured - margin
 
 
 def test_evaluate_agrees_with_the_scorer(cli, en):
@@ -62,18 +96,6 @@ def test_confident_lines_are_right(request, name, share):
     assert scorer().score(*zip(*sure, strict=True))["line"] >= 99 and len(sure) > share * len(gold)
 
 
-@pytest.mark.parametrize(("name", "right"), [("en", 96.8), ("ar", 95)])
-def test_name_and_amount_on_the_lines_that_were_set_aside(cli, name, right):
-    ran = cli("evaluate", "-m", name, ROOT / f"configs/labels/{name}-test.labels", "--json")
-    assert json.loads(ran.out)["systems"][0]["mean"]["name_amount"] >= right
-
-
-@pytest.mark.parametrize(("name", "line"), [("ar", 97), ("auto", 96)])
-def test_whole_dialect_lines_right(cli, name, line):
-    ran = cli("evaluate", "-m", name, ROOT / "configs/labels/ar-dialect-test.labels", "--json")
-    assert json.loads(ran.out)["systems"][0]["mean"]["line"] >= line
-
-
 @pytest.mark.parametrize("code", ["en", "ar"])
 def test_auto_is_within_half_a_point_of_a_languages_own_model(code):
     gold = dev(code)
@@ -82,16 +104,7 @@ def test_auto_is_within_half_a_point_of_a_languages_own_model(code):
     assert auto >= own - 0.5
 
 
-@pytest.mark.parametrize(
-    ("code", "right"),
-    [("en", 96.5), ("ar", 95), ("de", 98), ("fr", 95), ("es", 98.5), ("it", 95), ("nl", 97), ("pt", 99.5)],
-)
-def test_name_and_amount_in_each_language_of_auto(cli, code, right):
-    ran = cli("evaluate", "-m", "auto", ROOT / f"configs/labels/{code}-test.labels", "--json")
-    assert json.loads(ran.out)["systems"][0]["mean"]["name_amount"] >= right
-
-
-def test_the_language_of_the_sources_that_were_set_aside():
+def test_the_language_of_the_sources_that_were_held_out():
     languages = tomllib.loads((ROOT / "configs/auto.toml").read_text("utf-8"))["data"]["languages"]
     auto = torch_hmm.load("auto")
 
@@ -106,7 +119,7 @@ def test_the_language_of_the_sources_that_were_set_aside():
     assert share_right("de", "fr", "es", "it", "nl", "pt") >= 0.96 and share_right("other") >= 0.86
 
 
-def test_foods_and_grams_on_the_lines_that_were_set_aside(en):
+def test_foods_and_grams_on_the_lines_that_were_held_out(en):
     every, unlisted = link_scores(en, right_foods(ROOT / "configs/labels/en-foods.labels"))
     assert every.percent >= 97 and unlisted.percent >= 93
     stated = stated_weights(SHARED / "data", held_out=True)
