@@ -71,7 +71,9 @@ class Ran(NamedTuple):
 
     def refusal(self):
         """The one line with which the command would not run."""
-        assert self.status == 2 and self.err.count("\n") == 1 and "Traceback" not in self.err, self
+        assert self.status == 2, self
+        assert self.err.count("\n") == 1, self
+        assert "Traceback" not in self.err, self
         return self.err
 
 

@@ -24,5 +24,6 @@ for kernel, architecture, (states, gathered, real) in BUILDS:
     fixed = constants(states, gathered) | ({"COUNTED": True} if kernel is backward_kernel else {})
     signature = {name: "constexpr" if name in fixed else TYPES.get(name, f"*{real}") for name in kernel.arg_names}
     compiled = triton.compile(ASTSource(kernel, signature, fixed), target=GPUTarget("cuda", architecture, 32))
-    assert compiled.asm["cubin"] and f"sm_{architecture}" in compiled.asm["ptx"]
+    assert compiled.asm["cubin"]
+    assert f"sm_{architecture}" in compiled.asm["ptx"]
     print(f"sm_{architecture} K={states}")

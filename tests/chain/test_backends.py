@@ -77,7 +77,9 @@ def test_tagging_goes_on_after_numba_fails_its_self_check():
     pytest.importorskip("numba")
     code = "import torch_hmm; en = torch_hmm.load()\nfor _ in range(12): print(en.tag(['2 figs'], confidence=True))"
     ran = process("-c", code, command=[sys.executable], env=os.environ | {"NUMBA_DISABLE_JIT": "1"})
-    assert ran.status == 0 and ran.out.count("'name': 'figs'") == 12 and "failed its self-check" in ran.err, ran.err
+    assert ran.status == 0, ran.err
+    assert ran.out.count("'name': 'figs'") == 12, ran.err
+    assert "failed its self-check" in ran.err, ran.err
 
 
 def double(number):
@@ -94,7 +96,8 @@ def test_a_kernel_whose_cache_is_empty_is_compiled_again(tmp_path, monkeypatch, 
     (file,) = tmp_path.rglob(f"*.{ending}")
     file.write_bytes(b"")
     assert compiled(double)(2) == 4
-    assert compiled(double)(3) == 6 and file.stat().st_size > 0
+    assert compiled(double)(3) == 6
+    assert file.stat().st_size > 0
 
 
 @pytest.mark.parametrize(("shape", "backend"), [((2500, 4), "torch"), ((1, 10_000), "numba")])
@@ -126,7 +129,8 @@ def test_with_many_states_and_few_rows_torch_puts_the_states_across_the_lanes():
         tags, _ = torch_viterbi.decode(chain)
     first, second = tags[:2].tolist()
     into_second = chain.emissions[0] + chain.transitions[0, :, second]
-    assert seen.sizes == {1000} and first == into_second.argmax()
+    assert seen.sizes == {1000}
+    assert first == into_second.argmax()
 
 
 def test_the_torch_back_end_runs_no_numba_kernel_once_another_tagger_has_loaded_them(monkeypatch):

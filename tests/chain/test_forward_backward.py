@@ -92,7 +92,8 @@ def test_a_nan_reaches_the_result_of_its_own_row_only(log_likelihood):
     emissions = torch.zeros(2, 4, 15)
     emissions[0, 1, 2] = math.nan
     result = log_likelihood(emissions=emissions, transitions=torch.zeros(15, 15))
-    assert result[0].isnan() and result[1].item() == pytest.approx(4 * math.log(15))
+    assert result[0].isnan()
+    assert result[1].item() == pytest.approx(4 * math.log(15))
 
 
 def test_float32_does_not_drift_along_a_row(backend, marginals, monkeypatch):

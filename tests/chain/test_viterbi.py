@@ -19,7 +19,8 @@ def viterbi(request):
 def test_agrees_with_enumeration_and_leaves_inputs_alone(viterbi, problem):
     before = {name: value.clone() for name, value in problem.items()}
     tags, scores = viterbi(**problem)
-    assert tags.shape == problem["emissions"].shape[:2] and tags.dtype == torch.int64
+    assert tags.shape == problem["emissions"].shape[:2]
+    assert tags.dtype == torch.int64
     for row in range(len(tags)):
         assert (scores[row].item(), tags[row].tolist()) == [*ranked_paths(problem, row), no_path(problem)][0]
     torch.testing.assert_close(problem, before, equal_nan=True, rtol=0, atol=0)
@@ -32,13 +33,15 @@ def test_a_row_does_not_depend_on_its_batch_or_back_end(viterbi, states):
     for row in range(9):
         alone = {name: value if name == "transitions" else value[row, None] for name, value in problem.items()}
         want_tags, want_score = torch_hmm.viterbi(**alone, backend="torch")
-        assert torch.equal(tags[row], want_tags[0]) and scores[row] == want_score[0]
+        assert torch.equal(tags[row], want_tags[0])
+        assert scores[row] == want_score[0]
 
 
 @pytest.mark.parametrize("shape", [(0, 4), (3, 0), (0, 0)])
 def test_empty_input(viterbi, shape):
     tags, scores = viterbi(emissions=torch.zeros(*shape, 2), transitions=torch.zeros(2, 2))
-    assert tags.shape == shape and scores.tolist() == [0] * shape[0]
+    assert tags.shape == shape
+    assert scores.tolist() == [0] * shape[0]
 
 
 def test_ties_go_to_the_lowest_index(viterbi):
@@ -47,20 +50,23 @@ def test_ties_go_to_the_lowest_index(viterbi):
 
 def test_a_row_with_no_path(viterbi):
     tags, scores = viterbi(emissions=torch.zeros(1, 2, 2), transitions=torch.full((2, 2), -INF))
-    assert tags.tolist() == [[-1, -1]] and scores.tolist() == [-INF]
+    assert tags.tolist() == [[-1, -1]]
+    assert scores.tolist() == [-INF]
 
 
 @pytest.mark.parametrize("dtype", [torch.float16, torch.bfloat16])
 def test_half_precision_is_summed_in_float32(viterbi, dtype):
     emissions = torch.full((1, 3, 2), 32768.0, dtype=dtype)
     _, scores = viterbi(emissions=emissions, transitions=torch.ones(2, 2, dtype=dtype))
-    assert scores.dtype == torch.float32 and scores.item() == 3 * 32768 + 2
+    assert scores.dtype == torch.float32
+    assert scores.item() == 3 * 32768 + 2
 
 
 def test_float64_stays_float64(viterbi):
     emissions = torch.tensor([[[1, 1 + 1e-12]] * 2], dtype=torch.float64)
     tags, scores = viterbi(emissions=emissions, transitions=torch.zeros(2, 2))
-    assert scores.dtype == torch.float64 and tags.tolist() == [[1, 1]]
+    assert scores.dtype == torch.float64
+    assert tags.tolist() == [[1, 1]]
 
 
 def test_strided_inputs_that_need_gradients(viterbi):

@@ -30,14 +30,17 @@ def test_train_then_tag_and_evaluate_from_the_two_scripts(tmp_path):
     saved = process(ROOT / "evaluate.py", "-m", model, EXAMPLES / "test.jsonl", "--json", command=python)
     fresh = process(ROOT / "evaluate.py", EXAMPLE, "--json", command=python)
     (first,), (second,) = (json.loads(ran.out)["systems"] for ran in (saved, fresh))
-    assert first["pooled"] == second["pooled"] and first["mean"]["word"] > 90
+    assert first["pooled"] == second["pooled"]
+    assert first["mean"]["word"] > 90
 
 
 def test_folds_test_each_line_once_and_splits_are_seeded(cli):
     (system,) = json.loads(cli("evaluate", EXAMPLE, "--folds", 4, "--json").out)["systems"]
-    assert (len(system["runs"]), system["pooled"]["lines"]) == (4, 55) and system["std"]["word"] is not None
+    assert (len(system["runs"]), system["pooled"]["lines"]) == (4, 55)
+    assert system["std"]["word"] is not None
     first, again, other = (cli("evaluate", EXAMPLE, "--splits", 3, "--seed", seed).out for seed in (1, 1, 2))
-    assert first == again != other and "±" in first
+    assert first == again != other
+    assert "±" in first
     assert "cannot be cut" in cli("evaluate", EXAMPLE, "--folds", 99).refusal()
 
 
@@ -105,13 +108,12 @@ def test_the_explain_command(cli, tmp_path):
         for title in ("δ with transfer", "ψ without transfer", "margin", "parasite")
     )
     assert "δ first order" in cli("explain", "-m", "ar", "كوب دقيق").out
-    assert (
-        "no token" in cli("explain", " ").refusal()
-        and "1 tags for 2 tokens" in cli("explain", "2 figs", "--tags", "CD").refusal()
-    )
+    assert "no token" in cli("explain", " ").refusal()
+    assert "1 tags for 2 tokens" in cli("explain", "2 figs", "--tags", "CD").refusal()
     pytest.importorskip("matplotlib")
     ran = cli("explain", "--config", EXAMPLE, "2 cups $barley$", "--plot", tmp_path / "p.svg")
-    assert "the word made unknown" in ran.out and "the same line added" in (tmp_path / "p.svg").read_text("utf-8")
+    assert "the word made unknown" in ran.out
+    assert "the same line added" in (tmp_path / "p.svg").read_text("utf-8")
 
 
 def test_evaluate_with_no_arguments_scores_the_example(cli, tmp_path, monkeypatch):
@@ -120,7 +122,8 @@ def test_evaluate_with_no_arguments_scores_the_example(cli, tmp_path, monkeypatc
     torch_hmm.train(EXAMPLE).save("example.safetensors")
     ran = cli("evaluate")
     assert ran.out == cli("evaluate", "-m", "example.safetensors", EXAMPLES / "test.jsonl").out
-    assert ran.status == 0 and "Next, try" in ran.err
+    assert ran.status == 0
+    assert "Next, try" in ran.err
     assert "give one .toml config" in cli("evaluate", "-m", "en").refusal()
 
 

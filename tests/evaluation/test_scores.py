@@ -93,7 +93,8 @@ def test_confident_lines_are_right(request, name, share):
     gold = dev(name)
     pairs = zip(gold, request.getfixturevalue(name).tag([each["text"] for each in gold], confidence=True), strict=True)
     sure = [(want, got) for want, got in pairs if got["confidence"] >= 0.95]
-    assert scorer().score(*zip(*sure, strict=True))["line"] >= 99 and len(sure) > share * len(gold)
+    assert scorer().score(*zip(*sure, strict=True))["line"] >= 99
+    assert len(sure) > share * len(gold)
 
 
 @pytest.mark.parametrize("code", ["en", "ar"])
@@ -116,14 +117,17 @@ def test_the_language_of_the_sources_that_were_held_out():
             is_right += [(record["language"] or "other") == code for record in auto.tag(lines, fields=["language"])]
         return sum(is_right) / len(is_right)
 
-    assert share_right("de", "fr", "es", "it", "nl", "pt") >= 0.96 and share_right("other") >= 0.86
+    assert share_right("de", "fr", "es", "it", "nl", "pt") >= 0.96
+    assert share_right("other") >= 0.86
 
 
 def test_foods_and_grams_on_the_lines_that_were_held_out(en):
     every, unlisted = link_scores(en, right_foods(ROOT / "configs/labels/en-foods.labels"))
-    assert every.percent >= 97 and unlisted.percent >= 93
+    assert every.percent >= 97
+    assert unlisted.percent >= 93
     stated = stated_weights(SHARED / "data", held_out=True)
-    assert weight_score(en, stated, "volume").percent >= 73.5 and weight_score(en, stated, "count").percent >= 44.5
+    assert weight_score(en, stated, "volume").percent >= 73.5
+    assert weight_score(en, stated, "count").percent >= 44.5
 
 
 @pytest.mark.parametrize("code", ["ar", "de", "fr", "es", "it", "nl", "pt"])
@@ -158,7 +162,8 @@ def test_the_tricky_lines(en, ar):
 
 def test_transfer_beats_the_first_order_hmm_on_arabic_states(cli):
     first_order, given, predicted = (mean["word"] for mean in means(cli, "ar-state"))
-    assert given >= 94.5 and predicted > first_order
+    assert given >= 94.5
+    assert predicted > first_order
 
 
 @pytest.mark.parametrize(("config", "span_f1"), [("tasteset", 93.5), ("citations", 96)])

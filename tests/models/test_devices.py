@@ -77,7 +77,8 @@ def test_no_model_has_a_stray_cpu_tensor_or_waits_for_the_device(name, tmp_path,
     tagger = torch_hmm.load(name, "cpu") if name in SHIPPED else trained(tmp_path, name)
     monkeypatch.setattr(backends, "_checked", lambda *_: torch_viterbi)
     tags, scores = on_fake_gpu(tagger, ["2 cups rye flour", "", "salt"])
-    assert {each.device.type for each in (*tags.values(), scores)} == {"cuda"} and tags["spans"].shape == (3, 4)
+    assert {each.device.type for each in (*tags.values(), scores)} == {"cuda"}
+    assert tags["spans"].shape == (3, 4)
 
 
 def test_the_fake_gpu_does_catch_a_stray_tensor(en, monkeypatch):
@@ -136,7 +137,8 @@ def test_training_takes_its_steps_on_the_device(name, tmp_path, monkeypatch):
     monkeypatch.setattr(backends, "_checked", lambda _, algorithm, __: backends.named("torch", algorithm))
     with OtherDevice() as device:
         tagger = fit(*arguments, device=OtherDevice.NAME)
-    assert device.operations > 100 and {type(buffer) for buffer in tagger.buffers()} == {torch.Tensor}
+    assert device.operations > 100
+    assert {type(buffer) for buffer in tagger.buffers()} == {torch.Tensor}
     torch.testing.assert_close(tagger.state_dict(), fit(*arguments).state_dict(), atol=0.11, rtol=0.01)
 
 
@@ -207,4 +209,5 @@ def test_the_triton_kernels_compile_for_real_gpus(tmp_path):
         command=[sys.executable],
         env=environment | {"TRITON_CACHE_DIR": str(tmp_path)},
     )
-    assert ran.status == 0 and ran.out.count("sm_80") == ran.out.count("sm_90") == 5, ran.err
+    assert ran.status == 0, ran.err
+    assert ran.out.count("sm_80") == ran.out.count("sm_90") == 5, ran.err

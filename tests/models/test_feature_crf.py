@@ -91,9 +91,8 @@ def test_confidence_agrees_with_enumeration(lines):
         own = tokens_of([line])
         chain = layer.chain(own, {"pos": column([line], 1)})
         chance = {path: log_probability(chain, torch.tensor(path)).exp().item() for path in paths(line)}
-        assert (
-            is_legal(best.tolist()) and sum(filter(None, (chance[path] for path in chance if not is_legal(path)))) == 0
-        )
+        assert is_legal(best.tolist())
+        assert sum(filter(None, (chance[path] for path in chance if not is_legal(path)))) == 0
         assert by_line[number].item() == pytest.approx(chance[tuple(best.tolist())], abs=1e-5)
         held = {path: torch.stack(BIO.spans(own, torch.tensor(path))[1:3], 1).tolist() for path in chance}
         for index in (spans.line == number).nonzero()[:, 0]:

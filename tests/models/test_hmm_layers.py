@@ -75,12 +75,14 @@ def test_two_layers_agree_with_the_papers_recursion(model, corpus, lines, weight
     layer = fitted(model, corpus, estimator="paper", emission_weight=weight)
     for line, path, score in zip(lines, *decoded(layer, lines), strict=True):
         want, allows = paper_recursion(PaperTables(corpus), line, weight, model == "transfer")
-        assert score == pytest.approx(want, abs=1e-4) and allows(path)
+        assert score == pytest.approx(want, abs=1e-4)
+        assert allows(path)
 
 
 def assert_best(score_of, line, path, score, size=K):
     best = max(map(score_of, paths(line, size)))
-    assert score == pytest.approx(best, abs=1e-4) and score_of(path) == pytest.approx(best, abs=1e-4)
+    assert score == pytest.approx(best, abs=1e-4)
+    assert score_of(path) == pytest.approx(best, abs=1e-4)
 
 
 @few
@@ -106,7 +108,8 @@ def test_the_worked_french_example():
     corpus = [[(token[:-2], 0, "DNVP".index(token[-1])) for token in line.split()] for line in text.split(";")]
     layer = fitted("hmm", corpus, Labels("DNVP", "token", False), estimator="paper", smoothing=0.0)
     (path,), (score,) = decoded(layer, [[(word, 0) for word in ("un", "ordinateur", "veut", "nager")]])
-    assert path == [0, 1, 2, 2] and math.exp(score) == pytest.approx(1 / 392)
+    assert path == [0, 1, 2, 2]
+    assert math.exp(score) == pytest.approx(1 / 392)
 
 
 @few
@@ -248,7 +251,8 @@ def test_the_joint_decoder_agrees_with_enumeration(corpus, lines):
 @given(corpus=corpora)
 def test_baum_welchs_likelihood_never_falls(start_from, corpus):
     likelihoods = fitted("baum_welch", corpus, start_from=start_from, iterations=8).likelihoods
-    assert likelihoods.isfinite().all() and (likelihoods.diff() > -1e-9).all()
+    assert likelihoods.isfinite().all()
+    assert (likelihoods.diff() > -1e-9).all()
 
 
 @few

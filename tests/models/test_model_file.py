@@ -22,7 +22,8 @@ def test_a_file_of_each_format_version_opens_whole(version):
     )
     lines = [record["text"] for record in want["records"]]
     tags, scores = tagger(tagger.encode(lines))
-    assert {name: ids.tolist() for name, ids in tags.items()} == want["tags"] and tagger.labels == want["labels"]
+    assert {name: ids.tolist() for name, ids in tags.items()} == want["tags"]
+    assert tagger.labels == want["labels"]
     assert scores.tolist() == pytest.approx(want["scores"], abs=1e-3)
     assert all(old.items() <= new.items() for old, new in zip(want["records"], tagger.tag(lines), strict=True))
 
@@ -59,4 +60,5 @@ def test_a_model_of_a_later_release_is_named(tmp_path):
 @pytest.mark.parametrize("name", ["en", "en-hmm", "ar", "ar-hmm", "auto"])
 def test_each_shipped_model_is_small_and_has_a_card(name):
     path = pretrained.locate(name)
-    assert path.stat().st_size < 5_000_000 and f"configs/{name}.toml" in path.with_suffix(".md").read_text("utf-8")
+    assert path.stat().st_size < 5_000_000
+    assert f"configs/{name}.toml" in path.with_suffix(".md").read_text("utf-8")

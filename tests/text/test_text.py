@@ -89,13 +89,15 @@ def test_key_table(size, with_and_without_numba):
     table = KeyTable()
     ids = table.fit(known)
     assert sorted(ids.tolist()) == list(range(1, size + 1))
-    assert torch.equal(table(known).long(), ids) and not table(other).any()
+    assert torch.equal(table(known).long(), ids)
+    assert not table(other).any()
 
 
 def test_nearly_distinct():
     values = torch.randint(3000, (20_000,), generator=torch.Generator().manual_seed(0)) * constant("spread")
     chosen, ids = nearly_distinct(values)
-    assert torch.equal(values[chosen][ids], values) and len(chosen) < 4000
+    assert torch.equal(values[chosen][ids], values)
+    assert len(chosen) < 4000
 
 
 @pytest.mark.parametrize("width", [3, 16, 21])

@@ -68,9 +68,11 @@ def test_a_file_is_fetched_once_with_its_licence_and_a_bar(server, capsys, monke
     monkeypatch.setattr("sys.stderr.isatty", lambda: True)
     first = torch_hmm.train(config(server))
     said = capsys.readouterr().err
-    assert "Licence: CC0" in said and "100%" in said
+    assert "Licence: CC0" in said
+    assert "100%" in said
     assert torch_hmm.train(config(server)).tag(["2 figs"]) == first.tag(["2 figs"])
-    assert server.asked == ["/data"] and [path.read_bytes() for path in server.cache.iterdir()] == [LINES]
+    assert server.asked == ["/data"]
+    assert [path.read_bytes() for path in server.cache.iterdir()] == [LINES]
 
 
 @pytest.mark.parametrize(
@@ -98,20 +100,23 @@ def test_a_bad_download_leaves_nothing_and_says_where_to_put_the_file(server, mo
     with pytest.raises(InputError, match="does not have the config's sha256"):
         torch_hmm.train(own)
     write(by_hand, LINES)
-    assert torch_hmm.train(own).tag(["2 leeks"])[0]["name"] == "leeks" and len(server.asked) == 1
+    assert torch_hmm.train(own).tag(["2 leeks"])[0]["name"] == "leeks"
+    assert len(server.asked) == 1
 
 
 def test_a_folder_as_the_mirror(server, tmp_path, monkeypatch):
     write(tmp_path / "lines.jsonl", LINES)
     monkeypatch.setenv("TORCH_HMM_MIRROR", tmp_path.as_uri())
-    assert torch_hmm.train(config(server)).labels and not server.asked
+    assert torch_hmm.train(config(server)).labels
+    assert not server.asked
 
 
 def test_what_is_not_read_is_not_fetched(server):
     own = config(server)
     torch_hmm.train(own, ROWS)
     torch_hmm.train(own | {"data": {"train": EXAMPLES / "train.conll", "test": "lines.jsonl"}})
-    assert not server.asked and not server.cache.exists()
+    assert not server.asked
+    assert not server.cache.exists()
 
 
 def test_a_cache_that_cannot_be_written(server):
@@ -209,4 +214,5 @@ def test_every_command_of_the_training_pages_runs_in_a_fresh_clone(cli, clone, s
 
 def test_the_training_page_runs_every_public_config():
     named = {argument for arguments in commands("docs/training.md") for argument in arguments}
-    assert PUBLIC and named >= {f"configs/public/{path.name}" for path in PUBLIC}
+    assert PUBLIC
+    assert named >= {f"configs/public/{path.name}" for path in PUBLIC}

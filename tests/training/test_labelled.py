@@ -152,7 +152,8 @@ LAYER = '[[layers]]\nname = "spans"\nmodel = "hmm"\n'
 )
 def test_a_wrong_config_names_its_key(cli, tmp_path, config, message):
     ran = cli("train", write(tmp_path / "c.toml", config), "--train", EXAMPLES / "train.conll", "-o", tmp_path / "m")
-    assert message in ran.refusal() and not (tmp_path / "m").exists()
+    assert message in ran.refusal()
+    assert not (tmp_path / "m").exists()
 
 
 @pytest.mark.parametrize(

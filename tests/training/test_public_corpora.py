@@ -210,7 +210,8 @@ def test_labels_are_renamed_and_a_model_with_no_quantities_says_so(cli, tmp_path
 
     assert "lacks the label(s) QUANTITY" in cli("evaluate", "-m", "en", path).err
     ran = cli("evaluate", "-m", "en", path, "--rename", "QUANTITY=QTY", "--json")
-    assert json.loads(ran.out)["systems"][0]["mean"]["conll_f1"] == 100 and "lacks" not in ran.err
+    assert json.loads(ran.out)["systems"][0]["mean"]["conll_f1"] == 100
+    assert "lacks" not in ran.err
 
 
 def test_a_first_layer_may_learn_from_other_lines(tmp_path):
@@ -218,7 +219,8 @@ def test_a_first_layer_may_learn_from_other_lines(tmp_path):
     layers = [{"name": "pos", "model": "hmm"}, {"name": "spans", "model": "transfer", "knowledge": "pos"}]
     rows = [{"text": "2 figs", "spans": [[0, 1, "QTY"], [2, 6, "NAME"]]}]
     tagger = torch_hmm.train({"data": {"extra": tagged, "optional": "pos"}, "layers": layers}, rows)
-    assert tagger.labels["pos"] == ["CD", "NNS"] and tagger.tag(["2 figs"])[0]["name"] == "figs"
+    assert tagger.labels["pos"] == ["CD", "NNS"]
+    assert tagger.tag(["2 figs"])[0]["name"] == "figs"
     with pytest.raises(InputError, match="not one of the layers before the last"):
         torch_hmm.train({"data": {"optional": "spans"}, "layers": layers}, rows)
 
