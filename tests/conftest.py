@@ -57,6 +57,7 @@ def cli(capfd):
 
 @pytest.fixture(params=["plain", "numba"])
 def with_and_without_numba(request, monkeypatch):
+    """Runs a test twice: with the plain torch code for tokens and features, and with their numba kernels."""
     module = None if request.param == "plain" else pytest.importorskip("torch_hmm.core.fast.numba_kernels")
     monkeypatch.setattr(dispatch, "_loaded_kernels", lambda: module)
     with fast.using(module):

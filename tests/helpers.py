@@ -43,9 +43,10 @@ LAST_LAYERS = {
 
 
 def every_backend():
-    """Each with its device."""
+    """Each back end with its device, as test parameters. Triton is slow, since on a CPU it is interpreted."""
     on_cuda = [pytest.param((name, "cuda"), marks=pytest.mark.cuda) for name in ("torch", "auto")]
-    return [("torch", "cpu"), ("numba", "cpu"), ("triton", TRITON_DEVICE), *on_cuda]
+    triton = pytest.param(("triton", TRITON_DEVICE), marks=pytest.mark.slow)
+    return [("torch", "cpu"), ("numba", "cpu"), triton, *on_cuda]
 
 
 def on_backend(function, backend, device):
@@ -61,6 +62,8 @@ def on_backend(function, backend, device):
 
 
 class Ran(NamedTuple):
+    """The exit status and the output of one run of the command."""
+
     status: int
     out: str
     err: str
@@ -70,7 +73,7 @@ class Ran(NamedTuple):
         return [json.loads(line) for line in self.out.splitlines()]
 
     def refusal(self):
-        """The one line with which the command would not run."""
+        """Check that the command refused to run with one line on standard error, and return that line."""
         assert self.status == 2, self
         assert self.err.count("\n") == 1, self
         assert "Traceback" not in self.err, self
@@ -78,6 +81,7 @@ class Ran(NamedTuple):
 
 
 def process(*arguments, command=COMMAND, stdin=b"", **options):
+    """Run the command in a new process. A test that calls this is marked `slow`."""
     done = subprocess.run([*command, *map(str, arguments)], input=stdin, capture_output=True, timeout=300, **options)
     return Ran(done.returncode, done.stdout.decode(), done.stderr.decode())
 
@@ -104,6 +108,7 @@ def write(path, content):
 
 
 def config_for(folder, last_layer, first_model="hmm"):
+    """Write a config that trains a `pos` layer and then `last_layer` on the example data, and return its path."""
     write(folder / "words.toml", 'unit = ["cup", "tbsp", "كوب"]\nfood = ["lentils", "tahini"]')
     lines = [
         line[9:] for line in (EXAMPLES / "train.conll").read_text("utf-8").splitlines() if line.startswith("# text")
@@ -118,6 +123,7 @@ def config_for(folder, last_layer, first_model="hmm"):
 
 
 def trained(folder, name):
+    """A tagger that is trained on the example data, with `LAST_LAYERS[name]` as its last layer."""
     return torch_hmm.train(config_for(folder, LAST_LAYERS[name], "second_order" if name == "transfer" else "hmm"))
 
 

@@ -64,6 +64,7 @@ def test_auto_falls_back_from_a_bad_kernel_with_a_warning(monkeypatch, algorithm
         assert backends._checked.__wrapped__("triton", algorithm, torch.device("cpu")) is PLAIN[algorithm]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("algorithm", Algorithm)
 def test_auto_accepts_the_real_triton_kernels(algorithm):
     pytest.importorskip("triton")
@@ -73,6 +74,7 @@ def test_auto_accepts_the_real_triton_kernels(algorithm):
     assert chosen is backends.named("triton", algorithm)
 
 
+@pytest.mark.slow
 def test_tagging_goes_on_after_numba_fails_its_self_check():
     pytest.importorskip("numba")
     code = "import torch_hmm; en = torch_hmm.load()\nfor _ in range(12): print(en.tag(['2 figs'], confidence=True))"
@@ -86,6 +88,7 @@ def double(number):
     return 2 * number
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("ending", ["nbi", "nbc"])
 def test_a_kernel_whose_cache_is_empty_is_compiled_again(tmp_path, monkeypatch, ending):
     numba = pytest.importorskip("numba")

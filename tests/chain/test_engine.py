@@ -1,4 +1,4 @@
-"""The rest of the engine against enumeration."""
+"""n-best, second-order Viterbi and the masks, against enumeration."""
 
 import pytest
 import torch

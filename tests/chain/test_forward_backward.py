@@ -78,6 +78,7 @@ def exactly(problem):
     return with_gradients(on_backend(torch_hmm.log_likelihood, "torch", "cpu"), problem, torch.float64)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("scale", [1, 60])
 @pytest.mark.parametrize("states", [15, 17])
 def test_float32_with_many_states_and_with_scores_that_underflow(log_likelihood, states, scale):
@@ -96,6 +97,7 @@ def test_a_nan_reaches_the_result_of_its_own_row_only(log_likelihood):
     assert result[1].item() == pytest.approx(4 * math.log(15))
 
 
+@pytest.mark.slow
 def test_float32_does_not_drift_along_a_row(backend, marginals, monkeypatch):
     """Large scores do in 150 tokens what ordinary ones do in 30,000. Every back end takes the step that a GPU takes."""
     monkeypatch.setattr(torch_forward_backward._ScaledStep, "is_accurate", lambda _: False)
@@ -126,7 +128,7 @@ def test_a_large_batch_on_numba_is_the_same_on_any_number_of_threads(gathered):
     torch.testing.assert_close(results[0], exactly(problem), rtol=1e-5, atol=1e-4)
 
 
-def test_autocast_does_not_lower_the_precision_of_sums(backend, log_likelihood):
+def test_autocast_does_not_lower_the_precision_of_forward_backward(backend, log_likelihood):
     torch.manual_seed(0)
     emissions, transitions = torch.randn(3, 9, 15).bfloat16(), torch.randn(15, 15)
     with torch.autocast(backend[1], torch.bfloat16):

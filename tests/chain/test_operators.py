@@ -17,6 +17,7 @@ def labelled(batch, time):
     return problem | {"tags": problem["context"] * 3}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("as_on_a_gpu", [False, True])
 def test_a_training_step_compiles_once_for_batches_of_any_shape(monkeypatch, as_on_a_gpu):
     if as_on_a_gpu:
@@ -42,6 +43,7 @@ def test_a_training_step_compiles_once_for_batches_of_any_shape(monkeypatch, as_
     assert graphs.frame_count == 2  # one for the first shape, and one for all others
 
 
+@pytest.mark.slow
 def test_every_other_function_compiles():
     def everything(emissions, transitions, mask, context):
         tags, scores = torch_hmm.viterbi(emissions * 2, transitions, mask, context=context)
@@ -61,6 +63,7 @@ def test_every_other_function_compiles():
         torch.testing.assert_close(compiled(**problem), everything(**problem))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["log_likelihood", "log_likelihood_backward", "marginals", "viterbi", "nbest"])
 def test_opcheck(name):
     problem = labelled(3, 4)

@@ -24,6 +24,7 @@ def test_the_figures_on_a_worked_case():
     assert report["confusion"] == {"N": {"N": 2, "O": 1}, "P": {"N": 1}, "Q": {"Q": 1}}
 
 
+@pytest.mark.slow
 def test_train_then_tag_and_evaluate_from_the_two_scripts(tmp_path):
     model, python = tmp_path / "m.safetensors", [sys.executable]
     assert "trained on 40 lines" in process(ROOT / "train.py", EXAMPLE, "-o", model, command=python).err
@@ -34,6 +35,7 @@ def test_train_then_tag_and_evaluate_from_the_two_scripts(tmp_path):
     assert first["mean"]["word"] > 90
 
 
+@pytest.mark.slow
 def test_folds_test_each_line_once_and_splits_are_seeded(cli):
     (system,) = json.loads(cli("evaluate", EXAMPLE, "--folds", 4, "--json").out)["systems"]
     assert (len(system["runs"]), system["pooled"]["lines"]) == (4, 55)
@@ -57,6 +59,7 @@ def test_a_sweep_over_lambda_with_both_kinds_of_tags(cli):
     assert systems[0]["mean"]["word"] < systems[1]["mean"]["word"]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("options", [[], ["--lambdas", "1,4"]])
 def test_the_papers_comparison_and_its_plot(cli, tmp_path, options):
     pytest.importorskip("matplotlib")
@@ -102,6 +105,7 @@ def test_parasites_are_the_factors_that_contradict_the_reference():
     ]
 
 
+@pytest.mark.slow
 def test_the_explain_command(cli, tmp_path):
     assert all(
         title in cli("explain", "2 cups flour").out

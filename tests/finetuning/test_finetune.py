@@ -40,6 +40,7 @@ def test_other_lines_of_those_kinds_are_learned(tuned):
     assert len(mistakes(tagger, others)) <= len(others) / 4
 
 
+@pytest.mark.slow
 @needs_shared
 def test_the_rest_is_kept(tuned, en):
     rows = gzip.decompress((SHARED / "data/recipes-en/dev.jsonl.gz").read_bytes()).splitlines()
@@ -48,6 +49,7 @@ def test_the_rest_is_kept(tuned, en):
     assert after >= before - 0.3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["auto", "en-hmm"])
 def test_the_other_english_models_learn_their_corrections(name):
     base = torch_hmm.load(name, "cpu")
@@ -57,12 +59,14 @@ def test_the_other_english_models_learn_their_corrections(name):
     assert len(mistakes(tagger, others)) <= len(others) / 4
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["ar", "ar-hmm", "auto"])
 def test_the_arabic_models_learn(name):
     line = "[QTY 2] [UNIT زلعوم] [COMMENT بلدي] [NAME سمن]"
     assert tagged(torch_hmm.load(name, "cpu").finetune(examples(line)), parse(line).text) == line
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LAST_LAYERS)
 def test_every_kind_of_model_learns_is_saved_and_learns_again(name, tmp_path):
     first, second = "[QTY 2] [UNIT zork] [NAME figs]", "[NAME figs] [UNIT quux] [QTY 7]"
@@ -83,6 +87,7 @@ def test_a_file_without_training_counts_learns(file):
     assert tagged(tagger, "2 parts gin") == "[QTY 2] [UNIT parts] [NAME gin]"
 
 
+@pytest.mark.slow
 def test_training_counts_are_saved(tmp_path):
     config = {"layers": [{"name": "spans", "model": "crf", "templates": "U:%x[0,word]", "prune": 0}]}
     torch_hmm.train(config, examples("[AA a] [BB b]") * 100 + examples("[AA c]") * 3).save(tmp_path / "m.safetensors")
@@ -106,6 +111,7 @@ def test_the_later_of_two_corrections_of_a_line_stands(en):
     assert tagged(en.finetune(PARTS + examples(later)), "2 parts gin") == later
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("lines", "reason"),
     [
@@ -118,6 +124,7 @@ def test_a_line_that_cannot_be_learned_gets_a_warning(en, lines, reason):
         en.finetune(examples(*lines))
 
 
+@pytest.mark.slow
 def test_contradicting_corrections_do_no_harm(en):
     lines = (EXAMPLES / "recipe.txt").read_text("utf-8").splitlines()
     with warnings.catch_warnings(action="ignore"):

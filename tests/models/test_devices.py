@@ -73,7 +73,7 @@ def on_fake_gpu(tagger, lines):
 
 
 @pytest.mark.parametrize("name", [*SHIPPED, *LAST_LAYERS])
-def test_no_model_has_a_stray_cpu_tensor_or_waits_for_the_device(name, tmp_path, monkeypatch):
+def test_no_model_has_a_stray_cpu_tensor_or_a_host_sync(name, tmp_path, monkeypatch):
     tagger = torch_hmm.load(name, "cpu") if name in SHIPPED else trained(tmp_path, name)
     monkeypatch.setattr(backends, "_checked", lambda *_: torch_viterbi)
     tags, scores = on_fake_gpu(tagger, ["2 cups rye flour", "", "salt"])
@@ -88,9 +88,9 @@ def test_the_fake_gpu_does_catch_a_stray_tensor(en, monkeypatch):
 
 
 class HostSyncs(TorchDispatchMode):
-    """Counts the operations for which the host must wait on a GPU."""
+    """Counts the operations that would be host syncs on a GPU."""
 
-    WAITING = (aten._local_scalar_dense, aten.nonzero, aten.bincount, aten.masked_select, aten._unique2)
+    SYNCING = (aten._local_scalar_dense, aten.nonzero, aten.bincount, aten.masked_select, aten._unique2)
 
     def __init__(self):
         super().__init__()
@@ -101,7 +101,7 @@ class HostSyncs(TorchDispatchMode):
         by_mask = function.overloadpacket in (aten.index, aten.index_put_) and any(
             each is not None and each.dtype == torch.bool for each in arguments[1]
         )
-        self.count += function.overloadpacket in self.WAITING or unsized or by_mask
+        self.count += function.overloadpacket in self.SYNCING or unsized or by_mask
         result = function(*arguments, **(options or {}))
         assert not any(isinstance(each, torch.Tensor) and each.is_meta for each in tree_leaves(result)), function
         return result
@@ -129,6 +129,7 @@ def test_a_chunk_needs_few_host_syncs_and_one_download(name, monkeypatch):
     assert counts[0] == counts[1] <= 11
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["crf", "memm", "baum_welch"])
 def test_training_takes_its_steps_on_the_device(name, tmp_path, monkeypatch):
     config = read_config(config_for(tmp_path, LAST_LAYERS[name]))
@@ -201,6 +202,7 @@ def test_auto_takes_no_gpu_that_ray_did_not_give(monkeypatch, mode, gpus, device
     assert resolve_device("auto").type == device
 
 
+@pytest.mark.slow
 def test_the_triton_kernels_compile_for_real_gpus(tmp_path):
     pytest.importorskip("triton")
     environment = {name: value for name, value in os.environ.items() if name != "TRITON_INTERPRET"}

@@ -52,7 +52,7 @@ class PaperTables:
 
 
 def paper_recursion(tables, line, weight, transfer):
-    """The full P × K form. Returns the score, and a check that a path is one that the way back may take."""
+    """The full P × K form. Returns the score, and a check that a path is one that the backtrace may take."""
     v, y = zip(*line, strict=True)
     delta, options = [[[tables.start(k) + tables.b(v[0], p, k) for k in range(K)] for p in range(P)]], [None]
     for at in range(1, len(line)):
@@ -210,7 +210,7 @@ def trace_trigrams(hmm, line, overrule=None):
 
 @few
 @given(corpora, inputs)
-def test_parallel_hmms_agree_with_the_papers_way_back(corpus, lines):
+def test_parallel_hmms_agree_with_the_papers_backtrace(corpus, lines):
     layer = MODELS["parallel"](MODELS["parallel"].Settings(), STATES, {"pos": TAGS, "parity": TAGS})
     data = data_of(corpus)
     gold = {"pos": data.knowledge["pos"], "parity": data.tags % 2}
@@ -228,6 +228,7 @@ def test_parallel_hmms_agree_with_the_papers_way_back(corpus, lines):
         assert path == trace_trigrams(layer.main, line, overrule)[0]
 
 
+@pytest.mark.slow
 @few
 @given(corpora, inputs)
 def test_the_joint_decoder_agrees_with_enumeration(corpus, lines):

@@ -113,6 +113,7 @@ def test_an_unknown_reduction_is_refused():
         CRF(2).loss(torch.zeros(1, 1, 2), torch.zeros(1, 1).long(), reduction="average")
 
 
+@pytest.mark.slow
 def test_a_constrained_loss_compiles_with_a_transformers_batch():
     crf = CRF.from_labels(BIO)
     arguments = (

@@ -103,6 +103,7 @@ def test_a_baum_welch_step_agrees_with_enumeration(model, on_backend):
     torch.testing.assert_close(tables_of(fitted), [table / table.sum(-1, keepdim=True) for table in counts])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "tolerance"), [(torch.float64, 1e-8), (torch.float32, 1e-3)])
 def test_agrees_with_hmmlearn(dtype, tolerance):
     peer = pytest.importorskip("hmmlearn.hmm").CategoricalHMM(5, n_features=12, n_iter=4, tol=-np.inf, init_params="")
@@ -206,6 +207,7 @@ def test_empty_batches(model, shape):
     assert model.log_likelihood(ids, **tags).tolist() == [0] * shape[0]
 
 
+@pytest.mark.slow
 def test_every_method_compiles_once_for_batches_of_any_shape(model):
     def everything(**batch):
         return model.decode(**batch), model.marginals(**batch), model(**batch).sum()
@@ -223,6 +225,7 @@ def test_every_method_compiles_once_for_batches_of_any_shape(model):
         compiled(**batch | {"symbols": batch["symbols"] + V})
 
 
+@pytest.mark.slow
 def test_opcheck():
     hmm = HMM(K, V).requires_grad_(False)
     symbols, mask = batch_for(hmm).values()

@@ -83,6 +83,7 @@ def test_an_impossible_sentence_has_no_states():
     assert model.predict([["b", "a"], ["a", "b"]]) == [[None, None], ["0", "1"]]
 
 
+@pytest.mark.slow
 def test_both_layers_compile(model):
     batch = model.encode(NEW)
     torch.testing.assert_close(torch.compile(model, fullgraph=True, backend="aot_eager")(*batch), model(*batch))
@@ -144,6 +145,7 @@ def recipe_sentences(name):
     )
 
 
+@pytest.mark.slow
 @needs_shared
 def test_it_tags_real_recipes():
     words, _, states = recipe_sentences("dev")

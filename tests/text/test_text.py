@@ -57,6 +57,7 @@ def test_tokens(line, want):
     assert split(["", line, " "]) == [[], want.split("|"), []]
 
 
+@pytest.mark.slow
 @given(st.lists(st.text("abÉ19½ ,./-'(م", max_size=30), max_size=30))
 def test_tokens_agree_with_a_regular_expression(lines):
     token = re.compile(r"[abÉ]+(?:[-'][abÉ]+)*|م+|(?:(?<![abÉ19½م])\.)?[19½]+(?:[.,/][19½]+)*|\S")
@@ -126,7 +127,7 @@ scraped_lines = st.lists(st.lists(scraps, max_size=8).map("".join), min_size=1, 
 
 
 @given(scraped_lines)
-def test_the_numba_twins_give_the_same_tokens(lines):
+def test_the_numba_kernels_give_the_same_tokens(lines):
     def tokens_with(kernels):
         with fast.using(kernels):
             tokens = TOKENIZER(lines * 30)

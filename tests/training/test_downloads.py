@@ -203,6 +203,7 @@ def commands(page):
             yield words
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", ["docs/training.md", "docs/evaluation.md", "docs/finetuning.md"])
 def test_every_command_of_the_training_pages_runs_in_a_fresh_clone(cli, clone, server, page):
     pytest.importorskip("matplotlib")

@@ -144,6 +144,7 @@ def test_pretokenized_text_is_cut_only_at_spaces():
     assert [lines[line][start:end] for line, start, end in found] == " ".join(lines).split()
 
 
+@pytest.mark.slow
 def test_a_corpus_keeps_its_own_tokens_in_training_scoring_and_tagging(cli, tmp_path):
     rows = [("1-2", "can't", "_"), ("1", "ca", "AUX"), ("2", "n't", "PART"), ("3", "U.S.", "X"), ("4", "10 000", "NUM")]
     content = "".join("\t".join([key, form, "_", upos, *"______"]) + "\n" for key, form, upos in rows)
@@ -159,6 +160,7 @@ def test_a_corpus_keeps_its_own_tokens_in_training_scoring_and_tagging(cli, tmp_
         torch_hmm.train(config, [{"text": "figs, cut", "upos": [[0, 4, "NOUN"]]}])
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("prefixes", ["BI", "BIES"])
 def test_the_f1_of_any_tags_is_seqevals(prefixes):
     metrics = pytest.importorskip("seqeval.metrics")
@@ -173,6 +175,7 @@ def test_the_f1_of_any_tags_is_seqevals(prefixes):
     assert tally.report()["conll_f1"] == round(100 * metrics.f1_score(gold, predicted), 2)
 
 
+@pytest.mark.slow
 def test_evaluate_gives_seqevals_figures_for_the_tags_that_tag_writes(cli, tmp_path):
     metrics = pytest.importorskip("seqeval.metrics")
 
