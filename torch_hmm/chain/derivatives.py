@@ -14,10 +14,10 @@ def _mapped(function: Callable[..., Any], size: int, dims: Sequence[int | None],
     """Implement `vmap` by a loop: call `function` on each of `size` slices, and stack the results along axis 0."""
     results = []
     for index in range(size):
-        selected = [
+        sliced = [
             value if dim is None else value.select(dim, index) for value, dim in zip(arguments, dims, strict=True)
         ]
-        results.append(function(*selected))
+        results.append(function(*sliced))
     return tuple(torch.stack(each) for each in zip(*results, strict=True)), 0
 
 

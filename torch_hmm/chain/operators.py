@@ -29,10 +29,8 @@ def _register(name: str, signature: str, work: Callable[..., Any], shapes: Calla
     return getattr(torch.ops.torch_hmm, name).default
 
 
-def _define(
-    work: Callable[..., Any], shapes: Callable[..., Any], extra_arguments: str, results: str, prefix: str = ""
-) -> Any:
-    """Register `work`, which takes `Scores`, a back end and then `extra_arguments`. `shapes` takes the same."""
+def _define(work: Callable[..., Any], shapes: Callable[..., Any], extra: str, results: str, prefix: str = "") -> Any:
+    """Register `work`, which takes `Scores`, a back end and then the `extra` arguments. `shapes` takes the same."""
 
     def on_scores(function: Callable[..., Any]) -> Callable[..., Any]:
         def run(*arguments: Any) -> Any:
@@ -41,9 +39,7 @@ def _define(
 
         return run
 
-    return _register(
-        prefix + work.__name__, f"({_COMMON}{extra_arguments}) -> {results}", on_scores(work), on_scores(shapes)
-    )
+    return _register(prefix + work.__name__, f"({_COMMON}{extra}) -> {results}", on_scores(work), on_scores(shapes))
 
 
 def _empty_scores(scores: Scores, *shape: int, also: Tensor | None = None) -> Tensor:
@@ -81,9 +77,8 @@ def _likelihood_shapes(scores: Scores, *_: Any) -> tuple[Tensor, Tensor]:
 
 def _gradient_shapes(scores: Scores, *_: Any) -> tuple[Tensor, ...]:
     edge = scores.emissions.shape[2:]
-    return tuple(
-        _empty_scores(scores, *shape) for shape in (scores.emissions.shape, scores.transitions.shape, edge, edge)
-    )
+    shapes = (scores.emissions.shape, scores.transitions.shape, edge, edge)
+    return tuple(_empty_scores(scores, *shape) for shape in shapes)
 
 
 _PAIR = "(Tensor, Tensor)"

@@ -121,10 +121,8 @@ class Features(nn.Module):
         groups: dict[TemplateRow, list[Template]] = {}
         others = []
         for template in parsed:
-            reads_one_word = len(template) == 1 or (
-                per_line is not None and template[1:] == (TemplateCell(0, per_line.name),)
-            )
-            if reads_one_word and template[0].column in _WORD_COLUMNS:
+            has_line_tag = per_line is not None and template[1:] == (TemplateCell(0, per_line.name),)
+            if (len(template) == 1 or has_line_tag) and template[0].column in _WORD_COLUMNS:
                 groups.setdefault(template[0].row, []).append(template)
             else:
                 others.append(template)

@@ -119,7 +119,7 @@ def backward_kernel(  # type: ignore[no-untyped-def]
     state = tl.arange(0, PADDED_K)
     is_state = state < K
     cell = state[:, None] * K + state[None, :]  # [from, to]
-    is_transition = is_state[:, None] & is_state[None, :]
+    is_step = is_state[:, None] & is_state[None, :]
     forbidden = -float("inf")
     step = steps_out_of(transitions, context, base, length > 0, K, PADDED_K, False)  # [1, from, to]
     block_counts = tl.zeros([PADDED_K, PADDED_K], tl.float64)
@@ -152,14 +152,12 @@ def backward_kernel(  # type: ignore[no-untyped-def]
             if GATHERED:
                 table = tl.load(context + slot, mask=has_previous, other=0)
                 cells = table[:, None, None] * (K * K) + cell[None, :, :]
-                tl.atomic_add(
-                    counts + cells, joint.to(tl.float64), has_previous[:, None, None] & is_transition[None, :, :]
-                )
+                tl.atomic_add(counts + cells, joint.to(tl.float64), has_previous[:, None, None] & is_step[None, :, :])
             else:
                 block_counts += tl.sum(joint, axis=0).to(tl.float64)
         time -= 1
     if COUNTED and not GATHERED:
-        tl.atomic_add(counts + cell, block_counts, is_transition)
+        tl.atomic_add(counts + cell, block_counts, is_step)
 
 
 def forward(chain: Chain) -> Forward:
