@@ -20,7 +20,7 @@ from torch_hmm.columns.mixed import column_of
 from torch_hmm.columns.python import python_values
 from torch_hmm.formats.readers import cell_columns, chunk, delimited, json_rows
 from torch_hmm.formats.readers.base import Block
-from torch_hmm.formats.readers.list_text import habits_of
+from torch_hmm.formats.readers.list_text import column_style
 from torch_hmm.formats.reading import read_chunks
 from torch_hmm.formats.writers.base import Layout
 from torch_hmm.formats.writers.json_lines import JsonLines
@@ -89,8 +89,8 @@ cells = texts | st.lists(texts, max_size=3).flatmap(lambda lines: st.sampled_fro
 
 @given(st.lists(cells | st.none(), min_size=1, max_size=6))
 def test_arrow_finds_the_lines_of_cells_that_python_finds(values):
-    quick = cell_columns.of_column(pa.array(values, pa.string()), FOOD_KNOWLEDGE)
-    plain = cell_columns.of_python_values(values, {}, habits_of(values, FOOD_KNOWLEDGE))
+    quick = cell_columns.from_column(pa.array(values, pa.string()), FOOD_KNOWLEDGE)
+    plain = cell_columns.from_python_values(values, {}, column_style(values, FOOD_KNOWLEDGE))
     assert (quick.text, quick.origin.tolist(), quick.errors) == (plain.text, plain.origin.tolist(), plain.errors)
 
 
@@ -149,7 +149,7 @@ def test_json_means_the_same_whoever_reads_it_and_wherever_it_is_cut(tmp_path, n
 def test_usual_files_need_no_python_reader(tmp_path, monkeypatch, name, content):
     for module in (delimited, json_rows):
         monkeypatch.setattr(module, "block_of", None)
-    monkeypatch.setattr(cell_columns, "found_in", None)
+    monkeypatch.setattr(cell_columns, "find_lines", None)
     assert read(write(tmp_path / name, content), 1_000_000)
 
 

@@ -79,7 +79,7 @@ def test_workers_share_the_visible_gpus_and_only_they_start_cuda(
             self.job = job
 
         def __call__(self, task):
-            return workers.tag_here(self.job, task)
+            return workers.tag_in_this_process(self.job, task)
 
         def close(self):
             pass

@@ -29,9 +29,9 @@ def _parser() -> argparse.ArgumentParser:
     for command in (tag, review, train, evaluate, explain):
         name = command.__name__.rpartition(".")[2]
         summary = command.__doc__
-        own = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
-        command.add_arguments(own)
-        own.set_defaults(run=command.run)
+        subparser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
+        command.add_arguments(subparser)
+        subparser.set_defaults(run=command.run)
     return parser
 
 
@@ -69,8 +69,10 @@ def main(arguments: Sequence[str] | None = None, owns_process: bool = False) -> 
 
 
 def run(command: str | None = None) -> NoReturn:
-    """The whole process. Collecting torch's garbage as it loads, and taking it apart at the end, would
-    cost a short job a third of its time."""
+    """Runs the command as a whole process, and exits.
+
+    It seldom collects garbage and skips Python's teardown, which with torch would cost a short job a third of its time.
+    """
     gc.set_threshold(1_000_000)
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):

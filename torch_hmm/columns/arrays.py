@@ -9,7 +9,7 @@ from itertools import accumulate
 import numpy as np
 import pyarrow as pa
 
-_FEW = 100  # strings, which are quicker to encode one by one
+_FEW = 100  # up to this many strings are quicker to encode one by one
 _NUMBER_TYPES = {np.dtype(kind): pa.from_numpy_dtype(kind) for kind in (np.int32, np.int64, np.float64)}
 
 
@@ -40,7 +40,7 @@ def bytes_column(
     present: np.ndarray | None = None,
     kind: pa.DataType | None = None,
 ) -> pa.Array:
-    """A column of strings, or of `kind`, whose value i is `data[bounds[i]:bounds[i + 1]]`."""
+    """A column of strings, or of `kind`, whose value i is `data[offsets[i]:offsets[i + 1]]`."""
     if offsets[-1] >= 2**31:
         raise MemoryError("a column cannot hold more than 2 GiB of text")
     buffers = [_validity(present), pa.py_buffer(offsets.astype(np.int32)), pa.py_buffer(data)]
@@ -52,7 +52,7 @@ def string_column(strings: Sequence[str]) -> pa.Array:
     if len(strings) > _FEW:
         joined = "\0".join(strings).encode("utf-8", "surrogatepass")
         ends = (np.frombuffer(joined, np.uint8) == 0).nonzero()[0]
-        if len(ends) == len(strings) - 1:  # no string has a NUL of its own
+        if len(ends) == len(strings) - 1:  # no string holds a NUL
             data = joined.replace(b"\0", b"")
             return bytes_column(data, np.concatenate([[0], ends - np.arange(len(ends)), [len(data)]]))
     encoded = [string.encode("utf-8", "surrogatepass") for string in strings]
@@ -75,7 +75,7 @@ def choice_column(options: pa.Array, index: np.ndarray) -> pa.Array:
 
 
 def list_column(items: pa.Array, offsets: np.ndarray) -> pa.Array:
-    """A column whose value i is the list `items[bounds[i]:bounds[i + 1]]`."""
+    """A column whose value i is the list `items[offsets[i]:offsets[i + 1]]`."""
     return pa.ListArray.from_arrays(number_column(offsets.astype(np.int32)), items)
 
 
@@ -89,7 +89,7 @@ def take(column: pa.Array, index: np.ndarray) -> pa.Array:
 
 
 def whole(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """The column in one piece of memory."""
+    """The column as one contiguous array."""
     if not isinstance(column, pa.ChunkedArray):
         return column
     return column.chunk(0) if column.num_chunks == 1 else column.combine_chunks()
@@ -131,12 +131,12 @@ def items_of(column: pa.Array) -> tuple[pa.Array, np.ndarray]:
 
 
 def owners(indices: np.ndarray, offsets: np.ndarray) -> np.ndarray:
-    """For each index in a column's bytes or items, the value that it lies in."""
+    """For each index into a column's bytes or items, the row that it belongs to."""
     return offsets.searchsorted(indices, "right") - 1
 
 
 def offsets_of(lengths: np.ndarray) -> np.ndarray:
-    """[n + 1]: the offsets of values that lie end to end from 0, from their lengths [n]."""
+    """[n + 1]: the offsets of consecutive values from their lengths [n]. `[2, 3]` gives `[0, 2, 5]`."""
     offsets = np.zeros(len(lengths) + 1, np.int64)
     np.add.accumulate(lengths, out=offsets[1:])
     return offsets
@@ -148,7 +148,7 @@ def group_offsets(group: np.ndarray, groups: int) -> np.ndarray:
 
 
 def starts_group(group: np.ndarray) -> np.ndarray:
-    """[n] bool: which items are the first of their `group`, by which they are sorted."""
+    """[n] bool: which items are the first of their group, given the sorted `group` of each item."""
     is_start = np.empty(len(group), bool)
     is_start[:1] = True
     np.not_equal(group[1:], group[:-1], out=is_start[1:])
@@ -156,7 +156,7 @@ def starts_group(group: np.ndarray) -> np.ndarray:
 
 
 def ranges(starts: np.ndarray, lengths: np.ndarray) -> np.ndarray:
-    """The numbers of every `range(start, start + length)`, end to end."""
+    """Concatenates every `range(start, start + length)`. Starts `[5, 0]` and lengths `[2, 1]` give `[5, 6, 0]`."""
     offsets = offsets_of(lengths)
     return np.arange(offsets[-1]) + (starts - offsets[:-1]).repeat(lengths)
 

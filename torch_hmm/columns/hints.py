@@ -1,4 +1,4 @@
-"""What a column's type does not say about its form in JSON and in Python. A field carries it as metadata."""
+"""Hints on how a column is written in JSON and Python, beyond its Arrow type. They travel as field metadata."""
 
 from enum import Enum
 from typing import Any
@@ -19,11 +19,12 @@ _HINTS = {hint.value: hint for hint in Hint}
 
 
 def hinted(name: str, kind: pa.DataType, hint: Hint) -> pa.Field:
+    """An Arrow field that carries `hint`."""
     return pa.field(name, kind, metadata=None if hint is Hint.NONE else {_KEY: hint.value})
 
 
 def hint_of(field: pa.Field, inherited: Hint = Hint.NONE) -> Hint:
-    """A hint holds for all that is nested in its field too, unless that has a hint of its own."""
+    """A field's hint. A nested field without one has the hint `inherited` from its parent."""
     metadata = field.metadata
     return _HINTS.get(metadata.get(_KEY), inherited) if metadata else inherited
 

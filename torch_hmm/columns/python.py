@@ -1,4 +1,4 @@
-"""Columns as Python values. Arrow's own `to_pylist` takes several times as long, and knows no hint."""
+"""Converts columns to Python values. Arrow's `to_pylist` takes several times as long, and ignores hints."""
 
 import gc
 import json
@@ -39,7 +39,7 @@ def _strings(column: pa.Array, _hint: Hint) -> list[Any]:
         sparse[~is_null(column)] = _objects(python_values(column.drop_null()))
         return sparse.tolist()
     data, offsets = bytes_of(column)
-    if not data.all():  # a value holds a NUL, so that cannot part them
+    if not data.all():  # a value holds a NUL, so NUL cannot be the separator
         text = data.tobytes()
         values = [text[start:end].decode("utf-8", "surrogatepass") for start, end in pairwise(offsets.tolist())]
     else:
@@ -47,11 +47,11 @@ def _strings(column: pa.Array, _hint: Hint) -> list[Any]:
     return _with_nulls(values, column)
 
 
-def _looked_up(column: pa.DictionaryArray, hint: Hint) -> list[Any]:
-    """Each distinct value is made once."""
+def _dictionaries(column: pa.DictionaryArray, hint: Hint) -> list[Any]:
+    """Converts a dictionary column, making each distinct value only once."""
     options = python_values(column.dictionary, hint)
     if len(column) <= _FEW:
-        return [None if position is None else options[position] for position in column.indices.to_pylist()]
+        return [None if index is None else options[index] for index in column.indices.to_pylist()]
     index = np.where(is_null(column), len(options), numbers_of(column.indices.cast(pa.int32()), np.int32))
     return _objects([*options, None])[index].tolist()
 
@@ -83,7 +83,7 @@ def _lists(column: pa.Array, hint: Hint) -> list[Any]:
 
 
 def _dicts(members: dict[str, list[Any]], size: int) -> list[dict[str, Any]]:
-    """Copying a dict and setting its values is twice as fast as making each anew."""
+    """One dict for each row. Copying a dict and setting its values is twice as fast as making each anew."""
     dicts = list(map(dict.copy, repeat(dict.fromkeys(members), size)))
     for name, values in members.items():
         deque(map(setitem, dicts, repeat(name), values), maxlen=0)
@@ -110,7 +110,7 @@ def _others(column: pa.Array, _hint: Hint) -> list[Any]:
 
 _CONVERTERS = {
     pa.string().id: _strings,
-    pa.dictionary(pa.int32(), pa.string()).id: _looked_up,
+    pa.dictionary(pa.int32(), pa.string()).id: _dictionaries,
     pa.int64().id: _integers,
     pa.float64().id: _reals,
     pa.list_(pa.null()).id: _lists,
@@ -126,8 +126,8 @@ def python_values(column: pa.Array | pa.ChunkedArray, hint: Hint = Hint.NONE) ->
 
 
 @contextmanager
-def _no_collections() -> Iterator[None]:
-    """Records hold no cycle, and the collector would walk all of them again and again as they are made."""
+def _without_garbage_collection() -> Iterator[None]:
+    """Pauses the collector. Records hold no cycles, and it would walk them again and again as they are made."""
     was_enabled = gc.isenabled()
     gc.disable()
     try:
@@ -155,6 +155,6 @@ def _records(table: pa.RecordBatch) -> list[dict[str, Any]]:
 
 
 def python_records(tables: Iterable[pa.RecordBatch]) -> list[dict[str, Any]]:
-    """One dict for each row. Optional columns come last in it, as they do in every table of ours."""
-    with _no_collections():
+    """One dict for each row. An optional field comes last, and only where it is not null."""
+    with _without_garbage_collection():
         return [record for table in tables for record in _records(table)]

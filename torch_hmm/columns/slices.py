@@ -1,4 +1,7 @@
-"""Strings put together from slices of one buffer, a whole column at a time."""
+"""Builds a whole column of strings at once, by joining slices of one buffer.
+
+For example, `pool.join([b"(", pool.add_column(names), b")"], len(names))` puts every name in brackets.
+"""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -44,7 +47,7 @@ Part = Slices | Choice | bytes  # bytes stand for the same string in every row
 
 
 class Run(NamedTuple):
-    """Strings that lie end to end in a `Pool`: string i is `bounds[i]` to `bounds[i + 1]`."""
+    """Strings that lie end to end in a `Pool`: string i is `offsets[i]` to `offsets[i + 1]`."""
 
     offsets: np.ndarray  # [rows + 1]
 
@@ -61,7 +64,7 @@ class Run(NamedTuple):
 
 
 def _as_one(left: Part, right: Part) -> Part | None:
-    """Two neighbours as one part, where that is cheap. Each part costs a copy for every row."""
+    """Merges two adjacent parts if that is cheap, or returns None. Each part costs one copy for every row."""
     match left, right:
         case bytes(), bytes():
             return left + right
@@ -109,6 +112,7 @@ class Pool:
         return start
 
     def add_strings(self, strings: Sequence[bytes]) -> Slices:
+        """Copies the strings in, and returns their slices."""
         length = np.fromiter(map(len, strings), np.int64, len(strings))
         return Slices(length.cumsum() - length + self.add(b"".join(strings)), length)
 
@@ -125,21 +129,21 @@ class Pool:
         return bytes_column(self.bytes_of(run), run.offsets - run.offsets[0], present, kind)
 
     def join(self, parts: Sequence[Part], rows: int) -> Run:
-        """Each row's parts, one after another."""
+        """Concatenates the parts for each row, and appends the resulting strings to the pool."""
         parts = _merged(parts)
         starts, lengths = np.empty((2, len(parts), rows), np.int64)
-        for position, part in enumerate(parts):
+        for number, part in enumerate(parts):
             if isinstance(part, bytes):
-                starts[position] = self.add(part)
-                lengths[position] = len(part)
+                starts[number] = self.add(part)
+                lengths[number] = len(part)
             elif isinstance(part, Choice):
                 options = self.add_strings(part.options)
                 index = part.chosen.astype(np.intp, copy=False)
-                options.start.take(index, out=starts[position], mode="clip")  # "clip" spares a copy
-                options.length.take(index, out=lengths[position], mode="clip")
+                options.start.take(index, out=starts[number], mode="clip")  # "clip" spares a copy
+                options.length.take(index, out=lengths[number], mode="clip")
             else:
-                starts[position] = part.start
-                lengths[position] = part.length
+                starts[number] = part.start
+                lengths[number] = part.length
 
         offsets = offsets_of(lengths.sum(0))
         offsets += self._reserve(int(offsets[-1]))

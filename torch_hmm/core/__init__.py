@@ -1,1 +1,1 @@
-"""The ground floor: errors, settings, and rows of tensors and of bytes."""
+"""What every other subpackage may use: errors, settings, model files, rows of tensors, threads and numba kernels."""

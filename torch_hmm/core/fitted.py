@@ -15,7 +15,7 @@ class Fitted(nn.Module):
             self.register_buffer(name, torch.zeros(0), persistent=saved)
 
     def derive(self) -> None:
-        """Rebuild whatever follows from this module's own saved buffers."""
+        """Rebuild whatever follows from this module's saved buffers."""
 
     def _load_from_state_dict(self, state: dict[str, Tensor], prefix: str, *rest: Any) -> None:
         loaded = False

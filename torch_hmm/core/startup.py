@@ -1,4 +1,4 @@
-"""What a process of our own can leave out of its start."""
+"""Ways to start faster, for a process that belongs to the command and not to a user's program."""
 
 import os
 import sys
@@ -24,5 +24,5 @@ def skip_unused_imports() -> None:
 
 
 def let_idle_threads_sleep() -> None:
-    """Before torch is imported. Its threads would spin between operations, on the cores that numba's need then."""
+    """Keeps torch's idle threads from spinning on the cores that numba needs. Call it before importing torch."""
     os.environ.setdefault("OMP_WAIT_POLICY", "passive")

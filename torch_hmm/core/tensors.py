@@ -16,7 +16,7 @@ _INT16_LIMIT = 2**15
 
 
 def take(table: Tensor, index: Tensor) -> Tensor:
-    """`table[index]`, which is several times slower on a CPU when it is written that way."""
+    """The same as `table[index]`, but several times as fast on a CPU."""
     if index.dim() == 1:
         return table.index_select(0, index)
     return table.index_select(0, index.reshape(-1)).view(index.shape + table.shape[1:])
@@ -92,7 +92,7 @@ def empty(size: int, like: Tensor) -> Tensor:
 
 
 def positions(flags: Tensor) -> Tensor:
-    """Where `flags` [n] is true. On CUDA this waits for the device, so calls are counted by a test."""
+    """The indices at which `flags` [n] is true. On CUDA this is a host sync, so a test counts the calls."""
     if is_on_host(flags):
         return torch.from_numpy(flags.numpy().nonzero()[0])  # five times as fast as torch's
     return flags.nonzero().squeeze(1)
@@ -238,5 +238,5 @@ class Rows:
         """The same rows with `move` applied to each tensor, as for another device."""
         moved = Rows(move(self.first), move(self.lengths), self.size)
         if self.lengths.is_cpu:
-            vars(moved)["active"] = self.active  # free here, and a wait for the device afterwards
+            vars(moved)["active"] = self.active  # free here, but a host sync on the device
         return moved

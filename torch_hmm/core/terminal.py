@@ -31,7 +31,7 @@ def width(text: str) -> int:
 
 
 def aligned(rows: Sequence[Sequence[str]], right: Sequence[int] = ()) -> str:
-    """Lay out a table whose first row is the header. The columns at the indices into `right` align to the right."""
+    """Lay out a table whose first row is the header. The columns whose indices are in `right` are right-aligned."""
     rows = [list(map(visible, row)) for row in rows]
     widths = [max(map(width, column)) for column in zip(*rows, strict=True)]
     rule = ["-" * size for size in widths]

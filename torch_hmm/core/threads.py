@@ -1,4 +1,4 @@
-"""Threads for kernels that release the GIL. They are Python's own: numba's do not survive a DataLoader's `fork`."""
+"""Python threads for kernels that release the GIL. numba's threads would not survive a DataLoader's `fork`."""
 
 import os
 from collections.abc import Callable, Sequence
@@ -28,7 +28,7 @@ def _pool(_process: int) -> ThreadPoolExecutor:
 
 
 def in_threads(run: Callable[[], None], threads: int) -> None:
-    """Call `run` on up to so many threads at once, this one among them. It must draw its work from one iterator."""
+    """Calls `run` on up to `threads` threads, including this one. The calls must share one iterator of work."""
     helpers = [_pool(os.getpid()).submit(run) for _ in range(threads - 1)]
     run()
     for helper in helpers:

@@ -1,4 +1,4 @@
-"""Arrays on their way between numpy and a device."""
+"""Copies arrays between numpy and a device."""
 
 from collections.abc import Sequence
 

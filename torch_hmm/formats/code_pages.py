@@ -1,24 +1,24 @@
 """Tells Windows-1252 from Windows-1256, and both from code pages that would be garbled as either.
 
-General detectors always name a winner, and on short recipe lines it is often wrong. This one may say no.
+General detectors always name an encoding, and on short recipe lines it is often wrong. This one may name none.
 """
 
 import re
 
 WESTERN = "windows-1252"
 ARABIC = "windows-1256"
-_SURE = 0.9  # the share of non-ASCII words that must read well
+_MIN_GOOD_SHARE = 0.9  # the share of non-ASCII words that must read well
 _SAMPLE = 2000  # the most lines, and the most words, that are looked at
 
 _WORD = re.compile(rb"[A-Za-z\x80-\xff]{1,40}")
-_SIGN = "[\xa0½¼¾°º®™©×·•…€£¢¥±²–—‘’“”¿¡«»´]"
+_SYMBOL = "[\xa0½¼¾°º®™©×·•…€£¢¥±²–—‘’“”¿¡«»´]"
 _LOWER = "a-zàáâãäåæçèéêëìíîïñòóôõöøùúûüœßµ"
 _UPPER = "A-ZÀÁÂÃÄÅÆÇÈÉÊËÌÍÎÏÑÒÓÔÕÖØÙÚÛÜŒ"
 # Capitals stand where a writer puts them: CRÈME, crème, Crème, McCafé or À.
 _LATIN = f"(?:[{_UPPER}]{{2,}}|[{_UPPER}]?[{_LOWER}]+(?:[A-Z][{_LOWER}]+)?|[{_UPPER}])"
 _JOINER = "(?:[\xa0\xad®™×·…—’´]+|–(?=[A-Z]))"
-_LATIN_WORD = re.compile(f"{_SIGN}*(?:{_LATIN}(?:{_JOINER}{_LATIN})*{_SIGN}*)?")
-_ARABIC_WORD = re.compile(f"(?:{_SIGN}|[\u0621-\u06d2،؛؟\u200c-\u200f])+")
+_LATIN_WORD = re.compile(f"{_SYMBOL}*(?:{_LATIN}(?:{_JOINER}{_LATIN})*{_SYMBOL}*)?")
+_ARABIC_WORD = re.compile(f"(?:{_SYMBOL}|[\u0621-\u06d2،؛؟\u200c-\u200f])+")
 _LONE_LETTERS = "àéèåÀÉÈ"  # each is a word by itself
 _OPENING_QUOTE = "«".encode(WESTERN)
 _CLOSING_QUOTE = "»".encode(WESTERN)
@@ -50,4 +50,4 @@ def plausible(data: bytes) -> list[str]:
         WESTERN: sum(_is_western(word.decode(WESTERN, "replace")) for word in words),
         ARABIC: sum(_is_arabic(word) for word in words),
     }
-    return [page for page, good in good_words.items() if good >= _SURE * len(words)]
+    return [page for page, good in good_words.items() if good >= _MIN_GOOD_SHARE * len(words)]

@@ -1,4 +1,4 @@
-"""The one place where a file's encoding is found, and its bytes become UTF-8."""
+"""Detects a file's encoding, and converts its bytes to UTF-8."""
 
 import codecs
 import re
@@ -12,7 +12,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats import code_pages
 from torch_hmm.text.bad_bytes import KEEP_BAD_BYTES, has_bad_bytes
 
-_MARKS = {
+_BYTE_ORDER_MARKS = {
     codecs.BOM_UTF32_LE: "utf-32",
     codecs.BOM_UTF32_BE: "utf-32",
     codecs.BOM_UTF16_LE: "utf-16",
@@ -35,6 +35,7 @@ _SAMPLE_BYTES = 65536
 
 
 def check_encoding(encoding: str | None) -> None:
+    """Raises an `InputError` if Python does not know the encoding."""
     try:
         "".encode(encoding or "utf-8")
     except LookupError:
@@ -42,11 +43,11 @@ def check_encoding(encoding: str | None) -> None:
 
 
 def _marked_encoding(block: bytes) -> str | None:
-    return next((encoding for mark, encoding in _MARKS.items() if block.startswith(mark)), None)
+    return next((encoding for mark, encoding in _BYTE_ORDER_MARKS.items() if block.startswith(mark)), None)
 
 
 def _wide_encoding(sample: bytes) -> str | None:
-    """UTF-16 with no mark: every other byte is the 0 of Latin text or the 6 of Arabic."""
+    """Detects UTF-16 without a byte order mark: every other byte is the 0 of Latin text or the 6 of Arabic."""
     for encoding, high, low in (("utf-16-le", sample[1::2], sample[::2]), ("utf-16-be", sample[::2], sample[1::2])):
         if 0 in high and high.count(0) + high.count(6) > 0.8 * len(high) and low.count(0) < 0.1 * len(low):
             return encoding
@@ -54,7 +55,7 @@ def _wide_encoding(sample: bytes) -> str | None:
 
 
 def _declared_encoding(block: bytes) -> str | None:
-    """That of a web page. A page that was saved as UTF-8 often still declares its old one."""
+    """The encoding that a web page declares. It is ignored for valid UTF-8, as saved pages often keep a stale one."""
     declared = _CHARSET.search(block[:_SAMPLE_BYTES]) if block.lstrip()[:1] == b"<" else None
     if declared is None or is_utf8(block):
         return None
@@ -69,7 +70,7 @@ def _declared_encoding(block: bytes) -> str | None:
 
 
 def _first_encoding(block: bytes, name: str) -> str | None:
-    """What the first block settles. None leaves the choice among those that agree with ASCII."""
+    """The encoding that the first block proves, or None if it may be any superset of ASCII. Refuses binary files."""
     sample = block[:_SAMPLE_BYTES]
     if encoding := _marked_encoding(sample) or _wide_encoding(sample) or _declared_encoding(block):
         return encoding
@@ -83,7 +84,10 @@ def _first_encoding(block: bytes, name: str) -> str | None:
 
 
 class _Guesser:
-    """Reads an unmarked file. The first block that is not ASCII decides, and every later one is checked."""
+    """Guesses the encoding of a file that does not declare one.
+
+    The first block that is not ASCII decides, and every later one is checked.
+    """
 
     def __init__(self, name: str) -> None:
         self._name = name
@@ -92,7 +96,7 @@ class _Guesser:
         self._is_legacy = False
 
     def is_utf8(self, block: bytes) -> bool:
-        """Whether the block settles it: at least half of what is not ASCII in it is good UTF-8."""
+        """Whether the block shows the file to be UTF-8: at least half of its non-ASCII characters are valid."""
         if self._is_legacy or block.isascii():
             return False
         text = codecs.getincrementaldecoder("utf-8")("surrogateescape").decode(block)
@@ -108,6 +112,7 @@ class _Guesser:
         return block
 
     def _narrow(self, block: bytes) -> None:
+        """Drops the code pages that the block does not fit. Raises an error unless the rest all read it alike."""
         numbered = enumerate(block.splitlines(), self._lines + 1)
         lines = [(number, line) for number, line in numbered if not line.isascii()]
         if _UTF8_SEQUENCE.search(block):
@@ -169,12 +174,12 @@ def utf8_blocks(blocks: Iterable[bytes], name: str, encoding: str | None) -> Ite
 
 
 def is_utf8(data: bytes | np.ndarray) -> bool:
-    """Arrow checks this several times as fast as Python decodes it."""
+    """Whether `data` is valid UTF-8. Arrow checks this several times as fast as Python decodes it."""
     return is_valid_utf8(bytes_column(data, np.array([0, len(data)])))
 
 
 def count_of(byte: bytes, data: bytes) -> int:
-    """`data.count(byte)`, which takes several times as long."""
+    """The same as `data.count(byte)`, but several times as fast."""
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord(byte)))
 
 

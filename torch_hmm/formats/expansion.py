@@ -16,11 +16,11 @@ import pyarrow as pa
 
 from torch_hmm.core.errors import InputError
 
-FREE_BYTES = 128_000_000  # that any file may expand to
-MAX_TIMES = 200  # its own size, beyond that
+FREE_BYTES = 128_000_000  # any file may expand to this size
+MAX_RATIO = 200  # past that size, a file may expand to this many times its size on disk
 MAX_BYTES_HELD = 256_000_000  # of a file that needs random access, but comes as a stream
 
-DAMAGE = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, pa.ArrowException)
+DAMAGE_ERRORS = (EOFError, OSError, zlib.error, lzma.LZMAError, zipfile.BadZipFile, tarfile.TarError, pa.ArrowException)
 _BUFFER_BYTES = 1 << 16
 _ZSTD_MAGIC = re.compile(rb"\x28\xb5\x2f\xfd|[\x50-\x5f]\x2a\x4d\x18")  # a frame, or a skippable frame
 
@@ -39,25 +39,27 @@ _CODECS = (
 )
 
 
-def codec_of(opening: bytes) -> Codec | None:
-    return next((codec for codec in _CODECS if codec.magic.match(opening)), None)
+def codec_of(head: bytes) -> Codec | None:
+    """The compression that a file's first bytes show, or None."""
+    return next((codec for codec in _CODECS if codec.magic.match(head)), None)
 
 
 class Budget:
-    """What one file on disk has expanded to so far, at every level of it."""
+    """Counts what one file on disk has expanded to, through all nested archives, to refuse a decompression bomb."""
 
     def __init__(self, name: str, size: int) -> None:
         self.name = name
         self.is_enforced = False  # a lone gzip file has no limit
-        self.read = 0  # of the file's own bytes
+        self.read = 0  # compressed bytes
         self.expanded = 0
         self._size = size
 
     def check(self, coming: int = 0) -> None:
-        limit = max(FREE_BYTES, MAX_TIMES * max(self._size, self.read))
+        """Raises an `InputError` if the bytes so far and those `coming` are past the limit."""
+        limit = max(FREE_BYTES, MAX_RATIO * max(self._size, self.read))
         if self.is_enforced and self.expanded + coming > limit:
             raise InputError(
-                f"{self.name} expands to more than {limit // 1_000_000:,} MB, over {MAX_TIMES} times its size; "
+                f"{self.name} expands to more than {limit // 1_000_000:,} MB, over {MAX_RATIO} times its size; "
                 "if that is right, unpack it first"
             )
 
@@ -81,7 +83,7 @@ class _Counted(io.RawIOBase):
     def readinto(self, buffer: Any) -> int:
         try:
             data = self.stream.read(len(buffer))
-        except DAMAGE as error:
+        except DAMAGE_ERRORS as error:
             if self.damaged is None:
                 raise
             raise InputError(f"{self.damaged}: {error}") from None
@@ -92,7 +94,7 @@ class _Counted(io.RawIOBase):
 
 
 def counted(stream: Any, count: Callable[[int], None] | None, damaged: str | None = None) -> io.BufferedReader:
-    """The stream, with each read reported to `count`. If it fails, the error starts with `damaged`."""
+    """Wraps a stream to report the size of each read to `count`. A read error's message starts with `damaged`."""
     return io.BufferedReader(_Counted(stream, count, damaged), _BUFFER_BYTES)
 
 

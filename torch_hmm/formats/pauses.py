@@ -29,7 +29,7 @@ class _Relay(RawIOBase):
             self._parts.put(error)
 
     def wait(self, seconds: float | None) -> bool:
-        """Whether something comes in time, be it only the end."""
+        """Waits up to `seconds`, and returns whether data or the end of the pipe has arrived."""
         if self._next is None:
             try:
                 self._next = self._parts.get(timeout=seconds)
@@ -53,11 +53,12 @@ class _Relay(RawIOBase):
 
 
 def watchable(pipe: BufferedReader) -> BufferedReader:
-    """The stream to read in place of `pipe`, so that `more_is_waiting` can tell."""
+    """Wraps a pipe, where the system needs it, so that `more_is_waiting` works on it."""
     return BufferedReader(_Relay(pipe)) if sys.platform == "win32" else pipe
 
 
 def more_is_waiting(pipe: BufferedReader) -> bool:
+    """Whether more data, or the end of the pipe, arrives within a twentieth of a second."""
     if isinstance(pipe.raw, _Relay):
         return pipe.raw.wait(_PAUSE_SECONDS)
     return bool(select.select([pipe], [], [], _PAUSE_SECONDS)[0])

@@ -1,4 +1,4 @@
-"""Files to tag, as pieces and as chunks of lines."""
+"""The entry points for reading: `read_chunks` in one process, or `read_bundles` and then `parse` in workers."""
 
 import os
 import pkgutil
@@ -8,7 +8,7 @@ from dataclasses import replace
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats import readers
-from torch_hmm.formats.readers.base import LoneRowError, Piece, ReadOptions
+from torch_hmm.formats.readers.base import Piece, ReadOptions, SingleRowError
 from torch_hmm.formats.readers.chunk import Chunk, chunk_of, joined
 from torch_hmm.formats.readers.misreads import note_misreads
 from torch_hmm.formats.sniffing import sniffed_format
@@ -28,6 +28,7 @@ def _cut(kind: str, file: File | TextStream, options: ReadOptions) -> Iterator[P
 
 
 def _pieces_of(file: File, options: ReadOptions) -> Iterator[Piece]:
+    """Cuts a file with the reader that `--input-format`, its extension or its content calls for."""
     if options.format and options.format not in readers.FORMATS:
         raise InputError(f"unknown format {options.format!r}: choose from {', '.join(readers.FORMATS)}")
     kind = file.format or options.format
@@ -51,9 +52,9 @@ def _source_pieces(source: Source, options: ReadOptions, folder: str) -> Iterato
 
 
 def read_bundles(sources: Iterable[Source], options: ReadOptions, folder: str = "") -> Iterator[Bundle]:
-    """The same files and options always give the same bundles, which is what lets a job resume.
+    """Cuts the sources into pieces, and groups small pieces into bundles. Relative paths start from `folder`.
 
-    A relative source counts from `folder`.
+    The same files and options always give the same bundles, which is what lets a job resume.
     """
     bundle: Bundle = []
     size = 0
@@ -68,7 +69,7 @@ def read_bundles(sources: Iterable[Source], options: ReadOptions, folder: str = 
                     bundle = []
                     size = 0
     except InputError:
-        if bundle:  # all that comes before a fault is written
+        if bundle:  # all that comes before an error is written
             yield bundle
         raise
     if bundle:
@@ -76,25 +77,27 @@ def read_bundles(sources: Iterable[Source], options: ReadOptions, folder: str = 
 
 
 def parse(bundle: Bundle, options: ReadOptions) -> Chunk:
+    """Parses a bundle's pieces into one chunk of lines."""
     chunk = joined([chunk_of(piece.file, piece.parse(), options) for piece in bundle])
     note_misreads(chunk, options)
     return chunk
 
 
 def read_chunks(sources: Iterable[Source], options: ReadOptions) -> Iterator[Chunk]:
+    """Reads the sources as chunks of lines, all in this process."""
     return (parse(bundle, options) for bundle in read_bundles(sources, options))
 
 
 def _check_source(source: Source, options: ReadOptions, is_alone: bool) -> None:
     unpacker = Unpacker(source, bool(options.format))
-    lacking: LoneRowError | None = None
+    lacking: SingleRowError | None = None
     has_good_file = False
     for file in unpacker.files():
         if is_alone and not (file.is_member or unpacker.budget.is_enforced):
             return  # the job itself begins with the same check
         try:
             has_good_file |= next(_pieces_of(file, options), None) is not None
-        except LoneRowError as error:
+        except SingleRowError as error:
             lacking = lacking or error
         unpacker.probe(file)
     if lacking and not has_good_file:
@@ -102,9 +105,9 @@ def _check_source(source: Source, options: ReadOptions, is_alone: bool) -> None:
 
 
 def check_inputs(sources: Sequence[Source], options: ReadOptions) -> None:
-    """Open every file and find its columns, so that a fault in the last one does not cost an hour.
+    """Opens every file and finds its columns, so that an error in the last one does not cost an hour.
 
-    In a folder of one recipe a file, a file is like a row: it is enough that some have the columns.
+    In a folder with one recipe in each file, it is enough that some of the files have the columns.
     """
     options = replace(options, piece_bytes=_BYTES_TO_CHECK, is_checking=True)
     with warnings.catch_warnings(action="ignore"):  # the job itself gives the notes

@@ -1,4 +1,4 @@
-"""The format of a file whose name does not tell."""
+"""Guesses a file's format from its content, if its extension does not tell."""
 
 import re
 import warnings
@@ -16,25 +16,27 @@ _XML = re.compile(rb"\s*<\?xml")
 _BYTES_TO_LOOK_AT = 4096
 
 
-def is_page(opening: bytes) -> bool:
-    return bool(_PAGE.match(opening[:_BYTES_TO_LOOK_AT]))
+def is_page(head: bytes) -> bool:
+    """Whether a file's first bytes are those of an HTML page."""
+    return bool(_PAGE.match(head[:_BYTES_TO_LOOK_AT]))
 
 
-def _has_a_header(opening: bytes) -> bool:
-    cells = re.split("[,;\t]", decoded(opening.partition(b"\n")[0]))
+def _has_a_header(head: bytes) -> bool:
+    cells = re.split("[,;\t]", decoded(head.partition(b"\n")[0]))
     return len(cells) > 1 and bool(matching(cells, None))
 
 
 def sniffed_format(text: TextStream, options: ReadOptions) -> str:
-    opening = text.peek()
+    """Returns "html", "json", "csv" or "text", and warns if the guess may surprise the user."""
+    head = text.peek()
     if options.column or options.keep:  # it has columns, so it is no plain text
-        return "html" if is_page(opening) else "json" if opening.lstrip()[:1] in b"[{" else "csv"
-    kind = "html" if is_page(opening) else "json" if _JSON.match(opening[:_BYTES_TO_LOOK_AT]) else "text"
+        return "html" if is_page(head) else "json" if head.lstrip()[:1] in b"[{" else "csv"
+    kind = "html" if is_page(head) else "json" if _JSON.match(head[:_BYTES_TO_LOOK_AT]) else "text"
     if kind != "text":
         warnings.warn(f"reading {text.name} as {kind.upper()}; --input-format text overrides that", stacklevel=2)
-    elif _XML.match(opening):
+    elif _XML.match(head):
         warnings.warn(f"{text.name} looks like XML, but each of its lines is tagged as text", stacklevel=2)
-    elif _has_a_header(opening):
+    elif _has_a_header(head):
         note = f"{text.name} looks like a table, but each of its lines is tagged as text; give --input-format csv"
         warnings.warn(note, stacklevel=2)
     return kind

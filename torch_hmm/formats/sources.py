@@ -13,33 +13,34 @@ STDIN = "-"
 Source = str | os.PathLike[str]
 
 _COMPRESSION_ENDINGS = (".gz", ".bz2", ".xz", ".zst", ".zstd")
-_MAX_LINE_END_LENGTH = 4096  # bytes that a block may grow by, to end with a whole line
+_MAX_EXTRA_BYTES = 4096  # how much a block may grow, to end with a whole line
 
 
 @dataclass(frozen=True)
 class File:
-    """One open file, out of any compression. It may lie in a folder or an archive."""
+    """One open file, already decompressed. It may lie in a folder or an archive."""
 
-    name: str  # for messages and records. A member's is its archive's, a slash, and its own
+    name: str  # for messages and records. In an archive, such as `in.zip/a.csv`
     stream: BufferedReader
     is_member: bool = False  # it was found in a folder or an archive, and not named by the user
     may_pause: bool = False  # it is a pipe, which may have nothing to give for a while
-    format: str | None = None  # if its content has told already
-    again: Callable[[], Iterator["File"]] | None = None  # its first is this file, opened anew. None for a pipe
+    format: str | None = None  # set if unpacking has already shown it
+    again: Callable[[], Iterator["File"]] | None = None  # yields this file first, reopened. None for a pipe
 
 
 def name_of(source: Source) -> str:
+    """A source's name, for messages and records."""
     return "standard input" if source == STDIN else show_bad_bytes(os.fspath(source))
 
 
 def extension(source: Source) -> str:
-    """The extension in lower case, under that of any compression."""
+    """The extension in lower case, ignoring that of a compression: `a.CSV.gz` gives `csv`."""
     stem, ending = os.path.splitext(os.fspath(source).lower())
     return (os.path.splitext(stem)[1] if ending in _COMPRESSION_ENDINGS else ending).lstrip(".")
 
 
 def check_exist(sources: Iterable[Source], folders_too: bool = False) -> None:
-    """Before any work, so that a typo in the last name does not cost an hour."""
+    """Raises an `InputError` for a missing source. Call it first, so that a typo does not cost an hour's work."""
     for source in sources:
         if source == STDIN:
             continue
@@ -50,7 +51,7 @@ def check_exist(sources: Iterable[Source], folders_too: bool = False) -> None:
 
 
 def is_pipe(source: Source) -> bool:
-    """Whether it can be read only once."""
+    """Whether a source can be read only once."""
     return source == STDIN or not (os.path.isfile(source) or os.path.isdir(source))
 
 
@@ -60,7 +61,7 @@ def is_hidden(part: str) -> bool:
 
 
 def paths_in(source: Source, seen: frozenset[str] = frozenset()) -> Iterator[str]:
-    """The files under a folder, sorted by name, or else the source itself. A link to a folder above is left out."""
+    """Yields the files under a folder by name, or else the source itself. A link that forms a loop is left out."""
     path = os.fspath(source)
     if path == STDIN or not os.path.isdir(path):
         yield path
@@ -71,20 +72,20 @@ def paths_in(source: Source, seen: frozenset[str] = frozenset()) -> Iterator[str
 
 
 def _next_block(file: File, size: int) -> tuple[bytes, bool]:
-    """A block, and whether the stream ended with it. A terminal ends only once, so it must not be asked again."""
+    """Reads a block, and says whether the stream has ended. A terminal signals its end only once."""
     stream = file.stream
     parts = [stream.read1(size) if file.may_pause else stream.read(size)]
-    room = size - len(parts[0])
-    while parts[-1] and room > 0 and (not file.may_pause or more_is_waiting(stream)):
-        parts.append(stream.read1(room))
-        room -= len(parts[-1])
+    remaining = size - len(parts[0])
+    while parts[-1] and remaining > 0 and (not file.may_pause or more_is_waiting(stream)):
+        parts.append(stream.read1(remaining))
+        remaining -= len(parts[-1])
     if parts[-1] and not parts[-1].endswith((b"\n", b"\r")):
-        parts.append(stream.readline(_MAX_LINE_END_LENGTH))  # whole words tell more about an encoding
+        parts.append(stream.readline(_MAX_EXTRA_BYTES))  # whole words tell more about an encoding
     return b"".join(parts), not parts[-1]
 
 
 def byte_blocks(file: File, size: Callable[[], int]) -> Iterator[bytes]:
-    """Blocks of about `size()` bytes. One ends early where a pipe pauses, so a slow producer is answered as it goes."""
+    """Yields blocks of about `size()` bytes. A pause in a pipe ends a block, so a slow producer gets answers."""
     if file.may_pause:
         file = replace(file, stream=watchable(file.stream))
     has_ended = False

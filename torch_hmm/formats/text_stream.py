@@ -17,7 +17,7 @@ ROW_TOO_LONG = f"the row is longer than {MAX_ROW_LENGTH:,} characters"
 BAD_BYTES = "the line holds bytes that are not valid in the file's encoding; name the right one with --encoding"
 
 _RETURN, LINE_FEED = b"\r\n"
-_MAX_CHARACTER_LENGTH = 4  # bytes
+_MAX_BYTES_PER_CHARACTER = 4
 
 
 def _with_line_feeds(block: bytes) -> bytes:
@@ -59,13 +59,17 @@ class TextStream(Iterator[bytes]):
         return block
 
 
-def is_past(longest: int, data: bytes | bytearray) -> bool:
-    """Whether `data` surely has more than `longest` characters, so that no more of it need be kept."""
-    return len(data) > _MAX_CHARACTER_LENGTH * longest
+def is_longer_than(longest: int, data: bytes | bytearray) -> bool:
+    """Whether `data` surely has more than `longest` characters, so that the rest of it can be dropped."""
+    return len(data) > _MAX_BYTES_PER_CHARACTER * longest
 
 
 def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
-    """Blocks that end with a line feed. Of a line past `longest` characters, more than that is kept, but not all."""
+    """Regroups blocks so that each ends with a line feed.
+
+    A line of far more than `longest` characters is shortened to save memory, but stays too long, and so is refused
+    later.
+    """
     held = b""  # lines wait for one that is under way, so that a last line with no end joins its block
     unfinished = b""
     for block in blocks:
@@ -74,10 +78,10 @@ def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
             held = b""
         first_end = block.find(b"\n")
         if first_end < 0:
-            if not is_past(longest, unfinished):
+            if not is_longer_than(longest, unfinished):
                 unfinished += block
             continue
-        start = first_end if is_past(longest, unfinished) else 0
+        start = first_end if is_longer_than(longest, unfinished) else 0
         stop = block.rfind(b"\n") + 1
         held = unfinished + block[start:stop]
         unfinished = block[stop:]
@@ -101,7 +105,7 @@ def split_lines(block: bytes) -> list[str]:
 
 
 def numbered_lines(source: Source, encoding: str | None = None) -> Iterator[tuple[int, str]]:
-    """For training data and configs, where a broken line stops the reading."""
+    """Yields each line of a config or of training data with its number. A broken line raises an `InputError`."""
     with one_file(source) as file:
         blocks = whole_lines(TextStream(file, encoding), MAX_ROW_LENGTH)
         for number, line in enumerate(chain.from_iterable(map(split_lines, blocks)), 1):

@@ -1,4 +1,4 @@
-"""Files with a token on each line and a blank line after each sentence, as cells. Tagging and training share this."""
+"""Parses CoNLL-like files: a token on each line, and a blank line after each sentence. Training uses it too."""
 
 import csv
 import re
@@ -10,7 +10,7 @@ from typing import NamedTuple
 from torch_hmm.formats.readers.column_names import plain_name
 from torch_hmm.formats.readers.csv_records import NumberedLine, first_row
 
-OPENING_LINES = 200  # that decide a file's layout
+OPENING_LINES = 200  # how many lines decide a file's layout
 _COMMENT = re.compile(r"#[^\S\t]+(?P<key>\S+)[^\S\t]+=(?:[^\S\t](?P<value>.*))?")
 _BARE_COMMENT = re.compile(r"#\s*(newdoc|newpar)\b.*")
 _DECLARATION = re.compile(r'"?sep=.?"?')  # as Excel writes it
@@ -25,6 +25,8 @@ _NEARLY_ALL = 0.9
 
 
 class Layout(NamedTuple):
+    """How the rows of a token file are split into cells, and what the cells hold."""
+
     delimiter: str | None  # a comma, semicolon or bar. None is for tabs, or else spaces
     header: list[str]  # the cells of the header row; empty if there is none
     is_conllu: bool = False
@@ -48,7 +50,7 @@ class Sentence(NamedTuple):
 
 
 def _cells(line: str, delimiter: str | None) -> list[str]:
-    """A line with tabs is cut only at those, so that a token may hold a space. A blank row has no cells."""
+    """Splits a line into cells. One with tabs is split only at those, so that a token may hold a space."""
     if delimiter is None and "\t" not in line.strip():
         cells = line.split()
     elif delimiter is None:
@@ -89,23 +91,28 @@ def is_conllu_row(cells: list[str]) -> bool:
     return len(cells) == _CONLLU_COLUMNS and bool(_CONLLU_ID.fullmatch(cells[0]))
 
 
-def layout_of(opening: Iterable[NumberedLine]) -> Layout:
-    lines = [line for _, line in opening if line.strip() and not _is_comment(line)]
-    tables = {sign: [cells for line in lines if (cells := _cells(line, sign))] for sign in (",", ";", "|", None)}
-    for sign, rows in tables.items():
+def layout_of(head: Iterable[NumberedLine]) -> Layout:
+    """Infers the delimiter and the header from a file's first lines."""
+    lines = [line for _, line in head if line.strip() and not _is_comment(line)]
+    tables = {
+        candidate: [cells for line in lines if (cells := _cells(line, candidate))]
+        for candidate in (",", ";", "|", None)
+    }
+    for candidate, rows in tables.items():
         if rows and len(rows[0]) > 1 and _is_header(rows[0]):
-            column = Layout(sign, rows[0]).columns.index("word")
+            column = Layout(candidate, rows[0]).columns.index("word")
             with_spaces = sum(" " in cell for cells in rows[1:] for cell in cells[column : column + 1])
-            return Layout(sign, rows[0], is_regular=with_spaces <= (1 - _NEARLY_ALL) * len(rows))
+            return Layout(candidate, rows[0], is_regular=with_spaces <= (1 - _NEARLY_ALL) * len(rows))
     rows = [cells for cells in tables[None] if not cells[0].startswith("#")]
     if 2 * sum(map(is_conllu_row, rows)) > len(rows):
         return Layout(None, [], is_conllu=True)
-    delimiter = max(tables, key=lambda sign: _regularity(tables[sign]))
+    delimiter = max(tables, key=lambda candidate: _regularity(tables[candidate]))
     is_regular = _regularity(tables[delimiter]) >= _NEARLY_ALL
     return Layout(delimiter if is_regular else None, [], is_regular=is_regular)
 
 
 def _sentences(lines: Iterable[NumberedLine], layout: Layout) -> Iterator[Sentence]:
+    """Groups token rows into sentences. A blank row, a repeated header or a new sentence id ends a sentence."""
     id_column = layout.columns.index("sentence") if "sentence" in layout.columns else None
     first, text, sentence_id = 0, None, ""
     rows: list[tuple[int, list[str]]] = []
@@ -121,33 +128,34 @@ def _sentences(lines: Iterable[NumberedLine], layout: Layout) -> Iterator[Senten
             cells.insert(0, "")
         if cells == layout.header or _DOCUMENT_START in cells[:1]:
             cells = []
-        own_id = sentence_id
+        row_id = sentence_id
         if id_column is not None and id_column < len(cells):  # some tables give it only on a sentence's first row
-            own_id = cells[id_column] = cells[id_column] or sentence_id
-        if not cells or (rows and own_id != sentence_id):
+            row_id = cells[id_column] = cells[id_column] or sentence_id
+        if not cells or (rows and row_id != sentence_id):
             if rows:
                 yield Sentence(first, text, rows)
             first, text, rows = 0, None, []
         if cells:
-            first, sentence_id = first or number, own_id
+            first, sentence_id = first or number, row_id
             rows.append((number, cells))
 
 
-def _note_title(opening: list[NumberedLine], file: str) -> None:
-    rows = [(at, line) for at, line in opening if line.strip() and not (_is_comment(line) or _DOCUMENT_START in line)]
+def _note_title(head: list[NumberedLine], file: str) -> None:
+    rows = [(at, line) for at, line in head if line.strip() and not (_is_comment(line) or _DOCUMENT_START in line)]
     if rows[1:] and "\t" not in rows[0][1] and 2 * sum("\t" in line for _, line in rows) > len(rows):
         note = f"{file}, line {rows[0][0]} is read as a token, though it has no tab: if it is a title, delete it"
         warnings.warn(note, stacklevel=2)
 
 
 def read_sentences(lines: Iterable[NumberedLine], file: str) -> tuple[Layout, Iterator[Sentence]]:
+    """Returns a token file's layout, and an iterator over its sentences."""
     lines = iter(lines)
-    opening = list(islice(lines, OPENING_LINES))
-    _note_title(opening, file)
-    layout = layout_of(opening)
-    return layout, _sentences(chain(opening, lines), layout)
+    head = list(islice(lines, OPENING_LINES))
+    _note_title(head, file)
+    layout = layout_of(head)
+    return layout, _sentences(chain(head, lines), layout)
 
 
 def as_one_token(word: str) -> str:
-    """A word such as `10 000` in a form that is not cut at its space."""
+    """Replaces a word's spaces, so that it stays one token: `10 000` gives `10_000`."""
     return "_".join(word.split())

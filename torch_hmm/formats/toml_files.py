@@ -10,6 +10,7 @@ from torch_hmm.formats.text_stream import numbered_lines
 
 
 def read_toml(source: Source) -> dict[str, Any]:
+    """Reads a TOML file, which may be compressed. Invalid TOML raises an `InputError`."""
     try:
         return tomllib.loads("\n".join(line for _, line in numbered_lines(source)))
     except InputError as error:

@@ -18,7 +18,7 @@ from torch_hmm.formats import expansion, readers
 from torch_hmm.formats.expansion import Budget, codec_of, counted
 from torch_hmm.formats.sources import STDIN, File, Source, extension, is_hidden, is_pipe, name_of, paths_in
 
-DEEPEST = 4  # archives and compressions, one inside another. A .tar.gz is two
+MAX_DEPTH = 4  # archives and compressions, one inside another. A .tar.gz is two
 
 _ZIP = (b"PK\x03\x04", b"PK\x05\x06")
 _TAR = b"ustar"
@@ -27,7 +27,7 @@ _ARCHIVES = ("zip", "tar", "tgz", "tbz2", "txz", "paprikarecipes")
 _NOT_DATA = re.compile(r"(readme|licen[sc]e|copying|changelog|notice|citation|dataset-metadata|datapackage|_success)\b")
 _WORKBOOK = "xl/workbook.xml"
 _MAX_NAMES_SHOWN = 3
-_BYTES_TO_JUDGE = 3_000_000  # of a file, after which its ratio so far says more than what a codec has read ahead
+_BYTES_TO_JUDGE = 3_000_000  # after this much of a file, a codec's read-ahead no longer distorts its ratio
 
 
 @contextmanager
@@ -46,7 +46,7 @@ def _decompressed(file: File, codec: expansion.Codec, budget: Budget, is_outermo
 
 @contextmanager
 def one_file(source: Source) -> Iterator[File]:
-    """A config or labelled data, which may be compressed but is no archive."""
+    """Opens a config or labelled data, which may be compressed but may not be an archive."""
     with _opened(source) as stream:
         file = File(name_of(source), stream)
         codec = codec_of(stream.peek())
@@ -55,24 +55,25 @@ def one_file(source: Source) -> Iterator[File]:
 
 @dataclass
 class Unpacker:
-    """Walks one source. Each file that it yields is open until the next is asked for."""
+    """Finds the files in one source. Each file that it yields stays open until the next is asked for."""
 
     source: Source
-    any_extension: bool = False  # the user named the format, so a member's own extension says nothing
-    folder: str = ""  # that a relative source counts from
+    any_extension: bool = False  # the user named the format, so a member's extension says nothing
+    folder: str = ""  # where a relative path starts
     skipped: list[str] = field(default_factory=list)
     budget: Budget = field(default_factory=lambda: Budget("", 0))  # of the file on disk that is being read
 
     def files(self) -> Iterator[File]:
+        """Yields the data files in order, and ends with a note on those that their names ruled out."""
         name = name_of(self.source)
         root = STDIN if self.source == STDIN else os.path.join(self.folder, self.source)
         is_folder = root != STDIN and os.path.isdir(root)
         found = False
         for path in paths_in(root):
-            own_name = name_of(os.path.join(name, os.path.relpath(path, root))) if is_folder else name
-            if is_folder and not self._is_wanted(own_name, os.path.isfile(path)):
+            file_name = name_of(os.path.join(name, os.path.relpath(path, root))) if is_folder else name
+            if is_folder and not self._is_wanted(file_name, os.path.isfile(path)):
                 continue
-            for number, file in enumerate(self._files_at(path, own_name, is_folder)):
+            for number, file in enumerate(self._files_at(path, file_name, is_folder)):
                 found = True
                 again = partial(_nth_file, Unpacker(path, self.any_extension), number)
                 yield replace(file, again=None if is_pipe(path) else again)
@@ -84,7 +85,9 @@ class Unpacker:
         shown = ", ".join(self.skipped[:_MAX_NAMES_SHOWN]) + (", …" if self.skipped[_MAX_NAMES_SHOWN:] else "")
         if not found:
             raise InputError(f"{name} holds no file of a known format, only {shown}; --input-format names one")
-        warnings.warn(f"left out {len(self.skipped):,} file(s) that are no data by their names: {shown}", stacklevel=2)
+        warnings.warn(
+            f"left out {len(self.skipped):,} file(s) whose names are not those of data: {shown}", stacklevel=2
+        )
 
     def _is_wanted(self, name: str, is_regular: bool = True) -> bool:
         ending = extension(name)
@@ -100,13 +103,14 @@ class Unpacker:
             yield from self._unpacked(File(name, stream, is_member, may_pause=is_pipe(path)), depth=0)
 
     def _unpacked(self, file: File, depth: int) -> Iterator[File]:
-        opening = file.stream.peek()
-        codec = codec_of(opening)
-        is_tar = opening.startswith(_TAR, _TAR_MAGIC_OFFSET) and b"\0" in opening[:_TAR_MAGIC_OFFSET]
-        if not (codec or is_tar or opening.startswith(_ZIP)):
+        """Yields the file itself, or the files in it if its first bytes show a compression or an archive."""
+        head = file.stream.peek()
+        codec = codec_of(head)
+        is_tar = head.startswith(_TAR, _TAR_MAGIC_OFFSET) and b"\0" in head[:_TAR_MAGIC_OFFSET]
+        if not (codec or is_tar or head.startswith(_ZIP)):
             yield file
-        elif depth == DEEPEST:
-            raise InputError(f"{file.name} is packed more than {DEEPEST} levels deep: unpack it first")
+        elif depth == MAX_DEPTH:
+            raise InputError(f"{file.name} is packed more than {MAX_DEPTH} levels deep: unpack it first")
         elif codec and not is_tar:
             yield from self._unpacked(_decompressed(file, codec, self.budget, depth == 0), depth + 1)
         else:
@@ -114,7 +118,7 @@ class Unpacker:
             yield from (self._in_tar if is_tar else self._in_zip)(file, depth + 1)
 
     def _member_name(self, archive: File, path: str, is_regular: bool = True) -> str | None:
-        """None for a member that is not read."""
+        """The name of an archive's member for messages, or None if the member is to be skipped."""
         name = name_of(f"{archive.name}/{path.removeprefix('./')}")
         return name if not any(map(is_hidden, path.split("/"))) and self._is_wanted(name, is_regular) else None
 
@@ -132,11 +136,12 @@ class Unpacker:
             raise InputError(f"{damaged}: {error}") from None
 
     def _in_zip(self, file: File, depth: int) -> Iterator[File]:
+        """Yields a zip archive's files. An Excel workbook is a zip archive too, and is yielded whole."""
         damaged = f"{file.name} is a damaged zip archive or Excel workbook"
         whole: Any = expansion.seekable(file.stream, file.name)
         try:
             archive = zipfile.ZipFile(whole)
-        except (*expansion.DAMAGE, ValueError, NotImplementedError) as error:
+        except (*expansion.DAMAGE_ERRORS, ValueError, NotImplementedError) as error:
             raise InputError(f"{damaged}: {error}") from None
         self.budget.check(coming=sum(member.file_size for member in archive.infolist()))
         if _WORKBOOK in archive.namelist():
@@ -148,7 +153,7 @@ class Unpacker:
                 continue
             try:
                 packed = archive.open(member)
-            except (RuntimeError, *expansion.DAMAGE) as error:  # it has a password, or a rare compression
+            except (RuntimeError, *expansion.DAMAGE_ERRORS) as error:  # it has a password, or a rare compression
                 reason = "it needs a password" if "password" in str(error) else error
                 raise InputError(f"{name} cannot be unpacked: {reason}") from None
             if depth == 1:
@@ -156,10 +161,10 @@ class Unpacker:
             yield from self._unpacked(File(name, counted(packed, self.budget.count_expanded, damaged), True), depth)
 
     def probe(self, file: File) -> None:
-        """Read on for as long as the file expands suspiciously, so that a bomb is refused before any work."""
+        """Reads on while the file expands suspiciously, so that a decompression bomb is refused before any work."""
         budget = self.budget
         while budget.is_enforced and not file.stream.seekable():
-            is_usual = budget.read > _BYTES_TO_JUDGE and 2 * budget.expanded < expansion.MAX_TIMES * budget.read
+            is_usual = budget.read > _BYTES_TO_JUDGE and 2 * budget.expanded < expansion.MAX_RATIO * budget.read
             if is_usual or not file.stream.read(1 << 20):
                 return
 

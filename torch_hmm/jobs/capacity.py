@@ -12,11 +12,11 @@ from torch_hmm.core.devices import named_device, no_such_gpu
 _CGROUPS = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
 
-_FORKED_BYTES = 400 << 20  # that a worker needs, beside what it shares with the parent
+_FORKED_BYTES = 400 << 20  # what a worker needs, beside what it shares with the parent
 _SPAWNED_BYTES = 700 << 20
 _CUDA_BYTES = 2 << 30  # of the host's memory, with CUDA's libraries and pinned buffers
 _MAX_WORKERS = 32  # the parent cannot cut the input for more
-MAX_WORKERS_FOR_A_GPU = 16
+MAX_WORKERS_PER_GPU = 16
 
 
 def _text(path: Path) -> str:
@@ -27,12 +27,12 @@ def _text(path: Path) -> str:
 
 
 def _control_groups(controller: str) -> Iterator[Path]:
-    """The folders of this process's control group and of those above it, in either version. A container has one."""
+    """Yields the folders of this process's cgroup and of its ancestors, for cgroups v1 or v2."""
     for line in _text(_PROC / "self/cgroup").splitlines():
         _, controllers, name = line.split(":", 2)
         if not controllers or controller in controllers.split(","):
-            own = Path(name.lstrip("/"))
-            yield from (_CGROUPS / controllers / folder for folder in (own, *own.parents))
+            group = Path(name.lstrip("/"))
+            yield from (_CGROUPS / controllers / folder for folder in (group, *group.parents))
 
 
 def _numbers(*paths: Path) -> list[int]:
@@ -47,6 +47,7 @@ def _entry(path: Path, key: str) -> int | None:
 
 
 def usable_cores() -> int:
+    """The number of cores that this process's affinity and CPU quota allow."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1
     for group in _control_groups("cpu"):
         quota = _numbers(group / "cpu.max", group / "cpu.cfs_quota_us", group / "cpu.cfs_period_us")
@@ -56,7 +57,7 @@ def usable_cores() -> int:
 
 
 def usable_memory() -> int | None:
-    """In bytes, or None where the system does not say."""
+    """The bytes of memory that are free within this process's limits, or None if the system does not say."""
     limits = []
     if (kilobytes := _entry(_PROC / "meminfo", "MemAvailable:")) is not None:
         limits.append(kilobytes << 10)
@@ -83,11 +84,11 @@ def gpus_for(device: str) -> list[str]:
 
 
 def default_workers(gpus: int, forks: bool) -> int:
-    """One for each core, since the host's share of the work is what a GPU waits for."""
+    """One worker for each core, as far as memory allows. That holds with GPUs too, which wait for the CPU's work."""
     count = min(usable_cores(), _MAX_WORKERS)
     bytes_each = _FORKED_BYTES if forks else _SPAWNED_BYTES
     if gpus:
-        count = min(max(count, gpus), gpus * MAX_WORKERS_FOR_A_GPU)
+        count = min(max(count, gpus), gpus * MAX_WORKERS_PER_GPU)
         bytes_each = _CUDA_BYTES
     memory = usable_memory()
     return max(1, count if memory is None else min(count, memory // bytes_each))

@@ -1,4 +1,4 @@
-"""A piece of input in, its bytes in the output format out. Every worker runs this, on Ray too."""
+"""Turns one task's pieces of input into bytes in the output format. Every worker runs this, on Ray too."""
 
 import gzip
 import io
@@ -19,7 +19,7 @@ from torch_hmm.formats.readers.chunk import Chunk
 from torch_hmm.formats.reading import Bundle, parse
 from torch_hmm.formats.writers.base import Bytes, Format, Layout, format_named
 from torch_hmm.jobs.options import JobOptions, Target
-from torch_hmm.pipelines.records import Recorder
+from torch_hmm.pipelines.records import RecordBuilder
 from torch_hmm.tagger.fields import LANGUAGE, TEXT, TOKENS
 from torch_hmm.tagger.loading import load
 from torch_hmm.tagger.selection import Selection
@@ -30,22 +30,24 @@ _COUNTED_LANGUAGE = replace(LANGUAGE, name="(language)")  # whatever fields are 
 
 
 class Task(NamedTuple):
+    """The pieces that one worker tags at once."""
+
     pieces: Bundle
-    shard: Path | None = None  # a file of its own for their records
+    shard: Path | None = None  # the file for their records, if the output is a folder
 
 
-class Done(NamedTuple):
-    """How much of a job is done, or how much one task did."""
+class Totals(NamedTuple):
+    """The counts of one task, or of a job so far."""
 
-    pieces: int = 0
+    tasks: int = 0
     size: int = 0  # bytes for the job's one file or stream
     lines: int = 0
     refused: int = 0
-    languages: Mapping[str, int] | None = None  # lines by their code, or "" for none. None if the model tells none
+    languages: Mapping[str, int] | None = None  # lines by their code, or "" for none. None if the model detects none
 
-    def plus(self, more: "Done") -> "Done":
+    def plus(self, more: "Totals") -> "Totals":
         counts = map(operator.add, self[:-1], more[:-1])
-        return Done(*counts)._replace(languages=dict(Counter(self.languages) + Counter(more.languages)) or None)
+        return Totals(*counts)._replace(languages=dict(Counter(self.languages) + Counter(more.languages)) or None)
 
 
 @dataclass(frozen=True)
@@ -75,6 +77,8 @@ def _language_counts(column: pa.DictionaryArray) -> Counter[str]:
 
 
 class Job:
+    """A loaded tagger and an output format. Calling it does one task."""
+
     def __init__(self, spec: JobSpec, device: str) -> None:
         options = spec.options
         target = spec.target
@@ -95,9 +99,9 @@ class Job:
         self._counts_languages = bool(tagger.stack.languages)
         if self._counts_languages:
             selection = replace(selection, fields=(*selection.fields, _COUNTED_LANGUAGE))
-        self.recorder = Recorder(tagger, selection, options.kept_columns, options.given, positions, chosen.names)
-        written = pa.schema([field for field in self.recorder.schema if field.name != _COUNTED_LANGUAGE.name])
-        layout = Layout(written, self.recorder.kept, default, not options.no_escape)
+        self.builder = RecordBuilder(tagger, selection, options.kept_columns, options.given, positions, chosen.names)
+        written = pa.schema([field for field in self.builder.schema if field.name != _COUNTED_LANGUAGE.name])
+        layout = Layout(written, self.builder.kept, default, not options.no_escape)
         self.format = kind(layout, to_file=target.path is not None)
 
     def _packed(self, data: Bytes) -> Bytes:
@@ -107,19 +111,19 @@ class Job:
     def header(self) -> Bytes:
         return self._packed(self.format.header())
 
-    def __call__(self, task: Task) -> tuple[Done, list[Bytes]]:
-        """What the task did, and the bytes that are still to be written."""
-        with self.recorder.tagger.host_kernels():
+    def __call__(self, task: Task) -> tuple[Totals, list[Bytes]]:
+        """Tags a task. Returns its totals, and the encoded records unless they went to a shard."""
+        with self.builder.tagger.host_kernels():
             return self._run(task)
 
-    def _run(self, task: Task) -> tuple[Done, list[Bytes]]:
+    def _run(self, task: Task) -> tuple[Totals, list[Bytes]]:
         chunk = parse(task.pieces, self.spec.options.reading(0))
-        if task.shard is not None and task.shard.exists():  # from before a stop; it only needs counting
+        if task.shard is not None and task.shard.exists():  # written before the job was resumed
             return self._counted(chunk), []
         data = []
         refused = 0
         languages: Counter[str] = Counter()
-        for records in self.recorder(chunk):
+        for records in self.builder(chunk):
             if self._counts_languages:
                 languages += _language_counts(records[_COUNTED_LANGUAGE.name])
                 records = records.drop_columns(_COUNTED_LANGUAGE.name)
@@ -128,18 +132,19 @@ class Job:
         if task.shard is not None:
             self.write_shard(task.shard, data)
             data = []
-        return Done(1, sum(map(len, data)), len(chunk), refused, dict(languages) or None), data
+        return Totals(1, sum(map(len, data)), len(chunk), refused, dict(languages) or None), data
 
-    def _counted(self, chunk: Chunk) -> Done:
-        lines = self.recorder.lines(chunk)
-        done = Done(1, 0, len(chunk), len(lines.errors))
+    def _counted(self, chunk: Chunk) -> Totals:
+        """The totals of a chunk, without tagging it."""
+        lines = self.builder.lines(chunk)
+        done = Totals(1, 0, len(chunk), len(lines.errors))
         if not self._counts_languages:
             return done
-        counts = self.recorder.tagger.count_languages(python_values(lines.readable()))
+        counts = self.builder.tagger.count_languages(python_values(lines.readable()))
         return done._replace(languages={code or "": count for code, count in counts.items()})
 
     def write_shard(self, shard: Path, data: list[Bytes]) -> None:
-        """It appears by a rename, so one that is written twice, after a worker died, is still there once."""
+        """Writes a shard under a temporary name and renames it, so that a retry after a crash is harmless."""
         unfinished = shard.with_name(f"{shard.name}.{os.getpid()}{UNFINISHED}")
         with open(unfinished, "wb") as file:
             if self.format.needs_finishing:

@@ -9,28 +9,31 @@ from itertools import chain
 from torch_hmm.chain import backends
 from torch_hmm.formats.sources import paths_in
 from torch_hmm.jobs import capacity
-from torch_hmm.jobs.job import Done, Job, Task
+from torch_hmm.jobs.job import Job, Task, Totals
 from torch_hmm.jobs.ordering import in_order
 from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.worker import device_or_cpu
-from torch_hmm.jobs.workers import Workers, can_fork, tag_here
+from torch_hmm.jobs.workers import Workers, can_fork, tag_in_this_process
 
 SMALL_BYTES = 200_000  # of input that is not worth a fork
 SMALL_BYTES_TO_SPAWN = 5_000_000  # a spawned worker imports torch again
 
 
 def _known_size(sources: Sequence[str]) -> int:
-    """The least that the input can be. A pipe or a compressed file may turn out far larger."""
+    """A lower bound on the input's size in bytes. A pipe or a compressed file may turn out far larger."""
     return sum(os.path.getsize(path) for source in sources for path in paths_in(source) if os.path.isfile(path))
 
 
 def _job_on(job: Job, gpus: list[str]) -> Job:
-    """The job for the parent's own tagging."""
+    """The job for the parent to run itself, on the first of `gpus` if there is one."""
     return Job(job.spec, device_or_cpu(gpus[0], job.spec.options.device)) if gpus else job
 
 
-def run_here(output: Output, gpus: list[str]) -> Iterator[Done]:
-    """Tag and write all that is left. Workers start once the input is known to be worth them."""
+def run_locally(output: Output, gpus: list[str]) -> Iterator[Totals]:
+    """Tags and writes the remaining tasks, and yields the totals after each.
+
+    The parent does the first tasks itself, and starts workers only once the input has proved large enough.
+    """
     job = output.job
     options = job.spec.options
     forks = can_fork(with_cuda=bool(gpus))
@@ -42,10 +45,10 @@ def run_here(output: Output, gpus: list[str]) -> Iterator[Done]:
     if _known_size(options.sources) < small:
         # Starting CUDA takes longer than the CPU needs for so little, unless a GPU was asked for.
         needs_gpu = options.device != "auto" or options.backend == "triton"
-        own_job = None
+        parent_job = None
         while first is not None and (small := small - sum(piece.size for piece in first.pieces)) > 0:
-            own_job = own_job or _job_on(job, gpus if needs_gpu else [])
-            yield from output.write([tag_here(own_job, first)], threads=0)
+            parent_job = parent_job or _job_on(job, gpus if needs_gpu else [])
+            yield from output.write([tag_in_this_process(parent_job, first)], threads=0)
             first = next(tasks, None)
     if first is None:
         return
@@ -54,7 +57,7 @@ def run_here(output: Output, gpus: list[str]) -> Iterator[Done]:
     if not gpus and (forks or count == 1):
         backends.prepare_cpu(options.backend)
     if count == 1:
-        yield from output.write(in_order(partial(tag_here, _job_on(job, gpus)), tasks, threads=1), threads=1)
+        yield from output.write(in_order(partial(tag_in_this_process, _job_on(job, gpus)), tasks, threads=1), threads=1)
         return
     with closing(Workers(job, capacity.devices_of_workers(count, gpus), forks)) as workers:
         yield from output.write(in_order(workers, tasks, count), count)

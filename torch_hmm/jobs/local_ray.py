@@ -1,4 +1,4 @@
-"""Starts or joins Ray. One that we start stays on this machine and tells nobody about itself."""
+"""Starts or joins Ray. A Ray that we start listens only on loopback, and sends no usage reports."""
 
 import logging
 import os
@@ -29,20 +29,20 @@ def _environment(values: dict[str, str]) -> Iterator[None]:
 
 
 def cluster_address(address: str | None) -> str | None:
-    """That of the cluster to join, which RAY_ADDRESS may give too. None for a Ray of our own."""
+    """The address of the cluster to join, from the option or RAY_ADDRESS. None means to start a local Ray."""
     address = address or os.environ.get("RAY_ADDRESS")
     return None if address == "local" else address or None
 
 
 def _showing_only(gpu: int) -> dict[str, str]:
-    """The environment in which one of the GPUs that this process sees is the only one."""
+    """The environment variable that hides all GPUs but the one with the index `gpu`."""
     visible = os.environ.get("CUDA_VISIBLE_DEVICES")
     return {"CUDA_VISIBLE_DEVICES": visible.split(",")[gpu].strip() if visible else str(gpu)}
 
 
 @contextmanager
 def ray_session(address: str | None, gpu: int | None = None) -> Iterator[Any]:
-    """Gives the `ray` module, connected. A Ray of our own gets only the GPU with the index `gpu`, if there is one."""
+    """Yields the connected `ray` module, and shuts it down after. If `gpu` is given, a local Ray sees only that one."""
     address = cluster_address(address)
     is_local = address is None
     environment = dict(_NO_REPORTS)

@@ -7,7 +7,7 @@ _LOCKED_BYTE = 1 << 30  # far past the end, since on Windows others could not ev
 
 
 def try_to_lock(file: BinaryIO) -> bool:
-    """False if another holds the lock. It may move the file's position."""
+    """Locks the file, or returns False if someone else holds the lock. The file's position may move."""
     try:
         if sys.platform == "win32":
             import msvcrt

@@ -55,6 +55,7 @@ class JobOptions:
         return tuple(dict.fromkeys(self.keep))
 
     def reading(self, piece_bytes: int) -> ReadOptions:
+        """The options for reading the input. The columns of `--given` are read as further kept columns."""
         carried = (*self.kept_columns, *self.given)
         return read_options(self.column, carried, self.encoding, self.input_format, piece_bytes, self.split)
 
@@ -87,6 +88,7 @@ def _format(options: JobOptions, name: str) -> str:
 
 
 def target_of(options: JobOptions) -> Target:
+    """Decides from `-o` and `--format` where and how to write. Raises an `InputError` if the options conflict."""
     output = options.output or ""
     on_ray = options.engine == "ray"
     if options.ray_address and not on_ray:

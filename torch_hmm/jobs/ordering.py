@@ -1,4 +1,4 @@
-"""Work on several threads, whose results come in order and of which only so much is under way."""
+"""A parallel `map` that keeps the order of its results, and limits how much work is in flight."""
 
 import queue
 import threading
@@ -12,7 +12,7 @@ Out = TypeVar("Out")
 
 
 def in_order(work: Callable[[In], Out], items: Iterable[In], threads: int) -> Iterator[Out]:
-    """`map`, with `items` drawn on one thread and `work` run on others. With no `threads` it is just `map`."""
+    """Like `map`, but one thread draws the `items`, and `threads` others run `work`. With 0 threads it is `map`."""
     if not threads:
         yield from map(work, items)
         return

@@ -1,4 +1,4 @@
-"""The log beside an unfinished output, by which a job goes on after it was stopped."""
+"""The progress log beside an unfinished output, from which `--resume` continues a job."""
 
 import json
 import os
@@ -13,7 +13,7 @@ from torch_hmm import __version__
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.sources import STDIN, Source, is_pipe, name_of, paths_in
 from torch_hmm.formats.writers.base import Bytes
-from torch_hmm.jobs.job import Done
+from torch_hmm.jobs.job import Totals
 from torch_hmm.jobs.locks import try_to_lock
 
 _PIECE_BYTES = "piece bytes"
@@ -21,7 +21,7 @@ _START_AGAIN = "run without --resume to start again"
 
 
 class WorkFiles(NamedTuple):
-    """What lies beside an output while it is made."""
+    """The temporary files beside an unfinished output."""
 
     partial: Path  # the chunks so far, or the folder of shards
     log: Path
@@ -48,7 +48,7 @@ def _digest(source: Source) -> list[int] | None:
 
 
 def fingerprint(sources: Sequence[Source], model: Path, options: Mapping[str, Any]) -> dict[str, Any]:
-    """All that decides a job's output, by the names that a refusal to resume gives it."""
+    """All that decides a job's output. A refusal to resume names the key whose value changed."""
     inputs = [[name_of(source), _digest(source)] for source in sources]
     parts = {"version of torch_hmm": __version__, "input": inputs, "model": _digest(model), "options": options}
     return json.loads(json.dumps(parts))
@@ -59,7 +59,7 @@ def has_pipes(job: Mapping[str, Any]) -> bool:
 
 
 def check_is_no_input(outputs: Sequence[Source | int], sources: Sequence[Source]) -> None:
-    """An output is a path, or the descriptor of a stream."""
+    """Raises an `InputError` if an output, which is a path or a file descriptor, would overwrite an input."""
     for folder in filter(os.path.isdir, sources):
         for output in outputs:
             if not isinstance(output, int) and Path(output).resolve().is_relative_to(Path(folder).resolve()):
@@ -72,16 +72,17 @@ def check_is_no_input(outputs: Sequence[Source | int], sources: Sequence[Source]
 
 
 class Progress:
-    """Its first line is the job's fingerprint, and each later one a `Done`. It is also the job's lock.
+    """The progress log, which is also the job's lock.
 
-    A job that is resumed keeps the `piece_bytes` that it began with, so it cuts its input alike on any machine.
+    Its first line is the job's fingerprint, and each later line is its `Totals` so far. A resumed job keeps the
+    `piece_bytes` that it began with, so that it cuts its input the same way on any machine.
     """
 
     def __init__(self, path: Path, job: Mapping[str, Any], piece_bytes: int, resume: bool) -> None:
         if resume and has_pipes(job):
             raise InputError("--resume needs files as input: a pipe cannot be read again")
         self.piece_bytes = piece_bytes
-        self.done = Done()
+        self.done = Totals()
         self._path = path
         self._file = open(path, "a+b", buffering=0)  # noqa: SIM115
         try:
@@ -91,7 +92,7 @@ class Progress:
             *lines, torn = self._file.read().split(b"\n")
             self.is_resumed = resume and bool(lines)
             if self.is_resumed:
-                self._take_up(lines, job)
+                self._resume_from(lines, job)
                 self._file.truncate(self._file.tell() - len(torn))
             else:
                 self._file.truncate(0)
@@ -100,13 +101,13 @@ class Progress:
             self._file.close()
             raise
 
-    def _take_up(self, lines: list[bytes], job: Mapping[str, Any]) -> None:
+    def _resume_from(self, lines: list[bytes], job: Mapping[str, Any]) -> None:
         try:
             before = dict(json.loads(lines[0]))
             changed = [part for part, value in job.items() if before.get(part) != value]
             if not changed:
                 self.piece_bytes = int(before[_PIECE_BYTES])
-                self.done = Done(*json.loads(lines[-1])) if lines[1:] else Done()
+                self.done = Totals(*json.loads(lines[-1])) if lines[1:] else Totals()
         except (ValueError, TypeError, KeyError):
             raise InputError(f"cannot resume: {self._path} is damaged; {_START_AGAIN}") from None
         if changed:
@@ -115,7 +116,7 @@ class Progress:
     def _append(self, value: Any) -> None:
         write_all(self._file, json.dumps(value).encode() + b"\n")
 
-    def record(self, done: Done) -> None:
+    def record(self, done: Totals) -> None:
         self._append(done)
         self.done = done
 
@@ -130,7 +131,7 @@ class Progress:
 
 
 def write_all(file: Any, data: Bytes) -> None:
-    """An unbuffered file may take only a part."""
+    """Writes all of `data` to an unbuffered file, whose `write` may take only a part."""
     rest = memoryview(data)
     while rest:
         rest = rest[file.write(rest) :]

@@ -1,4 +1,4 @@
-"""A job on Ray Data. Tasks cut the files into pieces, and a pool of actors tags these into shards."""
+"""Runs a job on Ray Data. Ray tasks cut the files into pieces, and a pool of actors tags these into shards."""
 
 import os
 import pickle
@@ -14,12 +14,12 @@ from torch_hmm.core.errors import InputError, TorchHmmError, UnavailableError
 from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_bundles
 from torch_hmm.jobs.capacity import gpus_for
-from torch_hmm.jobs.job import Done, Job, JobSpec, Task
+from torch_hmm.jobs.job import Job, JobSpec, Task, Totals
 from torch_hmm.jobs.local_ray import cluster_address, ray_session
 from torch_hmm.jobs.outputs.shards import ShardNames, ShardOutput
 
-_READER_CPUS = 0.2  # an actor leaves twice this much, so that a reader always finds room
-_MAX_ACTORS_FOR_A_GPU = 8  # fewer than local workers, since one that finds no room on its GPU cannot leave
+_READER_CPUS = 0.2  # an actor leaves twice this much, so that a reader can always be scheduled
+_MAX_ACTORS_PER_GPU = 8  # fewer than local workers, since an actor cannot quit if its GPU is full
 
 
 class Actors(NamedTuple):
@@ -28,11 +28,11 @@ class Actors(NamedTuple):
 
 
 def actors_for(cpus: int, gpus: int) -> Actors:
-    """One for each CPU. With GPUs, the same number of them shares each."""
+    """Plans one actor for each CPU. With GPUs, each GPU is shared by the same number of actors."""
     if not gpus:
         return Actors(max(1, cpus), 0)
-    for_each = min(max(1, cpus // gpus), _MAX_ACTORS_FOR_A_GPU)
-    return Actors(gpus * for_each, 1000 // for_each / 1000)  # rounded down, so that they all fit
+    per_gpu = min(max(1, cpus // gpus), _MAX_ACTORS_PER_GPU)
+    return Actors(gpus * per_gpu, 1000 // per_gpu / 1000)  # rounded down, so that they all fit
 
 
 @contextmanager
@@ -48,8 +48,8 @@ def _collected_notes() -> Iterator[list[str]]:
         yield notes
 
 
-def _row(work: Task | Done | Exception, notes: list[str]) -> dict[str, list[bytes]]:
-    """It takes the notes with it."""
+def _row(work: Task | Totals | Exception, notes: list[str]) -> dict[str, list[bytes]]:
+    """Pickles `work` and the notes so far into one row of a Ray dataset, and clears `notes`."""
     row = {"work": [pickle.dumps((work, notes))]}
     notes.clear()
     return row
@@ -62,7 +62,7 @@ def _cut(
     names: ShardNames,
     folder: str,
 ) -> Iterator[dict[str, list[bytes]]]:
-    """One row for each task. Our errors and notes travel as rows too, so that they arrive as they were raised."""
+    """Yields one row for each task. Errors and notes travel as rows too, so that Ray does not wrap them."""
     for number in batch["item"].tolist():
         with _collected_notes() as notes:
             try:
@@ -71,7 +71,7 @@ def _cut(
             except (TorchHmmError, OSError) as error:
                 yield _row(error, notes)
             if notes:
-                yield _row(Done(), notes)
+                yield _row(Totals(), notes)
 
 
 class _ShardWriter:
@@ -96,6 +96,7 @@ def _gpu_index(device: str) -> int | None:
 
 
 def _dataset(ray: Any, output: ShardOutput) -> Any:
+    """Builds the Ray Data pipeline, from the numbers of the input files to the outcome of each task."""
     spec = output.job.spec
     device = spec.options.device
     resources = ray.cluster_resources()
@@ -127,7 +128,7 @@ def _dataset(ray: Any, output: ShardOutput) -> Any:
     )
 
 
-def _outcomes(dataset: Any) -> Iterator[Done]:
+def _outcomes(dataset: Any) -> Iterator[Totals]:
     for row in dataset.iter_rows():
         outcome, notes = pickle.loads(row["work"])
         for note in notes:
@@ -137,8 +138,8 @@ def _outcomes(dataset: Any) -> Iterator[Done]:
         yield outcome
 
 
-def run_on_ray(output: ShardOutput) -> Iterator[Done]:
-    """Tag and write all that is left."""
+def run_on_ray(output: ShardOutput) -> Iterator[Totals]:
+    """Tags and writes the remaining shards on Ray, and yields the totals after each."""
     options = output.job.spec.options
     gpu = _gpu_index(options.device)
     if gpu is not None and cluster_address(options.ray_address) is None:

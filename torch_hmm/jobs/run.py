@@ -13,8 +13,8 @@ from torch_hmm.formats.reading import check_inputs
 from torch_hmm.formats.sources import check_exist
 from torch_hmm.formats.toml_files import read_toml, read_word_lists
 from torch_hmm.jobs.capacity import gpus_for
-from torch_hmm.jobs.job import Done, Job, JobSpec
-from torch_hmm.jobs.local_engine import run_here
+from torch_hmm.jobs.job import Job, JobSpec, Totals
+from torch_hmm.jobs.local_engine import run_locally
 from torch_hmm.jobs.options import JobOptions, target_of
 from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.outputs.file import FileOutput
@@ -22,26 +22,26 @@ from torch_hmm.jobs.outputs.shards import ShardOutput, check_is_free
 from torch_hmm.jobs.outputs.stream import STANDARD_OUTPUT, StreamOutput
 from torch_hmm.jobs.progress import Progress, check_is_no_input, fingerprint, has_pipes, work_files
 from torch_hmm.jobs.ray_engine import run_on_ray
-from torch_hmm.jobs.tuning import one_core_a_chunk
+from torch_hmm.jobs.tuning import single_threaded_torch
 from torch_hmm.tagger import pretrained
 
 PIECE_BYTES = 1_500_000  # of text to tag: about 40,000 lines
-_LARGE_PIECE = 3  # times that, to keep a GPU busy or to make a shard worth a file
-_PATHS_AT_FULL_SIZE = 4  # of `--nbest`; more make a piece smaller, since its records wait in memory
+_LARGE_PIECE_FACTOR = 3  # a larger piece keeps a GPU busy, and makes a shard worth a file
+_MAX_NBEST_AT_FULL_SIZE = 4  # a larger `--nbest` makes a piece smaller, since its records wait in memory
 # These change how a job runs, or are in its fingerprint by their content.
 _NOT_IN_FINGERPRINT = ("files", "model", "output", "resume", "device", "backend", "workers", "engine", "ray_address")
 
 
 def _spec(options: JobOptions) -> JobSpec:
-    """Checks all that can be checked before any work."""
-    own_files = [file for file in (options.units, options.foods) if file]
+    """Checks all that can be checked before any work, and reads the user's files of units and foods."""
+    custom_files = [file for file in (options.units, options.foods) if file]
     check_exist(options.sources, folders_too=True)
-    check_exist(own_files)
+    check_exist(custom_files)
     check_encoding(options.encoding)
     target = target_of(options)
     model = pretrained.locate(options.model)
     outputs: list[Any] = [target.path, *work_files(target.path)] if target.path else [STANDARD_OUTPUT]
-    check_is_no_input(outputs, [*options.sources, *own_files, model])
+    check_is_no_input(outputs, [*options.sources, *custom_files, model])
     units = read_word_lists(options.units) if options.units else {}
     foods = read_toml(options.foods) if options.foods else None
     model_name = options.model if options.model in pretrained.shipped() else str(model.absolute())
@@ -49,8 +49,8 @@ def _spec(options: JobOptions) -> JobSpec:
 
 
 def _piece_bytes(spec: JobSpec, on_gpus: bool) -> int:
-    size = PIECE_BYTES * _LARGE_PIECE if on_gpus or spec.target.is_folder else PIECE_BYTES
-    return size * _PATHS_AT_FULL_SIZE // max(spec.options.nbest, _PATHS_AT_FULL_SIZE)
+    size = PIECE_BYTES * _LARGE_PIECE_FACTOR if on_gpus or spec.target.is_folder else PIECE_BYTES
+    return size * _MAX_NBEST_AT_FULL_SIZE // max(spec.options.nbest, _MAX_NBEST_AT_FULL_SIZE)
 
 
 def _progress(spec: JobSpec, path: Path, piece_bytes: int) -> Progress:
@@ -73,8 +73,8 @@ def _output(job: Job, piece_bytes: int) -> Output:
     return kind(job, target.path, _progress(job.spec, target.path, piece_bytes))
 
 
-def _follow(steps: Iterator[Done], output: Output) -> None:
-    """Run to the end, with a bar if someone is watching."""
+def _follow(steps: Iterator[Totals], output: Output) -> None:
+    """Runs the steps to their end, with a progress bar if standard error is a terminal."""
     if not sys.stderr.isatty() or output.is_terminal:
         for _ in steps:
             pass
@@ -87,16 +87,17 @@ def _follow(steps: Iterator[Done], output: Output) -> None:
             bar.update(done.lines - bar.n)
 
 
-def run_job(options: JobOptions) -> Done:
+def run_job(options: JobOptions) -> Totals:
+    """Runs a whole job and returns its totals. After an error, finished work is kept for `--resume`."""
     spec = _spec(options)
     on_ray = options.engine == "ray"
     gpus = [] if on_ray else gpus_for(options.device)
-    with one_core_a_chunk():
+    with single_threaded_torch():
         job = Job(spec, "cpu")
         check_inputs(options.sources, options.reading(PIECE_BYTES))
         output = _output(job, _piece_bytes(spec, bool(gpus)))
         try:
-            steps = run_on_ray(output) if on_ray and isinstance(output, ShardOutput) else run_here(output, gpus)
+            steps = run_on_ray(output) if on_ray and isinstance(output, ShardOutput) else run_locally(output, gpus)
             with closing(steps):  # type: ignore[type-var]
                 _follow(steps, output)
             output.finish()

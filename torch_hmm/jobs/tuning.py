@@ -13,20 +13,23 @@ _MMAP_MAX = -4
 
 
 def _set_malloc(options: dict[int, int]) -> None:
-    """glibc hands large blocks back at once, and every chunk or step would then pay for fresh pages."""
+    """Sets options of glibc's malloc. By default it returns large blocks at once, so each chunk faults in new pages."""
     if sys.platform == "linux" and hasattr(libc := ctypes.CDLL(None), "gnu_get_libc_version"):
         for option, value in options.items():
             libc.mallopt(option, value)
 
 
 def keep_all_freed_memory() -> None:
-    """For training, each of whose steps needs the same large blocks again."""
+    """Makes malloc keep all freed memory, since each step of training needs the same large blocks again."""
     _set_malloc({_TRIM_THRESHOLD: 2**31 - 1, _MMAP_MAX: 0})
 
 
 @contextmanager
-def one_core_a_chunk() -> Iterator[None]:
-    """Whole chunks side by side use cores better than each small operation split among them."""
+def single_threaded_torch() -> Iterator[None]:
+    """Runs torch on one thread, and makes malloc keep a chunk's memory.
+
+    Tagging one chunk on each core is faster than splitting each small operation among the cores.
+    """
     _set_malloc({_TRIM_THRESHOLD: 256 << 20, _MMAP_THRESHOLD: 32 << 20})
     threads = torch.get_num_threads()
     torch.set_num_threads(1)

@@ -1,4 +1,4 @@
-"""The life of a worker process. One thread tags pieces, and another writes each when it is told where."""
+"""The main loop of a worker process. One thread does tasks, and another writes their bytes when the parent asks."""
 
 import gc
 import os
@@ -17,11 +17,11 @@ from torch_hmm.core.errors import TorchHmmError
 from torch_hmm.core.startup import skip_unused_imports
 from torch_hmm.formats.writers.base import Bytes
 from torch_hmm.jobs.job import Job, JobSpec, Task
-from torch_hmm.jobs.tuning import one_core_a_chunk
+from torch_hmm.jobs.tuning import single_threaded_torch
 
-_MIN_FREE_GPU_BYTES = 1 << 30  # for a chunk's tensors, once CUDA has taken its own
+_MIN_FREE_GPU_BYTES = 1 << 30  # for a chunk's tensors, beside CUDA's context
 
-# Takes a piece's bytes to their index. What it returns goes back to the parent.
+# Writes a task's bytes to the output. What it returns goes back to the parent.
 Sink = Callable[[list[Bytes]], Any]
 
 
@@ -32,14 +32,14 @@ class Reply(NamedTuple):
 
 
 class DeviceAssignment(NamedTuple):
-    """A worker's index."""
+    """The device that a worker is to use."""
 
     device: str
-    is_spare: bool  # another worker has the same GPU, so this one leaves if there is no room
+    is_spare: bool  # another worker has the same GPU, so this one quits if the GPU is full
 
 
 def device_or_cpu(device: str, asked: str) -> str:
-    """A GPU can be counted and still not work, as with too old a driver. `auto` then falls back."""
+    """Returns `device`, or "cpu" if the user asked for `auto` and CUDA does not start, as with an old driver."""
     if asked == "auto" and device != "cpu" and not torch.cuda.is_available():
         warnings.warn("a GPU is there, but CUDA does not start: tagging on the CPU", stacklevel=2)
         return "cpu"
@@ -47,7 +47,7 @@ def device_or_cpu(device: str, asked: str) -> str:
 
 
 def _job_at(assignment: DeviceAssignment, spec: JobSpec) -> Job | None:
-    """None for a spare worker that finds no room on its GPU."""
+    """Loads the job on the worker's device. Returns None for a spare worker whose GPU has too little free memory."""
     device = device_or_cpu(assignment.device, spec.options.device)
     if device == "cpu":
         backends.prepare_cpu(spec.options.backend)
@@ -67,14 +67,14 @@ def _answer(connection: Connection, work: Callable[[], Any], notes: list[str]) -
         reply = Reply(work(), notes=notes[:])
     except Exception as error:
         if not isinstance(error, TorchHmmError | OSError | MemoryError | torch.OutOfMemoryError):
-            error.add_note(traceback.format_exc())  # a fault of ours, whose traceback would stay in this process
+            error.add_note(traceback.format_exc())  # a bug, whose traceback would stay in this process
         reply = Reply(error=error)
     notes.clear()
     connection.send(reply)
 
 
 def _serve(connection: Connection, handle: Callable[..., Any], notes: list[str]) -> NoReturn:
-    """Ends the process when the other end closes, which it also does if the parent is killed."""
+    """Answers requests until the parent closes the connection or is killed, and then ends the process."""
     try:
         while True:
             request = connection.recv()
@@ -90,7 +90,10 @@ def main(
     writes: Connection,
     inherited: Sequence[Connection],
 ) -> NoReturn:
-    """A forked worker gets the job itself, and `inherited` connections to close. A spawned one gets its spec."""
+    """Runs a worker.
+
+    A forked one gets the loaded job, and `inherited` connections to close. A spawned one gets a spec.
+    """
     signal.signal(signal.SIGINT, signal.SIG_IGN)  # the parent handles that
     for connection in inherited:
         connection.close()
@@ -117,6 +120,6 @@ def main(
         return sink(unwritten.pop(ticket, []))
 
     threading.Thread(target=_serve, args=(writes, write, []), daemon=True).start()
-    with one_core_a_chunk():
+    with single_threaded_torch():
         _answer(tasks, start, notes)
         _serve(tasks, tag, notes)

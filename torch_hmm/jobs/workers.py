@@ -15,30 +15,30 @@ from typing import Any, NamedTuple
 
 from torch_hmm.core.errors import UnavailableError
 from torch_hmm.jobs import worker
-from torch_hmm.jobs.job import Done, Job, Task
+from torch_hmm.jobs.job import Job, Task, Totals
 from torch_hmm.jobs.worker import DeviceAssignment, Reply, Sink
 
 
-class Tagged(NamedTuple):
-    """A piece that is tagged, and whose bytes wait where they were made."""
+class TaggedTask(NamedTuple):
+    """A finished task. Its bytes stay in the process that made them, until `write` passes them to a sink."""
 
-    done: Done
+    done: Totals
     write: Callable[[Sink], Any]
 
 
-def tag_here(job: Job, task: Task) -> Tagged:
+def tag_in_this_process(job: Job, task: Task) -> TaggedTask:
     done, data = job(task)
-    return Tagged(done, lambda sink: sink(data))
+    return TaggedTask(done, lambda sink: sink(data))
 
 
 def can_fork(with_cuda: bool) -> bool:
-    """CUDA does not survive a fork, nor do macOS's own libraries, nor a lock that another thread holds."""
+    """Whether forking is safe. CUDA, macOS's system libraries and other threads' locks do not survive a fork."""
     return sys.platform == "linux" and hasattr(os, "fork") and not with_cuda and threading.active_count() == 1
 
 
 @contextmanager
 def _interrupts_ignored() -> Iterator[None]:
-    """A new process inherits this, so Ctrl-C during its imports prints no traceback."""
+    """Ignores Ctrl-C. A new process inherits that, and so prints no traceback if it is interrupted while importing."""
     if threading.current_thread() is not threading.main_thread():
         yield
         return
@@ -56,7 +56,7 @@ def _ask(connection: Connection, *request: Any) -> Any:
             connection.send(request)
         reply: Reply = connection.recv()
     except (EOFError, OSError):
-        raise UnavailableError("a worker process was killed, perhaps for want of memory") from None
+        raise UnavailableError("a worker process was killed, perhaps for lack of memory") from None
     for note in reply.notes:
         warnings.warn(note, stacklevel=1)
     if reply.error is not None:
@@ -86,7 +86,10 @@ class _Worker:
 
 
 class Workers:
-    """One process for each of `devices`. Call it from as many threads, which must start after it is made."""
+    """A pool with one process for each of `devices`. Calling it does a task on an idle worker.
+
+    Call it from one thread for each worker. Start those threads after the pool, since forking with threads is unsafe.
+    """
 
     def __init__(self, job: Job, devices: Sequence[str], forks: bool) -> None:
         self._tickets = itertools.count()
@@ -100,7 +103,7 @@ class Workers:
 
     @contextmanager
     def _idle_worker(self) -> Iterator[_Worker]:
-        """One that fails is handed on all the same, so that no thread waits for it in vain."""
+        """Borrows an idle worker. One that fails is returned to the pool too, so that no thread waits for ever."""
         while True:
             chosen = self._idle.get()
             has_left = False
@@ -116,11 +119,11 @@ class Workers:
                 if not has_left:
                     self._idle.put(chosen)
 
-    def __call__(self, task: Task) -> Tagged:
+    def __call__(self, task: Task) -> TaggedTask:
         ticket = next(self._tickets)
         with self._idle_worker() as chosen:
             done = _ask(chosen.tasks, ticket, task)
-        return Tagged(done, lambda sink: chosen.write(ticket, sink))
+        return TaggedTask(done, lambda sink: chosen.write(ticket, sink))
 
     def close(self) -> None:
         for each in self._workers:

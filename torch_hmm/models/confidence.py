@@ -67,7 +67,7 @@ class Confidence:
         context = tags[:0] if chain.context is None else chain.context
         tables = (chain.emissions, transitions, out_of, out_of.transpose(1, 2), edges)
         arguments = (*tables, context, chain.rows.lengths, tags, inner_after)
-        scaled = kernels.path_odds(*(tensor.contiguous().numpy() for tensor in arguments))
+        scaled = kernels.scaled_forward_backward(*(tensor.contiguous().numpy() for tensor in arguments))
         totals, before, after = map(torch.from_numpy, scaled)
         of_spans = take(before, spans.first) * take(after, spans.last) / take(totals, spans.line)
         if not (before.max() < _MAX_SCALED and after.max() < _MAX_SCALED and totals.min() > 0):  # nor is any NaN

@@ -13,7 +13,7 @@ from torch_hmm.formats.readers.chunk import chunk_of
 from torch_hmm.formats.readers.misreads import note_misreads
 from torch_hmm.formats.readers.paths import choose_paths, first_rows
 from torch_hmm.formats.writers.typed_columns import typed
-from torch_hmm.pipelines.records import Recorder
+from torch_hmm.pipelines.records import RecordBuilder
 from torch_hmm.recipes.custom_foods import Foods
 from torch_hmm.recipes.fragments import read_options
 from torch_hmm.tagger.loading import load
@@ -30,8 +30,8 @@ class TagBatches:
     Args:
         model, device, backend, units, language, foods, measures: as for `load`.
         column: the column or path that holds the text. A cell may hold a list of lines.
-        keep: columns that go into every record of their row, with their own types.
-        split: what joins several lines in one, as for the command's `--split`.
+        keep: columns that go into every record of their row, with their types unchanged.
+        split: the separator between several lines in one cell, as for the command's `--split`.
         fields, confidence, nbest: as for `Tagger.tag`.
 
     Example:
@@ -61,13 +61,14 @@ class TagBatches:
         )
         self._options = read_options(column, (keep,) if isinstance(keep, str) else tuple(keep), split=split)
         self._asked = (fields, confidence, nbest)
-        self._recorder()  # so that a wrong argument is refused here, and not at the first batch
+        self._builder()  # so that a wrong argument is refused here, and not at the first batch
 
-    def _recorder(self) -> Recorder:
-        """It is not kept, since a field is a function and this object must pickle."""
-        return Recorder(self._tagger, self._tagger.select(*self._asked), self._options.keep)
+    def _builder(self) -> RecordBuilder:
+        """Makes a new builder each time, since its fields hold functions and this object must pickle."""
+        return RecordBuilder(self._tagger, self._tagger.select(*self._asked), self._options.keep)
 
     def __call__(self, batch: Any) -> pa.Table:
+        """Tags one batch of rows, and returns a table with one record for each line."""
         if isinstance(batch, Mapping):
             batch = {name: list(values) if getattr(values, "ndim", 1) > 1 else values for name, values in batch.items()}
         table = pa.table(batch)
@@ -75,8 +76,8 @@ class TagBatches:
         chosen = choose_paths(names, first_rows(table), self._options, _NAME)
         columns = [table.column(names.index(name)) for name in chosen.columns]
 
-        recorder = self._recorder()
-        own = pa.schema([*recorder.selection.schema, recorder.schema.field("error")])
+        builder = self._builder()
+        schema = pa.schema([*builder.selection.schema, builder.schema.field("error")])
         results = []
         rows_at_once = max(1, len(table) * _MAX_BYTES // max(table.nbytes, 1))
         for start in range(0, max(len(table), 1), rows_at_once):
@@ -84,8 +85,8 @@ class TagBatches:
             block = Block(np.arange(len(cells)), cells, carried, paths=chosen.inside)
             chunk = chunk_of(_NAME, block, self._options)
             note_misreads(chunk, self._options)
-            records = pa.Table.from_batches([each.select(own.names).cast(own) for each in recorder(chunk)], own)
-            for name, column in zip(recorder.kept, chunk.row_cells, strict=True):
+            records = pa.Table.from_batches([each.select(schema.names).cast(schema) for each in builder(chunk)], schema)
+            for name, column in zip(builder.kept, chunk.row_cells, strict=True):
                 records = records.append_column(name, arrays.take(typed(column), chunk.origin))
             results.append(records)
         return pa.concat_tables(results, promote_options="permissive")

@@ -18,6 +18,7 @@ from torch_hmm.tagger.tagger import Tagger
 
 
 def _free_names(wanted: Sequence[str], taken: Sequence[str]) -> tuple[str, ...]:
+    """Renames kept columns that clash with a field: `name` becomes `input_name`."""
     names: list[str] = []
     for name in wanted:
         while name in taken or name in names:
@@ -26,8 +27,11 @@ def _free_names(wanted: Sequence[str], taken: Sequence[str]) -> tuple[str, ...]:
     return tuple(names)
 
 
-class Recorder:
-    """A chunk's kept columns are those of `keep`, and then those of `given`, which hold other layers' spans."""
+class RecordBuilder:
+    """Tags a chunk, and adds the kept columns, errors and positions to its fields.
+
+    The chunk's `row_cells` are the columns of `keep`, followed by those of `given`, which hold earlier layers' spans.
+    """
 
     def __init__(
         self,
@@ -48,7 +52,7 @@ class Recorder:
         self._positions = positions  # `file` and `row` in every record, and not only beside an error
 
     def lines(self, chunk: Chunk) -> Lines:
-        """What the tagger is to read. A line whose given spans are wrong is refused."""
+        """The tagger's input for a chunk. A line whose given spans are invalid gets an error."""
         errors = dict(chunk.errors)
         given: dict[str, list[list[Span]]] = {}
         for name, column in zip(self._given, chunk.row_cells[len(self.kept) :], strict=True):

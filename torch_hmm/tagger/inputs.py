@@ -1,4 +1,4 @@
-"""What users give a tagger, as checked columns of lines."""
+"""Checks what users pass to a tagger, and turns it into chunks of lines."""
 
 from collections.abc import Iterable, Iterator, Sequence
 from typing import Any, NamedTuple
@@ -20,10 +20,12 @@ from torch_hmm.text.lines import MAX_LINE_LENGTH
 
 
 def chunk_lines(device: torch.device) -> int:
+    """How many lines are tagged at once on a device."""
     return CHUNK_LINES if device.type == "cpu" else 8 * CHUNK_LINES
 
 
 def as_strings(lines: Iterable[str], nulls_are_blank: bool = False) -> list[str]:
+    """The lines as a list. Anything but a string raises an `InputError`, except None or NaN if `nulls_are_blank`."""
     if isinstance(lines, str | bytes):
         raise InputError("expected a list of lines, not one string: put it in a list")
     listed: list[Any] = list(lines)
@@ -38,6 +40,7 @@ def as_strings(lines: Iterable[str], nulls_are_blank: bool = False) -> list[str]
 
 
 def without_long_lines(lines: list[str]) -> list[str]:
+    """Replaces each line that is too long to tag by an empty one."""
     if max(map(len, lines), default=0) <= MAX_LINE_LENGTH:
         return lines
     return [line if len(line) <= MAX_LINE_LENGTH else "" for line in lines]
@@ -53,7 +56,7 @@ def _string_chunks(lines: Sequence[str], max_lines: int) -> Iterator[pa.Array]:
 
 
 def _as_arrow(cells: Any) -> pa.Array | pa.ChunkedArray | None:
-    """An Arrow, pandas or polars column as Arrow's. None for anything else."""
+    """Converts an Arrow, pandas or polars column to Arrow. Returns None for anything else."""
     if hasattr(cells, "columns"):
         raise InputError("expected one column of lines, not a whole table: choose its column")
     if isinstance(cells, pa.Array | pa.ChunkedArray):
@@ -67,9 +70,10 @@ def _as_arrow(cells: Any) -> pa.Array | pa.ChunkedArray | None:
 
 
 def lines_of_cells(cells: Any) -> tuple[list[str] | pa.Array, np.ndarray | None]:
-    """The lines of a column whose cells are strings, lists of them, or null. An Arrow column is of large strings.
+    """Flattens a column whose cells are strings, lists of strings or null into its lines.
 
-    If any cell is a list, each line's number within its cell comes with them.
+    Returns the lines, as a list or as an Arrow column of large strings, and each line's number within its cell. The
+    numbers are None if no cell is a list.
     """
     column = _as_arrow(cells)
     items = None
@@ -124,7 +128,7 @@ def _refused_items(batch: Batch) -> tuple[dict[int, str], Positions]:
 
 
 def _without_surrogates(text: pa.Array) -> tuple[pa.Array, dict[int, str]]:
-    """Arrow's strings are UTF-8, which cannot hold a lone surrogate. Such a line is shown escaped, and refused."""
+    """Escapes each line with a lone surrogate, which UTF-8 cannot hold, and returns an error for it."""
     if arrays.is_valid_utf8(text):
         return text, {}
     lines = python_values(text)
@@ -139,7 +143,7 @@ def chunks(
     must_be_utf8: bool,
     items: np.ndarray | None = None,
 ) -> Iterator[tuple[Lines, Positions | tuple[()]]]:
-    """The lines a chunk at a time. A batch is one chunk, since its tokens are made already.
+    """Yields the lines a chunk at a time, with their errors and given spans. A batch stays one chunk.
 
     `items` has each line's number within its cell, if there are cells of several lines.
     """
@@ -166,7 +170,7 @@ def chunks(
         if must_be_utf8:
             text, invalid = _without_surrogates(text)
             errors = invalid | errors
-        own_given = {name: rows[start : start + len(text)] for name, rows in given.items()}
-        own_items = None if items is None else items[start : start + len(text)]
-        yield Lines(text, errors, own_given, own_items), positions
+        chunk_given = {name: rows[start : start + len(text)] for name, rows in given.items()}
+        chunk_items = None if items is None else items[start : start + len(text)]
+        yield Lines(text, errors, chunk_given, chunk_items), positions
         start += len(text)

@@ -22,6 +22,7 @@ def kernels() -> ModuleType | None:
 
 @contextmanager
 def using(module: ModuleType | None) -> Iterator[None]:
+    """Turns on the kernels of `module` for a `with` block. None turns them off."""
     token = _kernels.set(module)
     try:
         yield

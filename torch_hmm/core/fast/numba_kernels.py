@@ -1,12 +1,12 @@
-"""The kernels. None checks an index: each caller's are valid by construction."""
+"""The numba kernels. Each docstring names the plain version that it replaces. None checks its indices."""
 
 import numpy as np
 
 from torch_hmm.core.fast.compiling import compiled, compiled_rule  # noqa: F401  # `fast` calls it through this module
-from torch_hmm.core.fast.scaled_forward_backward import path_odds  # noqa: F401  # a kernel too, in a file of its own
+from torch_hmm.core.fast.scaled_forward_backward import scaled_forward_backward  # noqa: F401  # callers find every kernel here
 from torch_hmm.core.fast.simd import LANES, add, load, load_first, prefetch, splat, store, store_first
 
-_AHEAD = 8  # indices whose rows are prefetched
+_AHEAD = 8  # how many iterations ahead a row is prefetched
 
 
 @compiled

@@ -1,4 +1,4 @@
-"""A vector times a table, for the kernels that sum over paths."""
+"""A vector-matrix product, for the forward-backward kernels."""
 
 from typing import Any
 
@@ -7,7 +7,7 @@ from numba import njit
 
 from torch_hmm.core.fast.simd import add, load, multiply, multiply_add, splat
 
-SOURCES = 4  # states whose products are added up apart, so that each sum waits on fewer others
+SOURCES = 4  # independent accumulators, so that the additions can overlap in the CPU's pipeline
 
 
 @njit(inline="always")

@@ -1,6 +1,8 @@
-"""The kernel behind `Confidence` on a CPU. It works in float64, and holds no more than one row at a time.
+"""Scaled forward-backward, the kernel behind `Confidence` on a CPU. It works in float64, one line at a time.
 
-All sums are measured against one given path, as multiples of its own probability. So they need no logs and no scaling.
+The recurrence is `alpha[t] = (alpha[t - 1] @ exp(transitions)) * exp(emissions[t] - c[t])`, and likewise backwards. The
+scale `c[t]` is the score of one given path at step t. So every sum is a multiple of that path's probability, and needs
+no logarithm.
 """
 
 import numpy as np
@@ -21,11 +23,11 @@ from torch_hmm.core.fast.simd import (
     widened,
 )
 
-_LARGEST_LOG = 700.0  # of a float64
+_MAX_LOG = 700.0  # of a float64
 
 
 @compiled
-def path_odds(
+def scaled_forward_backward(
     emissions: np.ndarray,  # [tokens, K] float32
     transitions: np.ndarray,  # [P, K, K]
     out_of: np.ndarray,  # [P, padded, padded]: their exponentials, padded with zeros
@@ -36,13 +38,17 @@ def path_odds(
     tags: np.ndarray,  # [tokens]
     inner_after: np.ndarray,  # [K]: the state that would continue each one's span, or -1
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """Each line's sum over all paths; and for each token, the sums over the ways to its tag, and on from its span."""
+    """Returns three sums over paths, each relative to the path `tags`.
+
+    They are each line's total, each token's forward sum up to its tag, and each token's backward sum over the paths
+    that end its span there.
+    """
     states = emissions.shape[1]
     padded = edges.shape[1]
     totals = np.ones(len(lengths))
     before = np.ones(len(tags))
     after = np.ones(len(tags))
-    gains = np.empty(lengths.max() * padded)  # for a row's tokens: each emission, over the path's own score there
+    gains = np.empty(lengths.max() * padded)  # for a row's tokens: each emission, over the given path's score there
     sums = np.empty(padded)
     weighted = np.empty(padded)
     stop = 0
@@ -56,13 +62,13 @@ def path_odds(
         for token in range(first, stop):
             tag = tags[token]
             if token == first:
-                own = edges[0, tag]
+                on_path = edges[0, tag]
             else:
-                own = transitions[context[token - 1] if len(context) else 0, tags[token - 1], tag]
-            own += emissions[token, tag]
+                on_path = transitions[context[token - 1] if len(context) else 0, tags[token - 1], tag]
+            on_path += emissions[token, tag]
             for block in range(0, padded, LANES):
                 emission = widened(load_first(emissions, token * states + block, states - block))
-                loss = maximum(subtract(splat(own), emission), splat(-_LARGEST_LOG))
+                loss = maximum(subtract(splat(on_path), emission), splat(-_MAX_LOG))
                 store(gains, (token - first) * padded + block, exp(subtract(splat(0.0), loss)))
 
         for block in range(0, padded, LANES):

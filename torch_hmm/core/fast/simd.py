@@ -1,7 +1,7 @@
-"""A vector of 16 values for numba kernels.
+"""SIMD vectors of 16 values for numba kernels.
 
-Numba only vectorises a loop of maxima under `fastmath`, which breaks -inf. These few operations name the
-vectors outright, and LLVM maps them to whatever the processor has.
+Numba only vectorises a loop of maxima under `fastmath`, which breaks -inf. These intrinsics use vectors explicitly, and
+LLVM maps them to whatever the processor has.
 """
 
 from collections.abc import Callable, Iterable

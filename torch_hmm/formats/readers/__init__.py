@@ -1,4 +1,4 @@
-"""Input formats, one file each. This list of them is all that the command imports before it runs."""
+"""The input formats, one module each. The command imports only this list of them before it runs."""
 
 # Each format, and the function that cuts it into pieces, as `module:function`.
 FORMATS = {
@@ -13,7 +13,7 @@ FORMATS = {
     "xlsx": "workbook:cut",
 }
 BINARY = {"parquet", "xlsx"}  # these take the `File` itself, and the others its `TextStream`
-# Beside the formats' own names.
+# File extensions other than the formats' names.
 EXTENSIONS = {
     "ndjson": "jsonl",
     "jl": "jsonl",

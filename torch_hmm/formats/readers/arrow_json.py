@@ -1,4 +1,4 @@
-"""Arrow's JSON reader, held to one object a row and to valid text."""
+"""Arrow's JSON reader, restricted to one object for each row and to valid UTF-8."""
 
 import numpy as np
 import pyarrow as pa
@@ -17,23 +17,23 @@ def read_objects(
     schema: pa.Schema,
     other_keys: str = "ignore",
 ) -> dict[str, pa.Array] | None:
-    """The columns of `schema`, from the objects `data[start:end]`. None if any of them is not just that.
+    """Parses the objects `data[start:end]` into the columns of `schema`. Returns None if any does not fit it.
 
-    With `other_keys` of "error", an object may have no key beyond the schema's.
+    If `other_keys` is "error", an object with a key that the schema lacks does not fit.
     """
-    signs = np.frombuffer(data, np.uint8)
-    are_objects = (signs[starts] == _OPEN).all() and (signs[ends - 1] == _CLOSE).all()
+    array = np.frombuffer(data, np.uint8)
+    are_objects = (array[starts] == _OPEN).all() and (array[ends - 1] == _CLOSE).all()
     if not are_objects or (ends - starts).max() > MAX_ROW_LENGTH:
         return None
     gap_starts = np.append(0, ends)
-    gaps = arrays.ranges(gap_starts, np.append(starts, len(signs)) - gap_starts)
-    if (signs[gaps] != LINE_FEED).any():  # the commas of an array
-        signs = signs.copy()
-        signs[gaps] = LINE_FEED
+    gaps = arrays.ranges(gap_starts, np.append(starts, len(array)) - gap_starts)
+    if (array[gaps] != LINE_FEED).any():  # the commas of an array
+        array = array.copy()
+        array[gaps] = LINE_FEED
     try:
         table = pyarrow.json.read_json(
-            pa.BufferReader(pa.py_buffer(signs)),
-            pyarrow.json.ReadOptions(use_threads=False, block_size=len(signs) + 1),
+            pa.BufferReader(pa.py_buffer(array)),
+            pyarrow.json.ReadOptions(use_threads=False, block_size=len(array) + 1),
             pyarrow.json.ParseOptions(schema, newlines_in_values=True, unexpected_field_behavior=other_keys),
         )
     except pa.ArrowException:

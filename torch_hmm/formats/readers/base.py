@@ -1,4 +1,4 @@
-"""What a reader is. It cuts a file into pieces, cheaply, and each piece is parsed later, perhaps by a worker."""
+"""The types that all readers share. A reader cheaply cuts a file into pieces, which workers parse later."""
 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field
@@ -17,19 +17,21 @@ MIN_BYTES_PER_LINE = 15  # a shorter line counts as this much, since it still ma
 _MAX_BLOCKS_IN_A_PIECE = 8
 
 
-class LoneRowError(InputError):
-    """A file that is one row lacks a column. Among many such files, that costs only its own record."""
+class SingleRowError(InputError):
+    """A file of a single row lacks a column. In a folder of such files, only that file's record gets an error."""
 
 
 @dataclass(frozen=True)
 class ReadOptions:
+    """How to read the input. `column`, `keep`, `encoding` and `split` are the command's options of those names."""
+
     column: str | None = None
     keep: tuple[str, ...] = ()
     encoding: str | None = None
     format: str | None = None
     piece_bytes: int = BLOCK_BYTES  # about how much text to tag a piece holds
-    split: str | None = None  # what joins several lines in one
-    is_checking: bool = False  # only the columns are being looked for, before the job
+    split: str | None = None  # the separator between several lines in one cell
+    is_checking: bool = False  # true while `check_inputs` looks for the columns, before the job
     foods: FoodKnowledge = field(kw_only=True)  # `recipes.fragments.read_options` fills this in
 
     def __post_init__(self) -> None:
@@ -37,13 +39,13 @@ class ReadOptions:
             raise InputError(f"split must be the text between two lines, such as ';', not {self.split!r}")
 
     def bytes_with_other_columns(self, text_size: int, row_size: int) -> int:
-        """The size of a piece of rows, of which `text_size` in every `row_size` is text to tag."""
+        """How large a piece must be to hold `piece_bytes` of text, if rows of `row_size` have `text_size` of it."""
         return round(self.piece_bytes * min(max(row_size / max(text_size, 1), 1), _MAX_BLOCKS_IN_A_PIECE))
 
 
 @dataclass(frozen=True)
 class Block:
-    """A piece's rows, with the text cell and the kept cells picked out."""
+    """A parsed piece: each row's text cell and kept cells."""
 
     numbers: np.ndarray  # [rows], from 1: a line of a text file, or an index into an array
     cells: pa.Array | list[Any]  # Python values where Arrow's reader refused the piece
@@ -51,11 +53,11 @@ class Block:
     errors: dict[int, str] = field(default_factory=dict)  # by index. The cell of such a row is its text
     kept_errors: dict[int, str] = field(default_factory=dict)  # by index: what is wrong with a kept cell
     holds_lines: bool = False  # every cell is one line, so nothing is taken for a list
-    paths: Any = None  # a `paths.Chosen`, if the text or a kept value lies inside its cell
+    paths: Any = None  # a `paths.ChosenPaths`, if the text or a kept value lies inside its cell
 
 
 class Piece(NamedTuple):
-    """Whole rows of one file, not yet parsed. It can be pickled."""
+    """Whole rows of one file, not yet parsed. A piece can be pickled, and so sent to a worker."""
 
     file: str
     size: int  # bytes
@@ -63,7 +65,7 @@ class Piece(NamedTuple):
 
 
 class Row(NamedTuple):
-    """A row as a Python reader gives it."""
+    """One row from a reader that works in Python, and not through Arrow."""
 
     number: int
     cell: Any  # of a broken row, its text
@@ -72,7 +74,7 @@ class Row(NamedTuple):
 
 
 def kept_column(values: list[Any], errors: dict[int, str]) -> pa.Array:
-    """The values as a column. The index of each that holds bad bytes is added to `errors`."""
+    """Makes a column of kept values. Bad bytes are escaped, and the index of such a value is added to `errors`."""
     for index, value in enumerate(values):
         if type(value) is str and not value.isascii() and has_bad_bytes(value):
             values[index] = show_bad_bytes(value)
@@ -81,6 +83,7 @@ def kept_column(values: list[Any], errors: dict[int, str]) -> pa.Array:
 
 
 def block_of(rows: Iterable[Row], kept_count: int, paths: Any = None) -> Block:
+    """Turns rows into a block of columns. A row without kept values gets `kept_count` nulls."""
     rows = list(rows)
     kept_errors: dict[int, str] = {}
     kept = [kept_column([row.kept[at] if row.kept else None for row in rows], kept_errors) for at in range(kept_count)]

@@ -1,4 +1,4 @@
-"""A piece's lines, each with the row that it came from."""
+"""Turns parsed blocks into a chunk: the lines to tag, each with the row that it came from."""
 
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
@@ -16,9 +16,9 @@ from torch_hmm.formats.limits import chunk_ranges, long_lines
 from torch_hmm.formats.readers import cell_columns
 from torch_hmm.formats.readers.base import Block, ReadOptions, kept_column
 from torch_hmm.formats.readers.cell_columns import CellLines
-from torch_hmm.formats.readers.cells import CellReader, dig, value_beside
-from torch_hmm.formats.readers.list_text import habits_of
-from torch_hmm.formats.readers.paths import Chosen
+from torch_hmm.formats.readers.cells import CellReader, value_at, value_beside
+from torch_hmm.formats.readers.list_text import column_style
+from torch_hmm.formats.readers.paths import ChosenPaths
 from torch_hmm.formats.readers.splitting import FoodKnowledge, split_line
 from torch_hmm.formats.text_stream import BAD_BYTES
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
@@ -29,6 +29,8 @@ _MAX_KEPT_BYTES = 128 << 20  # in a part, once each row's kept cells are repeate
 
 @dataclass(frozen=True)
 class Chunk:
+    """Lines that are tagged together. A row gives several lines if its cell holds a list or a whole recipe."""
+
     text: pa.Array  # [lines]: valid UTF-8, with no null
     origin: np.ndarray  # [lines]: the index of each line's row in the members below that are [rows]
     errors: dict[int, str]  # by the index of a line: why it cannot be tagged
@@ -55,7 +57,7 @@ class Chunk:
         return replace(self, text=self.text[some], origin=self.origin[some], errors=errors, items=self.items[some])
 
     def parts(self, max_lines: int) -> Iterator["Chunk"]:
-        """Parts of about equal size, each small enough to tag at once and for an Arrow column to hold."""
+        """Splits the chunk evenly, into parts that are small enough to tag at once and to fit an Arrow column."""
         kept_bytes = sum(column.nbytes for column in self.row_cells)
         max_lines_of_a_row = int(np.bincount(self.origin).max(initial=0))
         if kept_bytes * max_lines_of_a_row > _MAX_KEPT_BYTES:  # only then is it worth a look at each row
@@ -70,8 +72,8 @@ class Chunk:
         return max(sum(column[row : row + 1].nbytes for column in self.row_cells) for row in rows)
 
 
-def _screened(text: pa.Array) -> tuple[pa.Array, dict[int, str]]:
-    """Only text that can be written, and the error of each line that cannot be tagged."""
+def _checked(text: pa.Array) -> tuple[pa.Array, dict[int, str]]:
+    """Escapes bad bytes and truncates long lines. Returns the text, and an error for each line that it changed."""
     # Each line is whole characters, so they can be checked as one string, which is several times as fast.
     if is_utf8(arrays.bytes_of(text)[0]) and not long_lines(text):
         return text, {}
@@ -90,25 +92,25 @@ def _by_line(row_errors: dict[int, str], origin: np.ndarray) -> dict[int, str]:
 
 
 def _split(lines: CellLines, separator: str, foods: FoodKnowledge) -> tuple[CellLines, np.ndarray]:
-    """The lines cut up, and which of them each new one comes from."""
-    pieces = [
+    """Applies `--split`. Returns the new lines, and for each the index of the line that it came from."""
+    split = [
         [line] if cell in lines.errors else split_line(line, separator, foods)
         for line, cell in zip(python_values(lines.text), lines.origin.tolist(), strict=True)
     ]
-    source = np.arange(len(pieces)).repeat(list(map(len, pieces)))
-    text = arrays.string_column([piece for each in pieces for piece in each])
+    source = np.arange(len(split)).repeat(list(map(len, split)))
+    text = arrays.string_column([text for each in split for text in each])
     return CellLines(text, lines.origin[source], lines.errors), source
 
 
 def _inside_cells(
-    block: Block, paths: Chosen, foods: FoodKnowledge
+    block: Block, paths: ChosenPaths, foods: FoodKnowledge
 ) -> tuple[CellLines, list[pa.Array], dict[int, str]]:
-    """The lines at a path, the kept values for each line, and the lines whose kept values have bad bytes."""
+    """Follows paths into the cells. Returns the lines, each line's kept values, and the errors of those values."""
     cells = block.cells if isinstance(block.cells, list) else python_values(block.cells)
     errors = dict(block.errors)
-    reader = CellReader(habits_of(cells, foods), paths.text[1:])
-    found = cell_columns.found_in(cells, errors, reader)
-    lines = cell_columns.of_found(found, errors)
+    reader = CellReader(column_style(cells, foods), paths.text[1:])
+    found = cell_columns.find_lines(cells, errors, reader)
+    lines = cell_columns.from_found(found, errors)
     kept = []
     kept_errors: dict[int, str] = {}
     for kept_path, column in zip(paths.kept, block.kept, strict=True):
@@ -119,7 +121,7 @@ def _inside_cells(
         if name == paths.text[0]:
             values = [value_beside(line, cells[row], path, foods) for row, each in enumerate(found) for line in each]
         else:
-            by_row = [dig(cell, path, foods) for cell in python_values(column)]
+            by_row = [value_at(cell, path, foods) for cell in python_values(column)]
             values = [by_row[row] for row in lines.origin.tolist()]
         kept.append(kept_column(values, kept_errors))
     return lines, kept, kept_errors
@@ -127,20 +129,21 @@ def _inside_cells(
 
 def _cell_lines(block: Block, foods: FoodKnowledge) -> CellLines:
     if isinstance(block.cells, list):
-        return cell_columns.of_python_values(block.cells, block.errors, habits_of(block.cells, foods))
+        return cell_columns.from_python_values(block.cells, block.errors, column_style(block.cells, foods))
     if block.holds_lines:
         return CellLines(block.cells, np.arange(len(block.cells)), dict(block.errors))
-    return cell_columns.of_column(block.cells, foods)
+    return cell_columns.from_column(block.cells, foods)
 
 
 def chunk_of(file: str, block: Block, options: ReadOptions) -> Chunk:
+    """Finds the lines in a block's cells, splits them if `options` say so, and marks those that cannot be tagged."""
     if block.paths is None:
         lines = _cell_lines(block, options.foods)
         kept = block.kept
         numbers = block.numbers
         origin = lines.origin
         kept_errors: dict[int, str] = {}
-    else:  # each line may have kept values of its own, so it counts as a row
+    else:  # each line may have different kept values, so it counts as a row
         lines, kept, kept_errors = _inside_cells(block, block.paths, options.foods)
         numbers = block.numbers[lines.origin]
         origin = np.arange(len(numbers))
@@ -148,7 +151,7 @@ def chunk_of(file: str, block: Block, options: ReadOptions) -> Chunk:
         lines, source = _split(lines, options.split, options.foods)
         origin = origin[source]
 
-    text, line_errors = _screened(lines.text)
+    text, line_errors = _checked(lines.text)
     errors = _by_line(kept_errors, origin) | _by_line(block.kept_errors, lines.origin)
     errors |= line_errors | _by_line(lines.errors, lines.origin)
     items = item_numbers(lines.origin)
@@ -164,7 +167,7 @@ def _as_one_column(columns: Sequence[pa.Array]) -> pa.Array:
 
 
 def joined(chunks: Sequence[Chunk]) -> Chunk:
-    """The chunks of several pieces as one."""
+    """Concatenates the chunks of several pieces, each of which is from one file."""
     if len(chunks) == 1:
         return chunks[0]
     first_rows = arrays.offsets_of(np.array([len(chunk.row_numbers) for chunk in chunks]))

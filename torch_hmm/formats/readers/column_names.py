@@ -38,12 +38,12 @@ MISSING: Any = object()
 
 @lru_cache(4096)
 def plain_name(column: str) -> str:
-    """The name without case, spaces or punctuation."""
+    """A name without case, spaces or punctuation: `Recipe_Ingredient` gives `recipeingredient`."""
     return re.sub(r"[\W_]", "", unicodedata.normalize("NFKC", column).casefold()) or column.strip()
 
 
 def matching(columns: Sequence[str], wanted: str | None) -> list[int]:
-    """The indices of the columns that `wanted` names, or with None of those that plainly hold the text."""
+    """The indices of the columns that `wanted` names. If it is None, those with a usual name for the text."""
     if wanted is not None and wanted in columns:
         return [index for index, column in enumerate(columns) if column == wanted]
     for names in [(*_GENERAL, *_INGREDIENTS), _RARER] if wanted is None else [(plain_name(wanted),)]:
@@ -53,12 +53,12 @@ def matching(columns: Sequence[str], wanted: str | None) -> list[int]:
 
 
 def is_for_ingredients(column: str) -> bool:
-    """Whether its name says so wherever it stands, which `text` does not."""
+    """Whether a column's name means ingredients at any depth. `ingredients` does, but `text` does not."""
     return plain_name(column) in _INGREDIENTS or plain_name(column) in _RARER
 
 
 def member_key(value: Mapping[Any, Any], wanted: str | None) -> Any:
-    """An object's own spelling of a key, or `MISSING`."""
+    """The key of `value` that matches `wanted`, as the object spells it, or `MISSING`."""
     if wanted in value:
         return wanted
     found = matching(list(map(str, value)), wanted)
@@ -66,7 +66,7 @@ def member_key(value: Mapping[Any, Any], wanted: str | None) -> Any:
 
 
 def with_unnamed(columns: Sequence[str]) -> list[str]:
-    """The names, where a column that has none gets the one that pandas gives it."""
+    """Names each unnamed column as pandas does, such as `Unnamed: 0`."""
     return [column or f"Unnamed: {index}" for index, column in enumerate(columns)]
 
 

@@ -1,4 +1,4 @@
-"""The forgiving reader of CSV and TSV, as spreadsheets save them. It defines what such a file means."""
+"""Reads CSV and TSV in Python, as forgivingly as spreadsheets do. The faster Arrow path must agree with it."""
 
 import csv
 import re
@@ -45,9 +45,9 @@ def first_row(lines: Iterable[str], **dialect: Any) -> list[str]:
 
 
 def records(lines: Iterable[NumberedLine], delimiter: str, more_may_come: bool = False) -> Iterator[Record]:
-    """A broken record costs one line: those that its open quote swallowed are read again.
+    """Parses lines into records. After an unclosed quote, only its line is refused, and the next is read anew.
 
-    If `more_may_come`, it stops before a record whose quote is still open at the last line.
+    If `more_may_come`, parsing stops before a record whose quote is still open at the last line.
     """
     source = iter(lines)
     again = deque[NumberedLine]()
@@ -97,30 +97,32 @@ def _filled(cells: Sequence[str]) -> int:
     return sum(bool(cell.strip()) for cell in cells)
 
 
-def opening_lines(lines: Iterator[NumberedLine]) -> list[NumberedLine]:
-    """The lines among which the header is looked for, from the first that is not empty."""
-    opening = list(islice((entry for entry in lines if entry[1].strip(_DELIMITERS + ' "')), 1))
-    return opening + list(islice(lines, _LINES_TO_FIND_HEADER))
+def leading_lines(lines: Iterator[NumberedLine]) -> list[NumberedLine]:
+    """Takes the first lines, in which to look for the header. Empty lines at the top are dropped."""
+    head = list(islice((entry for entry in lines if entry[1].strip(_DELIMITERS + ' "')), 1))
+    return head + list(islice(lines, _LINES_TO_FIND_HEADER))
 
 
-def _candidates(opening: list[NumberedLine], is_header: Callable[[list[str]], bool]) -> Iterator[Header]:
-    """Each line that is wider than all above it, as a header is wider than a title."""
-    declared = _DECLARATION.fullmatch(opening[0][1])
+def _candidates(head: list[NumberedLine], is_header: Callable[[list[str]], bool]) -> Iterator[Header]:
+    """Yields each line that has more cells than all above it, since a header is wider than a title."""
+    declared = _DECLARATION.fullmatch(head[0][1])
     delimiters = declared[1] if declared else _DELIMITERS
     widest = 0
-    for index in range(1 if declared else 0, len(opening)):
-        splits = {sign: next(records(opening[index:], sign)) for sign in delimiters}
-        delimiter = max(splits, key=lambda sign: (is_header(splits[sign].cells), len(splits[sign].cells)))
+    for index in range(1 if declared else 0, len(head)):
+        splits = {candidate: next(records(head[index:], candidate)) for candidate in delimiters}
+        delimiter = max(
+            splits, key=lambda candidate: (is_header(splits[candidate].cells), len(splits[candidate].cells))
+        )
         names = [cell.strip() for cell in splits[delimiter].cells]
-        follows_a_gap = index > 0 and not opening[index - 1][1].strip(_DELIMITERS)
+        follows_a_gap = index > 0 and not head[index - 1][1].strip(_DELIMITERS)
         if _filled(names) > widest or (_filled(names) == widest == 1 and follows_a_gap):
             yield Header(names, delimiter if len(names) > 1 else _NO_DELIMITER, splits[delimiter].last_number)
             widest = _filled(names)
 
 
-def find_header(opening: list[NumberedLine], is_header: Callable[[list[str]], bool]) -> Header | None:
-    """The header, under any title. None for an empty file."""
-    candidates = list(_candidates(opening, is_header)) if opening else []
+def find_header(head: list[NumberedLine], is_header: Callable[[list[str]], bool]) -> Header | None:
+    """Finds the header and its delimiter, below any title lines. Returns None for an empty file."""
+    candidates = list(_candidates(head, is_header)) if head else []
     named = [candidate for candidate in candidates if is_header(candidate.names)]
     wide = [candidate for candidate in named or candidates if _filled(candidate.names) > 1]
     if wide:
@@ -130,13 +132,13 @@ def find_header(opening: list[NumberedLine], is_header: Callable[[list[str]], bo
     return candidates[0] if candidates else None
 
 
-def _without_preamble(opening: list[NumberedLine]) -> list[NumberedLine]:
-    return list(dropwhile(lambda line: _FENCE.fullmatch(line[1]) or _DECLARATION.fullmatch(line[1]), opening))
+def _without_preamble(head: list[NumberedLine]) -> list[NumberedLine]:
+    return list(dropwhile(lambda line: _FENCE.fullmatch(line[1]) or _DECLARATION.fullmatch(line[1]), head))
 
 
-def is_one_column(opening: list[NumberedLine], header: Header) -> bool:
-    """Whether a file with no known column is just lines, in which a delimiter is only a comma."""
-    rows = [record.cells for record in records(_without_preamble(opening), header.delimiter) if _filled(record.cells)]
+def is_one_column(head: list[NumberedLine], header: Header) -> bool:
+    """Whether a file with no known column is plain lines, whose commas are part of the text."""
+    rows = [record.cells for record in records(_without_preamble(head), header.delimiter) if _filled(record.cells)]
     if rows[1:] and not any(character.isalpha() for cells in rows[1:] for character in cells[0]):
         return False  # ids, under a header
     narrow = [cells for cells in rows if _filled(cells) == 1]
@@ -144,9 +146,9 @@ def is_one_column(opening: list[NumberedLine], header: Header) -> bool:
     return 2 * len(narrow) > len(rows) or (header_is_a_line and bool(narrow))
 
 
-def no_header(opening: list[NumberedLine], header: Header) -> Header:
-    """For one column. A delimiter still counts if it only trails, as a spreadsheet leaves it."""
-    lines = _without_preamble(opening)
+def no_header(head: list[NumberedLine], header: Header) -> Header:
+    """A stand-in header for a file of one column. A delimiter that only ends lines, as in `salt;`, still counts."""
+    lines = _without_preamble(head)
     only_trails = all(_filled(record.cells[1:]) == 0 for record in records(lines, header.delimiter))
     return Header([""], header.delimiter if only_trails else _NO_DELIMITER, lines[0][0] - 1)
 
@@ -158,7 +160,7 @@ def holds_data(cells: list[str], header: Header) -> bool:
 
 
 def data_records(lines: Iterable[NumberedLine], header: Header) -> Iterator[Record]:
-    """The rows below the header. Each has the header's width or more, or else an error."""
+    """Yields the rows below the header, padded to its width. A row with too many filled cells gets an error."""
     width = len(header.names)
     for record in records(lines, header.delimiter):
         cells = record.cells
@@ -175,11 +177,11 @@ def table(
     lines: Iterable[NumberedLine],
     is_header: Callable[[list[str]], bool],
 ) -> tuple[list[str], Iterator[Record]] | None:
-    """A whole file's column names and rows. None for an empty file."""
+    """Reads a whole file into its column names and rows. Returns None for an empty file."""
     lines = iter(lines)
-    opening = opening_lines(lines)
-    header = find_header(opening, is_header)
+    head = leading_lines(lines)
+    header = find_header(head, is_header)
     if header is None:
         return None
-    below = [entry for entry in opening if entry[0] > header.last_number]
+    below = [entry for entry in head if entry[0] > header.last_number]
     return header.names, data_records(chain(below, lines), header)

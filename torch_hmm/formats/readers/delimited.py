@@ -19,28 +19,28 @@ from torch_hmm.formats.readers import csv_records
 from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, block_of
 from torch_hmm.formats.readers.column_names import NO_HEADER, matching, why_no_column, with_unnamed
 from torch_hmm.formats.readers.csv_records import Header, NumberedLine
-from torch_hmm.formats.readers.paths import Chosen, choose_paths
+from torch_hmm.formats.readers.paths import ChosenPaths, choose_paths
 from torch_hmm.formats.text_stream import LINE_FEED, MAX_ROW_LENGTH, TextStream, line_ends, split_lines, whole_lines
 
 _QUOTE = ord('"')
 
 
 def _record_ends(data: bytes, delimiter: str) -> np.ndarray | None:
-    """[lines] bool: which of the lines end a record. None if quotes alone cannot tell, as the quoting is irregular."""
+    """[lines] bool: which lines end a record. None if the quoting is too irregular to tell by counting quotes."""
     if not delimiter.isascii():
         return None
-    signs = np.frombuffer(data, np.uint8)
+    array = np.frombuffer(data, np.uint8)
     ends = line_ends(data)
-    quotes = (signs == _QUOTE).nonzero()[0]
+    quotes = (array == _QUOTE).nonzero()[0]
     borders = np.zeros(256, bool)
     borders[[ord(delimiter), LINE_FEED]] = True
     may_adjoin = borders.copy()
     may_adjoin[_QUOTE] = True  # a doubled quote closes the cell and opens it again
 
     # The byte before the first is the last, which is a line feed.
-    if may_adjoin.take(signs.take(quotes[::2] - 1)).all() and may_adjoin.take(signs.take(quotes[1::2] + 1)).all():
+    if may_adjoin.take(array.take(quotes[::2] - 1)).all() and may_adjoin.take(array.take(quotes[1::2] + 1)).all():
         ends_record = quotes.searchsorted(ends) % 2 == 0
-    elif not borders[signs[quotes - 1]].any() and f'{delimiter} "'.encode() not in data:
+    elif not borders[array[quotes - 1]].any() and f'{delimiter} "'.encode() not in data:
         ends_record = np.ones(len(ends), bool)  # no cell starts with a quote, so each is an inch mark or the like
     else:
         return None
@@ -49,7 +49,7 @@ def _record_ends(data: bytes, delimiter: str) -> np.ndarray | None:
 
 
 def _whole_records(data: bytes, delimiter: str) -> int:
-    """How many of the bytes are whole records. The rest is one whose quote is still open."""
+    """How many bytes at the start of `data` are whole records. The rest is a record with an open quote."""
     ends_record = _record_ends(data, delimiter)
     if ends_record is None:
         records = csv_records.records(enumerate(split_lines(data), 1), delimiter, more_may_come=True)
@@ -67,10 +67,12 @@ def _size_of_lines(data: bytes, lines: int) -> int:
 
 @dataclass(frozen=True)
 class _Parser:
+    """Parses one piece of a table. `column` and `kept` are indices into the header."""
+
     header: Header
     column: int
     kept: list[int]
-    paths: Chosen | None
+    paths: ChosenPaths | None
 
     def __call__(self, data: bytes, first_number: int) -> Block:
         return self._by_arrow(data, first_number) or self._by_python(data, first_number)
@@ -85,7 +87,7 @@ class _Parser:
         return block_of(rows, len(self.kept), self.paths)
 
     def _by_arrow(self, data: bytes, first_number: int) -> Block | None:
-        """None wherever Arrow's result could differ from Python's."""
+        """Parses the piece with Arrow. Returns None if the result could differ from that of `_by_python`."""
         ends_record = _record_ends(data, self.header.delimiter)
         if ends_record is None or not ends_record[-1] or data.startswith(codecs.BOM_UTF8):
             return None
@@ -118,7 +120,7 @@ class _Parser:
         return [arrays.whole(column) for column in table.columns]
 
     def _may_skip_spaces(self, data: bytes, columns: list[pa.Array]) -> bool:
-        """Python drops the spaces after a delimiter in a row that looks like `1, "salt"`."""
+        """Whether Python would drop spaces that Arrow kept, as it does in the row `1, "salt"`."""
         has_spaces = any(pc.any(pc.starts_with(columns[at], " ")).as_py() for at in (self.column, *self.kept))
         return has_spaces and f'{self.header.delimiter} "'.encode() in data
 
@@ -131,8 +133,8 @@ class _Parser:
         return [index for index, *cells in rows if not csv_records.holds_data(cells, self.header)]
 
 
-def _opening(blocks: Iterator[bytes]) -> tuple[list[NumberedLine], bytes]:
-    """The lines that hold the header, and all the bytes that were read to get them."""
+def _read_head(blocks: Iterator[bytes]) -> tuple[list[NumberedLine], bytes]:
+    """Reads the lines that hold the header. Returns them, and all the bytes that were read to get them."""
     read = []
 
     def lines() -> Iterator[str]:
@@ -140,23 +142,24 @@ def _opening(blocks: Iterator[bytes]) -> tuple[list[NumberedLine], bytes]:
             read.append(block)
             yield from split_lines(block)
 
-    opening = csv_records.opening_lines(enumerate(lines(), 1))
-    return opening, b"".join(read)
+    head = csv_records.leading_lines(enumerate(lines(), 1))
+    return head, b"".join(read)
 
 
 def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
+    """Finds the header and the chosen columns, and then cuts the table into pieces of whole records."""
     blocks = whole_lines(text, MAX_ROW_LENGTH)
-    opening, read = _opening(blocks)
-    header = csv_records.find_header(opening, lambda cells: bool(matching(cells, options.column)))
+    head, read = _read_head(blocks)
+    header = csv_records.find_header(head, lambda cells: bool(matching(cells, options.column)))
     if header is None:
         return
     is_named = options.column or options.keep or matching(header.names, None)
-    if not is_named and csv_records.is_one_column(opening, header):
+    if not is_named and csv_records.is_one_column(head, header):
         warnings.warn(f"{text.name} {NO_HEADER}", stacklevel=2)
-        header = csv_records.no_header(opening, header)
+        header = csv_records.no_header(head, header)
     elif not is_named and len(header.names) == 1:
         raise InputError(why_no_column(header.names, None, text.name))
-    below = [line for line in opening if line[0] > header.last_number]
+    below = [line for line in head if line[0] > header.last_number]
     sample = [record.cells for record in csv_records.data_records(below, header) if not record.error]
     names = with_unnamed(header.names)
     chosen = choose_paths(names, [dict(zip(names, cells, strict=False)) for cells in sample], options, text.name)

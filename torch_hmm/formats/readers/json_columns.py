@@ -1,4 +1,4 @@
-"""JSON that is one object of columns, as pandas writes by default. Each column is read by a cursor of its own."""
+"""Reads JSON that is one object of columns, as pandas writes by default. Each column gets a separate cursor."""
 
 from collections.abc import Callable, Iterator, Sequence
 from itertools import zip_longest
@@ -16,7 +16,7 @@ _SAMPLE_BYTES = 200_000
 
 
 def first_rows(cursor: Cursor) -> tuple[list[str], list[dict[str, object]]]:
-    """The names of all the columns, and the first rows. It steps through the whole object."""
+    """Returns the names of all the columns, and the first rows. The cursor ends after the whole object."""
     columns = {}
     for name in cursor.enter():
         cells = cursor.sample(_SAMPLE_BYTES).value if cursor.peek() in (b"{", b"[") else None

@@ -12,7 +12,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import decoded
 from torch_hmm.formats.readers.json_scanner import COLON, COMMA, QUOTE, completed, first_true, scan
 from torch_hmm.formats.readers.json_values import DECODER, Values, parsed_or_none
-from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG, is_past
+from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG, is_longer_than
 
 _GAP = re.compile(rb"[\s,]*(?:\xef\xbb\xbf[\s,]*)*")  # joined files leave byte order marks between their values
 _IS_SPACE = np.isin(np.arange(256), list(b" \t\n"))
@@ -39,7 +39,7 @@ def _regular_values(data: np.ndarray, in_array: bool) -> tuple[np.ndarray, np.nd
 
 
 def _trimmed(data: np.ndarray, indices: np.ndarray, step: int) -> np.ndarray:
-    """The indices moved past spaces, forwards or backwards."""
+    """Moves each index past spaces: forwards if `step` is 1, and backwards if it is -1."""
     indices = indices.copy()
     moving = np.arange(len(indices))
     while len(moving := moving[_IS_SPACE[data[indices[moving]]]]):
@@ -48,21 +48,25 @@ def _trimmed(data: np.ndarray, indices: np.ndarray, step: int) -> np.ndarray:
 
 
 class Sample(NamedTuple):
+    """A parsed look at the value at the cursor."""
+
     value: Any  # None if it is not valid JSON
     size: int | None  # in bytes; None if the value goes on, and this is only its start
 
 
 class Cursor:
+    """A position in a stream of JSON. It can look ahead, step into an object, skip a value, or yield rows."""
+
     def __init__(self, blocks: Iterable[bytes], name: str) -> None:
         self._blocks = iter(blocks)
         self._name = name
         self._data = b""
         self._position = 0
         self._text: str | None = None  # the end of `_data` as Latin-1, once Python's parser needs it
-        self.rows = 0  # that `members` has given
+        self.rows = 0  # how many `members` has yielded
 
     def _fill(self) -> bool:
-        """Add a block to what is left. False at the end of the file."""
+        """Drops the bytes before the position, and appends the next block. Returns False at the end of the file."""
         block = next(self._blocks, b"")
         self._data = self._data[self._position :] + block
         self._position = 0
@@ -73,7 +77,7 @@ class Cursor:
         return InputError(f"{self._name} is not valid JSON after row {self.rows}: {problem}")
 
     def peek(self) -> bytes:
-        """The first byte of what comes next, past spaces and commas. It is empty at the end."""
+        """Steps over spaces and commas, and returns the next byte without taking it. It is empty at the end."""
         while True:
             self._position = _GAP.match(self._data, self._position).end()  # type: ignore[union-attr]
             if self._position < len(self._data) or not self._fill():
@@ -84,13 +88,13 @@ class Cursor:
 
     def _match(self, pattern: re.Pattern[bytes], what: str) -> re.Match[bytes]:
         while not (match := pattern.match(self._data, self._position)):
-            if is_past(MAX_ROW_LENGTH, self._data[self._position :]) or not self._fill():
+            if is_longer_than(MAX_ROW_LENGTH, self._data[self._position :]) or not self._fill():
                 raise self.broken(f"expected {what}")
         self._position = match.end()
         return match
 
     def enter(self) -> Iterator[str]:
-        """Steps into an object. After each key, the caller must take or skip its value."""
+        """Steps into an object and yields its keys. After each key, the caller must take or skip its value."""
         self.step()
         while self.peek() != b"}":
             try:
@@ -110,7 +114,7 @@ class Cursor:
         raise self.broken(f"expected the key {wanted!r}")
 
     def sample(self, max_bytes: int) -> Sample:
-        """The object or array that starts here, or about `max_bytes` of it. The cursor stays."""
+        """Parses the object or array at the cursor, or its first `max_bytes`. The cursor does not move."""
         size = _FIRST_LOOK_BYTES
         while True:
             data = self.ahead(size)
@@ -125,7 +129,7 @@ class Cursor:
                 return Sample(parsed_or_none(decoded(completed(data, found))), None)
 
     def ahead(self, size: int) -> bytes:
-        """The next bytes, which a sample has shown to be there."""
+        """Up to `size` of the bytes at the cursor that have been read already."""
         return self._data[self._position : self._position + size]
 
     def has_more_after(self, size: int) -> bool:
@@ -136,7 +140,7 @@ class Cursor:
         return True
 
     def skip(self) -> None:
-        """Steps over the value that starts here."""
+        """Steps over the value at the cursor."""
         if self.peek() not in (b"{", b"["):
             self._match(_SCALAR, "a value")
         elif not self._take_value()[1]:
@@ -162,7 +166,7 @@ class Cursor:
                 closes_value = found.steps[end] < 0 and found.depth[end] == -depth
                 window = window[: max(found.offsets[end] + closes_value - len(carry), 0 if taken else 1)]
             self.step(len(window))
-            if not is_past(MAX_ROW_LENGTH, taken):
+            if not is_longer_than(MAX_ROW_LENGTH, taken):
                 taken += window
             if has_ended:
                 return bytes(taken), True
@@ -213,7 +217,7 @@ class Cursor:
             yield Values(b"", np.array([0]), np.array([0]), np.array([count + 1]), is_cut_off=True)
 
     def members(self, block_bytes: Callable[[], int]) -> Iterator[Values]:
-        """Steps through the object or array that starts here, and gives its members a block at a time."""
+        """Steps through the object or array at the cursor, and yields its members as rows, a block at a time."""
         is_object = self.peek() == b"{"
         self.step()
         size = block_bytes()
@@ -237,7 +241,7 @@ class Cursor:
                 size = block_bytes()
                 continue
             size *= 2
-            if is_past(MAX_ROW_LENGTH, data):
+            if is_longer_than(MAX_ROW_LENGTH, data):
                 raise self.broken(ROW_TOO_LONG)
             if len(data) == len(self._data) - self._position and not self._fill():
                 cut_off = self._data[self._position :].strip()
@@ -246,7 +250,7 @@ class Cursor:
                 return
 
     def _values(self, data: bytes, ends: np.ndarray, colons: np.ndarray | None) -> Iterator[Values]:
-        """The members that end at `ends`, which are commas or the closing bracket."""
+        """Yields the members that end at `ends`, which are the offsets of commas or of the closing bracket."""
         array = np.frombuffer(data, np.uint8)
         starts = _trimmed(array, np.append(0, ends[:-1] + 1), 1)
         is_filled = starts < ends

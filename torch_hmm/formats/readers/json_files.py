@@ -1,4 +1,4 @@
-"""JSON Lines, a JSON array, values one after another, or one object that holds the rows. All of them stream."""
+"""Finds the rows of a JSON file: its lines, its array, its consecutive values, or what its one object holds."""
 
 import re
 import warnings
@@ -26,7 +26,7 @@ _GRAPH = "@graph"
 
 
 def _without(prefix: tuple[str, ...], name: str) -> str:
-    """A path from the document's top as one from its rows."""
+    """Removes `prefix` from a dotted path: `recipes.title` without `recipes` is `title`."""
     parts = name.split(".")
     is_under = len(parts) > len(prefix) and list(map(plain_name, parts[: len(prefix)])) == list(map(plain_name, prefix))
     return ".".join(parts[len(prefix) :]) if is_under else name
@@ -47,6 +47,7 @@ class _Document:
         return replace(self.options, column=column, keep=tuple(_without(path, name) for name in self.options.keep))
 
     def shape_of(self, sample: Sample, path: tuple[str, ...]) -> Shape:
+        """The shape of the value at `path`. If the sample is only its start, the rows may still come later."""
         is_whole = sample.size is not None
         column = self._options_at(path).column
         if isinstance(sample.value, dict) and column and "." in column and member_key(sample.value, column) is MISSING:
@@ -63,7 +64,7 @@ class _Document:
         return shape
 
     def pieces(self, shape: Shape, path: tuple[str, ...] = ()) -> Iterator[Piece]:
-        """Those of the value that starts at the cursor, which then stands after it."""
+        """Yields the pieces of the value at the cursor, and leaves the cursor after it."""
         if shape is Shape.ROWS:
             yield from self._members(RowForm(only_recipes=path[-1:] == (_GRAPH,)), path)
         elif shape is Shape.COLUMNS:
@@ -79,6 +80,7 @@ class _Document:
         return pieces_of(self.text, self.cursor.members(lambda: self.text.block_bytes), form, self._options_at(path))
 
     def _wrapped(self, path: tuple[str, ...]) -> Iterator[Piece]:
+        """Yields the pieces of every member that holds rows, such as `recipes` in `{"total": 2, "recipes": [...]}`."""
         for key in self.cursor.enter():
             inner = (*path, key)
             shape = Shape.OTHER
@@ -96,6 +98,7 @@ class _Document:
                 return  # the file is cut off, which its last row says
 
     def _split(self, path: tuple[str, ...]) -> Iterator[Piece]:
+        """Yields the pieces of pandas' `split` layout: `{"columns": [...], "data": [[...], ...]}`."""
         names = None
         for key in self.cursor.enter():
             if key == "columns":
@@ -149,12 +152,13 @@ def _as_rows(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iterator
 
 
 def _refuse(text: TextStream, sample: Sample, options: ReadOptions) -> None:
-    """Names the columns of what look like the rows, since none was found to hold the text."""
+    """Raises an error that lists the columns of the likeliest rows, if none of those holds the text."""
     rows = likely_rows(sample.value) or [sample.value]
     choose_paths(list(dict.fromkeys(key for row in rows for key in row)), rows, options, text.name)
 
 
 def _from_object(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iterator[Piece]:
+    """Cuts a file that starts with an object. That object is either the first row, or holds all the rows."""
     sample = cursor.sample(MAX_ROW_LENGTH)
     if not isinstance(sample.value, dict):
         yield from _as_rows(text, cursor, options)
@@ -162,9 +166,11 @@ def _from_object(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iter
     whole = cursor.ahead(sample.size) if sample.size else None
     document = _Document(text, cursor, options, whole)
     shape = document.shape_of(sample, ())
-    # A small object whose own members are kept is one row, and so is each of several.
-    keeps_own = any(_may_mean(name, key) for name in options.keep for key in sample.value)
-    is_row = shape in (Shape.ROW, Shape.OTHER) or (shape is Shape.WRAPPER and (keeps_own or _GRAPH in sample.value))
+    # A small object is a row if `--keep` names one of its members, or if more values follow it.
+    keeps_its_members = any(_may_mean(name, key) for name in options.keep for key in sample.value)
+    is_row = shape in (Shape.ROW, Shape.OTHER) or (
+        shape is Shape.WRAPPER and (keeps_its_members or _GRAPH in sample.value)
+    )
     if sample.size and (is_row or cursor.has_more_after(sample.size)):
         if shape is Shape.OTHER and likely_rows(sample.value) == list(sample.value.values()):
             _refuse(text, sample, options)  # it is keyed by id, and its keys are no columns to list
@@ -183,6 +189,7 @@ def _from_object(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iter
 
 
 def cut_values(text: TextStream, options: ReadOptions, cursor: Cursor | None = None) -> Iterator[Piece]:
+    """Cuts a JSON file of any shape into pieces, from its start or from `cursor`."""
     cursor = cursor or Cursor(text, text.name)
     if cursor.peek() == b"{":
         return _from_object(text, cursor, options)
@@ -190,15 +197,15 @@ def cut_values(text: TextStream, options: ReadOptions, cursor: Cursor | None = N
 
 
 def cut_lines(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
-    """JSON Lines, unless the file plainly is one array or object."""
-    opening = text.peek()
-    if _ARRAY_OF_OBJECTS.match(opening) or _OBJECT_OF_SEVERAL_LINES.match(opening):
+    """Cuts a JSON Lines file into pieces. One that clearly is a single array or object is read as JSON."""
+    head = text.peek()
+    if _ARRAY_OF_OBJECTS.match(head) or _OBJECT_OF_SEVERAL_LINES.match(head):
         return cut_values(text, options)
     return pieces_of(text, line_values(text), RowForm(), options)
 
 
 def whole_rows(blocks: Iterable[bytes]) -> Iterator[Row]:
-    """Every row as its Python value, for labelled data."""
+    """Yields each row of a JSON array or of JSON Lines with its whole Python value, for labelled data."""
     blocks = iter(blocks)
     first = b""
     while not first.strip() and (block := next(blocks, b"")):

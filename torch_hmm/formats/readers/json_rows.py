@@ -14,11 +14,11 @@ from torch_hmm.columns import arrays
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import decoded
 from torch_hmm.formats.readers.arrow_json import read_objects
-from torch_hmm.formats.readers.base import Block, LoneRowError, Piece, ReadOptions, Row, block_of, kept_column
+from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, SingleRowError, block_of, kept_column
 from torch_hmm.formats.readers.cells import recipes_in
 from torch_hmm.formats.readers.column_names import MISSING, matching, member_key, plain_name
 from torch_hmm.formats.readers.json_values import DECODER, Values
-from torch_hmm.formats.readers.paths import Chosen, choose_paths
+from torch_hmm.formats.readers.paths import ChosenPaths, choose_paths
 from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG, TextStream
 
 KEY = "key"  # the column that holds a row's key, in a file that is one object of rows
@@ -41,14 +41,14 @@ def _parsed(number: int, data: bytes) -> Row:
 
 
 def _keys(values: Values) -> list[Any]:
-    """Each row's key, or None if they have none."""
+    """Each row's key in the object that holds the rows, or None for each if they are in an array."""
     if values.key_offsets is None:
         return [None] * len(values.starts)
     return [_parsed(0, values.data[start:end]).cell for start, end in values.key_offsets.T.tolist()]
 
 
 def python_rows(values: Values) -> Iterator[Row]:
-    """Each row with its whole value as the cell, and its key as the one kept value."""
+    """Parses each value in Python. A row's cell is its whole value, and its one kept value is its key."""
     for number, data, key in zip(values.numbers.tolist(), values.texts(), _keys(values), strict=True):
         row = _parsed(number, data)
         if not row.error or row.cell.strip():
@@ -67,9 +67,10 @@ class RowForm:
     """How a file's values become rows."""
 
     names: tuple[str, ...] | None = None  # of the items, where each row is a list
-    only_recipes: bool = False  # they are JSON-LD's things, of which the others are no rows
+    only_recipes: bool = False  # the values are a JSON-LD graph, in which only the recipes are rows
 
     def rows(self, values: Values) -> Iterator[Row]:
+        """Parses the values, names the items of a list, and replaces a JSON-LD graph by its recipes."""
         for row in python_rows(values):
             if self.names is not None and type(row.cell) is list:
                 yield row._replace(cell=dict(zip(self.names, row.cell, strict=False)))
@@ -86,10 +87,12 @@ class RowForm:
 
 @dataclass(frozen=True)
 class _Parser:
+    """Parses one piece, and picks the text and the kept values out of each row."""
+
     form: RowForm
     column: str | None
     kept: list[str | None]  # None stands for the row's key
-    paths: Chosen | None = None
+    paths: ChosenPaths | None = None
 
     def __call__(self, values: Values) -> Block:
         return self._by_arrow(values) or block_of(map(self._picked, self.form.rows(values)), len(self.kept), self.paths)
@@ -107,7 +110,7 @@ class _Parser:
         return Row(row.number, cell, kept)
 
     def _by_arrow(self, values: Values) -> Block | None:
-        """None wherever Arrow's result could differ from Python's."""
+        """Parses the piece with Arrow. Returns None if the result could differ from Python's."""
         if self.column is None or self.form != RowForm() or values.is_cut_off or b'"@graph"' in values.data:
             return None
         schema = self._schema(values, [self.column, *filter(None, self.kept)])
@@ -122,7 +125,7 @@ class _Parser:
 
     @staticmethod
     def _schema(values: Values, keys: list[str]) -> pa.Schema | None:
-        """The types that the first rows have."""
+        """The Arrow types of `keys` in the first rows, or None if Arrow would change the values of one."""
         objects = [row.cell for row in islice(python_rows(values), _ROWS_TO_FIND_TYPES) if type(row.cell) is dict]
         types = {}
         for key in keys:
@@ -131,7 +134,7 @@ class _Parser:
         return None if None in types.values() else pa.schema(types)
 
     def _nulls_are_real(self, values: Values, table: dict[str, pa.Array]) -> bool:
-        """To Arrow, a key that is missing or spelled another way is a null too."""
+        """Whether Python finds a null wherever Arrow does. Arrow also gives one for `TEXT` when asked for `text`."""
         for key, column in table.items():
             for index in arrays.is_null(column).nonzero()[0].tolist():
                 row = _parsed(0, values.data[values.starts[index] : values.ends[index]])
@@ -140,8 +143,8 @@ class _Parser:
         return True
 
 
-def _opening(runs: Iterator[Values], form: RowForm) -> tuple[list[Values], list[Row], int]:
-    """The runs that hold the first rows, those rows, and about how many bytes they take."""
+def _read_head(runs: Iterator[Values], form: RowForm) -> tuple[list[Values], list[Row], int]:
+    """Reads the first rows. Returns the runs that hold them, the rows, and their size in bytes."""
     read: list[Values] = []
     rows: list[Row] = []
     size = 0
@@ -155,42 +158,43 @@ def _opening(runs: Iterator[Values], form: RowForm) -> tuple[list[Values], list[
     return read, rows, size
 
 
-def _parser(form: RowForm, opening: list[Row], options: ReadOptions, file: str) -> _Parser:
-    objects = [row.cell for row in opening if type(row.cell) is dict]
+def _parser(form: RowForm, head: list[Row], options: ReadOptions, file: str) -> _Parser:
+    """Chooses the text and kept columns from the first rows. `--keep key` may name the key that a row is under."""
+    objects = [row.cell for row in head if type(row.cell) is dict]
     keys = list(dict.fromkeys(key for each in objects for key in each))
     if options.column not in keys:  # of `Text` and `text`, only the first spelling counts
         first_spellings = {key.casefold(): key for key in reversed(keys)}
         keys = [key for key in keys if first_spellings[key.casefold()] == key]
 
-    is_keyed = any(row.kept[0] is not None for row in opening)
+    is_keyed = any(row.kept[0] is not None for row in head)
     key_names = _NAMES_FOR_KEY if is_keyed else ()
     for_key = [name for name in options.keep if plain_name(name) in key_names and not matching(keys, name)]
-    own = replace(options, keep=tuple(name for name in options.keep if name not in for_key))
-    if not (keys or ((own.column or own.keep) and not all(row.error for row in opening))):
+    without_key = replace(options, keep=tuple(name for name in options.keep if name not in for_key))
+    if not (keys or ((without_key.column or without_key.keep) and not all(row.error for row in head))):
         return _Parser(form, options.column, [None if name in for_key else name for name in options.keep])
     try:
-        chosen = choose_paths(keys, objects, own, file)
+        chosen = choose_paths(keys, objects, without_key, file)
     except InputError as error:
         if is_keyed:
             error.add_note(f"--keep {KEY} gives each row's key")
         raise
-    found = dict(zip(own.keep, chosen.kept, strict=True))
+    found = dict(zip(without_key.keep, chosen.kept, strict=True))
     chosen = chosen._replace(kept=tuple(found.get(name, ("",)) for name in options.keep))
     kept = [found[name][0] if name in found else None for name in options.keep]
     return _Parser(form, chosen.text[0], kept, chosen.inside)
 
 
-def _lone_row_parser(form: RowForm, opening: list[Row], options: ReadOptions, file: str) -> _Parser:
-    """For one file among many of one recipe each. Like any row, it may lack a kept column, or even the text."""
+def _single_row_parser(form: RowForm, head: list[Row], options: ReadOptions, file: str) -> _Parser:
+    """Like `_parser`, for a file of one row among many such files. As any row, it may lack some columns."""
     try:
-        return _parser(form, opening, options, file)
+        return _parser(form, head, options, file)
     except InputError as error:
         if options.is_checking:
-            raise LoneRowError(str(error)) from None
+            raise SingleRowError(str(error)) from None
 
     def parser_for(keep: tuple[str, ...]) -> _Parser | None:
         try:
-            return _parser(form, opening, replace(options, keep=keep), file)
+            return _parser(form, head, replace(options, keep=keep), file)
         except InputError:
             return None
 
@@ -202,17 +206,18 @@ def _lone_row_parser(form: RowForm, opening: list[Row], options: ReadOptions, fi
     for name in options.keep:
         parser = parser_for((name,))
         kept.append(parser.paths.kept[0] if parser and parser.paths else (name,))
-    return _Parser(form, alone.column, [path[0] for path in kept], Chosen(text, tuple(kept)).inside)
+    return _Parser(form, alone.column, [path[0] for path in kept], ChosenPaths(text, tuple(kept)).inside)
 
 
 def pieces_of(text: TextStream, runs: Iterable[Values], form: RowForm, options: ReadOptions) -> Iterator[Piece]:
+    """Chooses the columns from the first rows, and then yields each run of values as a piece."""
     runs = iter(runs)
-    read, opening, size = _opening(runs, form)
-    if not opening:
+    read, head, size = _read_head(runs, form)
+    if not head:
         return
-    is_lone_row = text.file.is_member and len(opening) == 1
-    parser = (_lone_row_parser if is_lone_row else _parser)(form, opening, options, text.name)
-    cells = (_member(row.cell, parser.column) if type(row.cell) is dict else row.cell for row in opening)
+    is_single_row = text.file.is_member and len(head) == 1
+    parser = (_single_row_parser if is_single_row else _parser)(form, head, options, text.name)
+    cells = (_member(row.cell, parser.column) if type(row.cell) is dict else row.cell for row in head)
     text.block_bytes = options.bytes_with_other_columns(sum(len(str(cell)) for cell in cells), size)
     for values in chain(read, runs):
         yield Piece(text.name, len(values.data), partial(parser, values))

@@ -1,4 +1,4 @@
-"""Where a JSON document that is one object has its rows. It is told from a sample, which may be only the start."""
+"""Decides where a JSON object has its rows, from a sample that may be only the object's start."""
 
 from enum import Enum, auto
 from itertools import islice
@@ -7,9 +7,9 @@ from typing import Any
 from torch_hmm.formats.readers.cells import recipes_in
 from torch_hmm.formats.readers.column_names import MISSING, is_for_ingredients, member_key, plain_name
 
-_DEEPEST = 6
-_MAX_MEMBERS = 50  # that are looked at
-_MANY_KEYS = 9  # so many lists side by side are recipes under their names, and no one recipe's parts
+_MAX_DEPTH = 6
+_MAX_MEMBERS = 50  # only so many members of a value are examined
+_MANY_KEYS = 9  # an object with this many lists holds recipes by name, and not the parts of one recipe
 
 
 class Shape(Enum):
@@ -36,14 +36,17 @@ def _are_columns(value: dict[str, Any], text: Any, is_whole: bool) -> bool:
 
 
 class Shapes:
-    """`column` is the user's name or path for the text, if there is one."""
+    """Classifies JSON values. `column` is the user's name or path for the text, if there is one."""
 
     def __init__(self, column: str | None) -> None:
         self._column = column
         self._names = [plain_name(part) for part in column.split(".")] if column else None
 
     def _text_key(self, value: dict[str, Any], is_nested: bool) -> Any:
-        """Inside other objects, a key as general as `text` does not count."""
+        """The key that holds the text, or `MISSING`.
+
+        In a nested object, a general key such as `text` does not count.
+        """
         if self._names is None:
             key = member_key(value, None)
             return MISSING if is_nested and key is not MISSING and not any(map(is_for_ingredients, value)) else key
@@ -53,14 +56,15 @@ class Shapes:
     def _holds_text(self, value: Any, depth: int = 0) -> bool:
         if isinstance(value, dict) and self._text_key(value, is_nested=depth > 0) is not MISSING:
             return True
-        is_open = isinstance(value, dict | list) and depth < _DEEPEST
+        is_open = isinstance(value, dict | list) and depth < _MAX_DEPTH
         return is_open and any(self._holds_text(member, depth + 1) for member in _first_members(value))
 
     def of(self, value: Any, is_whole: bool = True, depth: int = 0) -> Shape:
+        """The shape of `value`. Unless it `is_whole`, its last member may be cut short."""
         if isinstance(value, list):
             has_rows = any(isinstance(item, dict) and self._holds_text(item) for item in _first_members(value))
             return Shape.ROWS if has_rows else Shape.OTHER
-        if not isinstance(value, dict) or not value or depth > _DEEPEST:
+        if not isinstance(value, dict) or not value or depth > _MAX_DEPTH:
             return Shape.OTHER
         if isinstance(value.get("columns"), list) and value.keys() <= {"columns", "index", "data"}:
             return Shape.SPLIT

@@ -13,7 +13,7 @@ DECODER = json.JSONDecoder(strict=False)
 
 
 class Values(NamedTuple):
-    """JSON values, each of which is one row. They may be broken."""
+    """A run of JSON values, each of which is one row. They are not parsed yet, and may be broken."""
 
     data: bytes
     starts: np.ndarray  # [values]: indices into `data`
@@ -34,7 +34,7 @@ def parsed_or_none(text: str) -> Any:
 
 
 def line_values(blocks: Iterable[bytes]) -> Iterator[Values]:
-    """JSON Lines: each line that is not empty."""
+    """Yields the lines of a JSON Lines file that are not empty, a block at a time."""
     number = 1
     for block in whole_lines(blocks, MAX_ROW_LENGTH):
         ends = line_ends(block)

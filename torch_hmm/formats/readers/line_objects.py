@@ -1,4 +1,4 @@
-"""The line that an object stands for, such as `{"quantity": "200 g", "ingredient": "barley"}`."""
+"""Builds a line from an object: `{"quantity": "200 g", "ingredient": "barley"}` gives `200 g barley`."""
 
 import re
 from functools import lru_cache
@@ -83,7 +83,11 @@ def lists_in(value: dict[str, Any]) -> list[str]:
 
 
 def line_of(value: dict[str, Any], is_part: bool = False) -> ObjectLine | None:
-    """None if it has none of the usual keys for a food. One that `is_part` of a line needs none."""
+    """The line that an object stands for, or None if it has no usual key for a food.
+
+    A key with the original text wins. Otherwise the line is the quantity, unit, name and note. An object that `is_part`
+    of a line, such as a unit, needs no key for a food.
+    """
     roles = _roles(tuple(value))
     for key in roles["whole"]:
         if isinstance(value[key], str) and value[key].strip():
@@ -95,10 +99,10 @@ def line_of(value: dict[str, Any], is_part: bool = False) -> ObjectLine | None:
     parts = [_first(value, roles["quantity"]), _first(value, roles["unit"])]
     amount = " ".join(part for _, part in parts if part)
     is_disabled = any(value[key] is True for key in roles["no_amount"])
-    has_own_amount = bool(text_key and _NUMBER.match(name)) or f"{name or note} ".startswith(f"{amount} ")
-    if text_key and isinstance(value[text_key], str) and (has_own_amount or not (amount or note)):
+    starts_with_amount = bool(text_key and _NUMBER.match(name)) or f"{name or note} ".startswith(f"{amount} ")
+    if text_key and isinstance(value[text_key], str) and (starts_with_amount or not (amount or note)):
         return ObjectLine(value[text_key], [text_key], is_whole=True)
-    if is_disabled or has_own_amount:
+    if is_disabled or starts_with_amount:
         parts = []
 
     line = " ".join(part for _, part in (*parts, (name_key, name)) if part)
@@ -110,7 +114,7 @@ def line_of(value: dict[str, Any], is_part: bool = False) -> ObjectLine | None:
 
 
 def has_amount_values(value: dict[str, Any], foods: FoodKnowledge) -> bool:
-    """Whether it maps each food to its amount: `{"flour": "2 cups", "salt": "a pinch"}`."""
+    """Whether an object maps each food to its amount: `{"flour": "2 cups", "salt": "a pinch"}`."""
     texts = [scalar_text(member) for member in value.values() if isinstance(member, str | int | float | None)]
     is_record = any(plain_name(key) == "id" for key in value)
     amounts = [text for text in texts if foods.is_only_an_amount(text)]

@@ -12,12 +12,12 @@ from torch_hmm.formats.readers.splitting import FoodKnowledge, split_line
 
 NOT_A_LIST = "the cell starts like a list, but is none that JSON, Python, numpy, R, Postgres or DuckDB writes"
 SAMPLE_CELLS = 200  # how many cells of a column decide its style
-_MAX_PYTHON_VALUE_LENGTH = 200_000  # characters; the parser needs far more memory than the text
+_MAX_LITERAL_CHARS = 200_000  # the parser needs far more memory than the text
 
 _STRING = r"""(?:'[^'\\]*(?:\\.[^'\\]*)*'|"[^"\\]*(?:\\.[^"\\]*)*")"""
 _STRINGS = re.compile(_STRING, re.DOTALL)
 _LIST_OF_STRINGS = re.compile(rf"\[\s*(?:{_STRING}(?:\s*,\s*|\s+|(?=\])))*\]", re.DOTALL)
-# In Python's own form, all that differs from a literal. A string is matched whole, so nothing in it is changed.
+# The tokens that numpy and pandas write unlike a Python literal. A string is matched whole, so it stays unchanged.
 _PYTHON_TOKEN = re.compile(
     rf"""(?P<item>(?:np\.str_\()?[ub]?{_STRING}\)?|\b(?:nan|None)\b|[\]}}])(?P<gap>\s+(?=[ub]?['"\[{{]|nan\b|None\b))?""",
     re.DOTALL,
@@ -38,8 +38,8 @@ _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)", re.DOTALL)
 _R_ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 
 
-class Habits(NamedTuple):
-    """What a column's other cells say about a cell that could be either a list or text."""
+class ColumnStyle(NamedTuple):
+    """What decides how to read a cell that could be either a list or text, such as `[salt]`."""
 
     foods: FoodKnowledge  # tells which commas of `[2 leeks, sliced, salt]` separate items
     has_r_vectors: bool = False  # then `"salt"` is a vector of one, and `NA` is none
@@ -50,11 +50,12 @@ def _is_bracketed(text: str) -> bool:
     return text[-1:] == _BRACKETS.get(text[:1])
 
 
-def habits_of(cells: list[Any], foods: FoodKnowledge) -> Habits:
+def column_style(cells: list[Any], foods: FoodKnowledge) -> ColumnStyle:
+    """Infers a column's style from its first cells."""
     texts = [cell.strip() for cell in cells[:SAMPLE_CELLS] if isinstance(cell, str) and cell.strip()]
     bracketed = [text for text in texts if _is_bracketed(text)]
     is_bracketed = 2 * len(bracketed) > len(texts) and any("," in text for text in bracketed)
-    return Habits(foods, any(map(_R_VECTOR.match, texts)), is_bracketed)
+    return ColumnStyle(foods, any(map(_R_VECTOR.match, texts)), is_bracketed)
 
 
 def _python_literal(text: str) -> Any:
@@ -63,18 +64,19 @@ def _python_literal(text: str) -> Any:
 
 
 def _as_literal(token: re.Match[str]) -> str:
-    """numpy leaves out the commas, and pandas writes a missing value as `nan`."""
+    """Rewrites a token as valid Python: numpy leaves out the commas, and pandas writes a null as `nan`."""
     item = token["item"].removeprefix("np.str_")
     return ("None" if item == "nan" else item) + ("," if token["gap"] else "")
 
 
 def _python_value(text: str) -> Any:
+    """Parses what Python's `repr`, numpy or pandas wrote for a list, a tuple, a set or a dict."""
     if array := _ARRAY.fullmatch(text):
         text = array[1]
     if _LIST_OF_STRINGS.fullmatch(text):  # by far the commonest, and ten times as fast this way
         strings = _STRINGS.findall(text)
         return [_python_literal(string) if "\\" in string else string[1:-1] for string in strings]
-    if len(text) > _MAX_PYTHON_VALUE_LENGTH:
+    if len(text) > _MAX_LITERAL_CHARS:
         raise ValueError(NOT_A_LIST)
     value = _python_literal(_PYTHON_TOKEN.sub(_as_literal, text))
     if isinstance(value, set):  # it has no order, but the text has
@@ -93,7 +95,7 @@ def _unquoted(string: str, is_r: bool) -> str:
 
 
 def _items(text: str, index: int, is_r: bool) -> tuple[list[Any], int]:
-    """The list whose bracket opens at `index`, with quotes only where they are needed, and where it ends."""
+    """Parses the SQL or R list that starts at `index`, whose items may be unquoted. Also returns where it ends."""
     closing = _BRACKETS[text[index]]
     items: list[Any] = []
     while text[index] != closing:
@@ -122,7 +124,7 @@ def _items(text: str, index: int, is_r: bool) -> tuple[list[Any], int]:
 def _sql_list(text: str, foods: FoodKnowledge) -> list[Any]:
     if text.startswith("[") and not re.search(r"""[\[,]\s*['"\[{]|\bNULL\b""", text):
         return split_line(text[1:-1], ",", foods)  # an older DuckDB quotes nothing, not even an item with a comma
-    if len(text) > _MAX_PYTHON_VALUE_LENGTH:
+    if len(text) > _MAX_LITERAL_CHARS:
         raise ValueError(NOT_A_LIST)
     items, end = _items(text, 0, is_r=False)
     if end < len(text):
@@ -131,6 +133,7 @@ def _sql_list(text: str, foods: FoodKnowledge) -> list[Any]:
 
 
 def _parsed(text: str, foods: FoodKnowledge) -> list[Any] | tuple[Any, ...] | dict[Any, Any] | None:
+    """Tries the parsers of JSON, Python and SQL in turn. Returns None if none finds a list or an object."""
     parsers: list[Callable[[str], Any]] = [partial(json.loads, strict=False), _python_value]
     if text.startswith('{"'):  # Postgres before Python, for which `{"a","b"}` is a set with other escapes
         parsers.insert(1, partial(_sql_list, foods=foods))
@@ -146,7 +149,7 @@ def _parsed(text: str, foods: FoodKnowledge) -> list[Any] | tuple[Any, ...] | di
     return None
 
 
-def structure_in(cell: str, habits: Habits) -> Any:
+def structure_in(cell: str, style: ColumnStyle) -> Any:
     """The list or object that a cell holds, or None if it is plain text. A broken list is a `ValueError`."""
     text = cell.strip()
     if _R_VECTOR.match(text):
@@ -154,13 +157,13 @@ def structure_in(cell: str, habits: Habits) -> Any:
             return [] if text.startswith("character") else _items(f"[{text[2:].removesuffix(')')}]", 0, is_r=True)[0]
         except (IndexError, RecursionError):
             raise ValueError(NOT_A_LIST) from None
-    if habits.has_r_vectors and (text == "NA" or (text[:1] == '"' and _STRINGS.fullmatch(text))):
+    if style.has_r_vectors and (text == "NA" or (text[:1] == '"' and _STRINGS.fullmatch(text))):
         return [] if text == "NA" else [_unquoted(text, is_r=True)]
     if text[:1] not in ("[", "{", "(", "a"):
         return None
     is_sure = _SURE_LIST.match(text) or (text.startswith("{") and "recipeIngredient" in text)
-    if is_sure or _SURE_IF_VALID.match(text) or (habits.is_bracketed and _is_bracketed(text)):
-        value = _parsed(text, habits.foods)
+    if is_sure or _SURE_IF_VALID.match(text) or (style.is_bracketed and _is_bracketed(text)):
+        value = _parsed(text, style.foods)
         if value is None and is_sure:
             raise ValueError(NOT_A_LIST)
         return value

@@ -12,8 +12,8 @@ from torch_hmm.formats.readers.chunk import Chunk
 from torch_hmm.formats.readers.splitting import note_if_joined
 
 _SAMPLE_LINES = 60
-_CLOSINGS = np.isin(np.arange(256), list(b"]})"))
-_OPENINGS = np.isin(np.arange(256), list(b"[{(cla"))
+_LAST_BYTES = np.isin(np.arange(256), list(b"]})"))
+_FIRST_BYTES = np.isin(np.arange(256), list(b"[{(cla"))
 _STRUCTURE = re.compile(r"""[\[{].*[,:"'].*[\]}]|(?:c|list|array)\(.*\)|\(["'].*,.*\)""", re.DOTALL)
 _LINK = re.compile(r"\[[^\]]*\][ (]")  # Markdown, or a box to tick
 
@@ -22,7 +22,9 @@ def _note_structures(chunk: Chunk) -> None:
     data, offsets = arrays.bytes_of(chunk.text)
     if not len(data):
         return
-    is_bracketed = _OPENINGS[data.take(offsets[:-1], mode="clip")] & _CLOSINGS[data.take(offsets[1:] - 1, mode="clip")]
+    is_bracketed = (
+        _FIRST_BYTES[data.take(offsets[:-1], mode="clip")] & _LAST_BYTES[data.take(offsets[1:] - 1, mode="clip")]
+    )
     indices = is_bracketed.nonzero()[0]
     for index, line in zip(indices.tolist(), python_values(arrays.take(chunk.text, indices)), strict=True):
         if index not in chunk.errors and _STRUCTURE.fullmatch(line) and not _LINK.match(line):
@@ -32,6 +34,7 @@ def _note_structures(chunk: Chunk) -> None:
 
 
 def note_misreads(chunk: Chunk, options: ReadOptions) -> None:
+    """Warns if lines look like unparsed lists, or like whole recipes that need `--split`."""
     _note_structures(chunk)
     if not options.split:
         is_alone = (chunk.items == 1) & np.append(chunk.items[1:] == 1, True)[: len(chunk)]

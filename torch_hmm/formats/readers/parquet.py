@@ -1,4 +1,4 @@
-"""Parquet. A row group may be the whole file and cannot be entered in the middle, so it is decoded as it is cut."""
+"""Reads Parquet. A row group may be the whole file and has no random access, so cutting already decodes it."""
 
 from collections.abc import Iterator
 from functools import partial
@@ -13,7 +13,7 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.formats.expansion import seekable
 from torch_hmm.formats.readers.base import MIN_BYTES_PER_LINE, Block, Piece, ReadOptions
 from torch_hmm.formats.readers.column_names import matching
-from torch_hmm.formats.readers.paths import SAMPLE_ROWS, Chosen, choose_paths, first_rows
+from torch_hmm.formats.readers.paths import SAMPLE_ROWS, ChosenPaths, choose_paths, first_rows
 from torch_hmm.formats.sources import File
 
 _BYTES_PER_ROW = 800  # decides how many rows are decoded at a time; a piece is several such batches
@@ -24,7 +24,7 @@ def _damaged(file: str, error: Exception) -> InputError:
     return InputError(f"{file} is damaged, or is not Parquet: {error}")
 
 
-def _parse(file: str, batches: list[pa.RecordBatch], chosen: Chosen, first_number: int) -> Block:
+def _parse(file: str, batches: list[pa.RecordBatch], chosen: ChosenPaths, first_number: int) -> Block:
     table = pa.Table.from_batches(batches)
     try:
         table.validate(full=True)
@@ -35,7 +35,7 @@ def _parse(file: str, batches: list[pa.RecordBatch], chosen: Chosen, first_numbe
 
 
 def _batches(reader: pq.ParquetFile, names: list[str], options: ReadOptions) -> Iterator[list[pa.RecordBatch]]:
-    """The batches of each piece."""
+    """Yields a list of record batches for each piece. The first of `names` is the text column."""
     waiting = []
     text_size = 0
     size = 0
@@ -63,6 +63,7 @@ def _sample(reader: pq.ParquetFile, options: ReadOptions) -> list[dict[str, Any]
 
 
 def cut(file: File, options: ReadOptions) -> Iterator[Piece]:
+    """Cuts a Parquet file into pieces, decoding only the chosen columns."""
     if not file.stream.peek(1):
         return
     stream = seekable(file.stream, file.name)

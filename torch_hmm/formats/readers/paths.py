@@ -1,4 +1,4 @@
-"""Where a file's rows have their text and their kept values: in a column, or at a path inside one."""
+"""Resolves `--column` and `--keep` to paths: a column such as `title`, or a key in one such as `steps.title`."""
 
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,21 +12,21 @@ import pyarrow as pa
 from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.base import ReadOptions
-from torch_hmm.formats.readers.cells import CellReader, Path, UnclearCellError
+from torch_hmm.formats.readers.cells import AmbiguousCellError, CellReader, Path
 from torch_hmm.formats.readers.column_names import is_for_ingredients, matching, plain_name, why_no_column
 from torch_hmm.formats.readers.line_objects import is_amount_key
-from torch_hmm.formats.readers.list_text import Habits, structure_in
+from torch_hmm.formats.readers.list_text import ColumnStyle, structure_in
 from torch_hmm.formats.readers.splitting import FoodKnowledge
 
 SAMPLE_ROWS = 20
-_DEEPEST = 8
-_MAX_ITEMS = 30  # of a list, that are looked at
+_MAX_DEPTH = 8
+_MAX_ITEMS = 30  # only so many items of a list are examined
 _MAX_PATHS_SHOWN = 20
 _MAX_EXAMPLE_LENGTH = 40
 
 
-class Chosen(NamedTuple):
-    """Each path starts with the name of one of the file's columns."""
+class ChosenPaths(NamedTuple):
+    """The paths of the text and of the kept values. Each starts with the name of one of the file's columns."""
 
     text: Path
     kept: tuple[Path, ...]
@@ -36,25 +36,25 @@ class Chosen(NamedTuple):
         return [path[0] for path in (self.text, *self.kept)]
 
     @property
-    def inside(self) -> "Chosen | None":
-        """Itself if any path leads into a column, which only Python can follow."""
+    def inside(self) -> "ChosenPaths | None":
+        """These paths if any leads into a cell, which only Python can follow. None if all are plain columns."""
         return self if any(path[1:] for path in (self.text, *self.kept)) else None
 
 
 def _walk(value: Any, path: Path, foods: FoodKnowledge) -> Iterator[tuple[Path, Any]]:
-    """Every path under a value, each with what lies there. A list's items have the list's path."""
+    """Yields every path under a value, with the value there. A list's items have the list's path."""
     if isinstance(value, str):
         try:
-            value = structure_in(value, Habits(foods)) or value
+            value = structure_in(value, ColumnStyle(foods)) or value
         except ValueError:
             return
     yield path, value
-    if isinstance(value, dict) and len(path) < _DEEPEST:
+    if isinstance(value, dict) and len(path) < _MAX_DEPTH:
         for key, member in value.items():
             yield from _walk(member, (*path, str(key)), foods)
     elif isinstance(value, list | tuple):
         for item in value[:_MAX_ITEMS]:
-            if not isinstance(item, list | tuple) or len(path) < _DEEPEST:
+            if not isinstance(item, list | tuple) or len(path) < _MAX_DEPTH:
                 yield from _walk(item, path, foods)
 
 
@@ -83,13 +83,13 @@ class _Chooser:
         return examples
 
     def refusal(self, problem: str) -> InputError:
-        """The problem, and the paths that hold text."""
+        """An error that states the problem, and lists the paths that hold text."""
         texts = [(path, text) for path, text in self.examples.items() if text]
         shown = [f"{'.'.join(path)} ({text[:_MAX_EXAMPLE_LENGTH]!r})" for path, text in texts[:_MAX_PATHS_SHOWN]]
         return InputError(f"{problem}. The paths that hold text are {', '.join(shown)}" if shown else problem)
 
     def _named(self, wanted: str) -> Path | None:
-        """A column, or a path that starts with one. A column whose name holds the dots comes first."""
+        """The path that `wanted` names, or None. A column called `a.b` wins over the key `b` in the column `a`."""
         parts = wanted.split(".")
         for size in range(len(parts), 0, -1):
             column = ".".join(parts[:size])
@@ -117,6 +117,7 @@ class _Chooser:
         return [path for path in found if not any(path[:size] in found for size in range(1, len(path)))]
 
     def text(self, wanted: str | None) -> Path:
+        """The path of the text: the one that is named, a usual column, a nested match, or the only column."""
         if wanted is not None and (path := self._named(wanted)):
             return path
         if wanted is None and (found := matching(self.names, None)):
@@ -132,7 +133,7 @@ class _Chooser:
         raise self._missing(wanted)
 
     def kept(self, wanted: str, text: Path) -> Path:
-        """Failing a column, it is looked for in the objects on the way to the text."""
+        """The path of a kept value. If no column has its name, the objects that enclose the text are searched."""
         if path := self._named(wanted):
             return path
         for size in range(1, len(text)):
@@ -142,13 +143,13 @@ class _Chooser:
         raise self._missing(wanted)
 
     def check_is_clear(self, text: Path) -> None:
-        """Refuse a column of objects if not one of the first has a line that can be found."""
+        """Raises an error if the text column holds objects, and no line can be found in any of the sample."""
         unclear = 0
         for row in self.sample:
             try:
-                if any(found.text for found in CellReader(Habits(self.foods), text[1:]).lines(row.get(text[0]))):
+                if any(found.text for found in CellReader(ColumnStyle(self.foods), text[1:]).lines(row.get(text[0]))):
                     return
-            except UnclearCellError:
+            except AmbiguousCellError:
                 unclear += 1
             except ValueError:
                 continue
@@ -163,12 +164,17 @@ def first_rows(table: pa.Table | pa.RecordBatch) -> list[dict[str, Any]]:
     return [dict(zip(table.column_names, row, strict=True)) for row in zip(*columns, strict=True)]
 
 
-def choose_paths(names: Sequence[str], sample: Sequence[dict[str, Any]], options: ReadOptions, file: str) -> Chosen:
-    """`sample` is the first rows, by the columns' `names`. It may be empty if no cell can hold an object."""
+def choose_paths(
+    names: Sequence[str], sample: Sequence[dict[str, Any]], options: ReadOptions, file: str
+) -> ChosenPaths:
+    """Finds the paths that `options` name, or raises an `InputError` that lists the file's columns.
+
+    `sample` is the first rows, as dicts by the columns' `names`. It may be empty if no cell can hold an object.
+    """
     chooser = _Chooser(names, sample[:SAMPLE_ROWS], file, options.foods)
     text = chooser.text(options.column)
     chooser.check_is_clear(text)
-    chosen = Chosen(text, tuple(chooser.kept(wanted, text) for wanted in options.keep))
+    chosen = ChosenPaths(text, tuple(chooser.kept(wanted, text) for wanted in options.keep))
     apart = [name for name in names if is_amount_key(name) and name not in chosen.columns]
     if apart and plain_name(text[-1]) not in ("text", "line", "input", "sentence"):
         note = f"the amounts in {', '.join(map(repr, apart))} are not part of the lines; --keep copies a column"

@@ -1,4 +1,4 @@
-"""A whole recipe that is joined into one line: cutting it up, and noticing that it needs that."""
+"""Splits a recipe that was joined into one line, such as `2 figs; salt`, and warns if one seems to need it."""
 
 import re
 import warnings
@@ -11,13 +11,13 @@ _USUAL_SEPARATORS = ("|", ";", "؛", "<br>", "<br/>", "<br />", "</li>", "•", 
 STARTS_WITH_A_NUMBER = re.compile(r"(?:<\w+>|\W)*[\d¼-¾⅐-⅞]")
 BRACKETED = r"\((?:[^()]|\([^()]*\))*\)|\[[^\[\]]*\]|\{[^{}]*\}"
 _ENTITY = r"&#?\w{1,8};"
-_MAX_LOOK_BACK_LENGTH = 200  # characters, which keeps a huge cell from taking quadratic time
+_MAX_LOOKBACK_CHARS = 200  # keeps a huge cell from taking quadratic time
 _MANY_FRAGMENTS = 5  # so many are a recipe even if none has a number
 
 
 @cache
 def _cuts(separator: str) -> re.Pattern[str]:
-    """Matches a separator as the group `cut`, and steps over what may hold one that does not count."""
+    """A pattern whose group `cut` matches the separator, except in brackets, HTML entities and numbers."""
     in_number = [rf"\d{re.escape(separator)}(?=\d)"] if separator in (*_COMMAS, ".", "/") else []
     return re.compile("|".join([BRACKETED, _ENTITY, *in_number, f"(?P<cut>{re.escape(separator)})"]))
 
@@ -31,7 +31,11 @@ class FoodKnowledge(NamedTuple):
 
 
 def split_line(line: str, separator: str, foods: FoodKnowledge) -> list[str]:
-    """The lines in it, without the spaces around them. There is at least one."""
+    """Splits `line` at `separator` into one or more stripped lines.
+
+    A comma is no cut if the text after it continues the line: `2 leeks, sliced, salt` gives `2 leeks, sliced` and
+    `salt`.
+    """
     if separator not in line:
         return [line]
     cuts = [match.span() for match in _cuts(separator).finditer(line) if match["cut"]]
@@ -43,7 +47,7 @@ def split_line(line: str, separator: str, foods: FoodKnowledge) -> list[str]:
     for (start, end), fragment, following in zip(filled, fragments, [*fragments[1:], ""], strict=False):
         if offsets and separator.strip() in _COMMAS:
             first, last = offsets[-1]
-            if foods.continues_line(line[first : min(last, first + _MAX_LOOK_BACK_LENGTH)], fragment, following):
+            if foods.continues_line(line[first : min(last, first + _MAX_LOOKBACK_CHARS)], fragment, following):
                 start, _ = offsets.pop()
         offsets.append((start, end))
     return [line[start:end].strip() for start, end in offsets] or [""]
@@ -56,7 +60,7 @@ def _looks_joined(line: str, separator: str, foods: FoodKnowledge) -> bool:
 
 
 def note_if_joined(lines: Sequence[str], foods: FoodKnowledge) -> None:
-    """`lines` are a sample of cells that each gave one line."""
+    """Warns if over a third of `lines`, a sample of cells that each gave one line, look like whole recipes."""
     filled = [line for line in lines if line.strip()]
     third = len(filled) / 3
     for separator in _USUAL_SEPARATORS:

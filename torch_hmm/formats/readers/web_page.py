@@ -18,7 +18,7 @@ from torch_hmm.formats.readers.json_values import line_values, parsed_or_none
 from torch_hmm.formats.sniffing import is_page
 from torch_hmm.formats.text_stream import TextStream
 
-LARGEST_PAGE = 50_000_000  # bytes
+MAX_PAGE_BYTES = 50_000_000  # bytes
 
 _HAS_DATA = re.compile(rb"ld\+json|ld&#x2B;json|itemprop", re.IGNORECASE)
 _AROUND_SCRIPT = re.compile(
@@ -28,6 +28,8 @@ _INGREDIENT_PROPERTIES = ("recipeIngredient", "ingredients")
 
 
 class _Page(HTMLParser):
+    """Collects a page's JSON-LD scripts, and the text of its elements that microdata marks as ingredients."""
+
     def __init__(self) -> None:
         super().__init__()
         self.scripts: list[str] = []
@@ -69,7 +71,7 @@ def _loaded(script: str) -> Any:
 
 
 def _rows(data: bytes) -> tuple[list[dict[str, Any]], list[str]]:
-    """The page's recipes, and its scripts that hold one but are not valid JSON."""
+    """Returns the page's recipes, and the scripts that seem to hold one but are not valid JSON."""
     page = _Page()
     page.feed(decoded(data))
     page.close()
@@ -89,14 +91,15 @@ def _refused(text: TextStream, cell: str, error: str, options: ReadOptions) -> P
 
 
 def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
+    """Reads a whole page, and yields its recipes as pieces. A page with none gives one record with an error."""
     if not (is_page(text.peek()) or _HAS_DATA.search(text.peek())):  # only lines with some markup in them
         yield from plain_text.cut(text, options)
         return
     data = b""
     for block in text:
         data += block
-        if len(data) > LARGEST_PAGE:
-            raise InputError(f"{text.name} is over {LARGEST_PAGE // 1_000_000} MB, which is too large for a web page")
+        if len(data) > MAX_PAGE_BYTES:
+            raise InputError(f"{text.name} is over {MAX_PAGE_BYTES // 1_000_000} MB, which is too large for a web page")
     recipes, broken = _rows(data)
     lines = "".join(json.dumps(recipe, ensure_ascii=False) + "\n" for recipe in recipes)
     yield from pieces_of(text, line_values([encoded(lines)] if lines else []), RowForm(), options)

@@ -35,13 +35,13 @@ def _texts(cells: Sequence[Any]) -> list[str]:
     return [scalar_text(cell).strip() for cell in cells]
 
 
-def _header_index(opening: list[NumberedRow], column: str | None) -> int:
-    """The first row that names the text and is no title, or else the first of the widest."""
-    rows = [_texts(cells) for _, cells in opening]
+def _header_index(head: list[NumberedRow], column: str | None) -> int:
+    """The index of the header: the first row that names the text column and is no title, or else the widest."""
+    rows = [_texts(cells) for _, cells in head]
     widths = [sum(map(bool, names)) for names in rows]
     wanted = (column, column and column.partition(".")[0])
     named = [at for at, names in enumerate(rows) if any(matching(names, name) for name in wanted)]
-    return max(named or range(len(opening)), key=lambda at: (widths[at] > 1 if named else widths[at], -at))
+    return max(named or range(len(head)), key=lambda at: (widths[at] > 1 if named else widths[at], -at))
 
 
 def _size(row: NumberedRow) -> int:
@@ -49,19 +49,20 @@ def _size(row: NumberedRow) -> int:
 
 
 def _sheet_pieces(name: str, rows: Iterator[NumberedRow], options: ReadOptions, is_only_sheet: bool) -> Iterator[Piece]:
-    opening = list(islice(rows, _ROWS_TO_FIND_HEADER))
-    if not opening:
+    """Finds a sheet's header and the chosen columns, and yields the rows below as pieces."""
+    head = list(islice(rows, _ROWS_TO_FIND_HEADER))
+    if not head:
         return
-    index = _header_index(opening, options.column)
-    header = opening[index][1]
+    index = _header_index(head, options.column)
+    header = head[index][1]
     names = with_unnamed(_texts(header))
-    below = opening[index + 1 :]
-    is_one_column = all(not any(_texts(cells[1:])) for _, cells in opening)
+    below = head[index + 1 :]
+    is_one_column = all(not any(_texts(cells[1:])) for _, cells in head)
     if is_one_column and not (options.column or options.keep or matching(names, None)):
         if not is_only_sheet:
             raise InputError(f"{name} has no obvious text column: name it with --column")
         warnings.warn(f"{name} {NO_HEADER}", stacklevel=2)
-        names, header, below = with_unnamed([""]), (), opening
+        names, header, below = with_unnamed([""]), (), head
     chosen = choose_paths(names, [dict(zip(names, cells, strict=False)) for _, cells in below], options, name)
     indices = list(map(names.index, chosen.columns))
     picked = (
@@ -75,6 +76,7 @@ def _sheet_pieces(name: str, rows: Iterator[NumberedRow], options: ReadOptions, 
 
 
 def cut(file: File, options: ReadOptions) -> Iterator[Piece]:
+    """Yields the pieces of each sheet. A sheet without the columns gets a note, or an error if all lack them."""
     openpyxl = require("openpyxl", "xlsx", "reading an Excel workbook")
     stream = seekable(file.stream, file.name)
     try:

@@ -1,4 +1,4 @@
-"""Output formats, one file each. This list of them is all that the command imports before it runs."""
+"""The output formats, one module each. The command imports only this list of them before it runs."""
 
 # Each format, which is also its extension, and its `base.Format` as `module:class`.
 FORMATS = {
@@ -9,4 +9,4 @@ FORMATS = {
     "conll": "conll:Conll",
     "table": "table:Table",
 }
-EXTENSIONS = {"pq": "parquet"}  # beside the formats' own names
+EXTENSIONS = {"pq": "parquet"}  # file extensions other than the formats' names

@@ -1,4 +1,4 @@
-"""What an output format is. It only turns columns into bytes."""
+"""The base class of the output formats, which only turn columns into bytes."""
 
 import pkgutil
 from dataclasses import dataclass
@@ -18,11 +18,11 @@ class Layout:
     schema: pa.Schema  # a kept column has the null type here, since only the input can tell
     kept: tuple[str, ...]
     default: tuple[str, ...]  # the names of the model's default record, or none if any of them was left out
-    escapes: bool = True  # text that a spreadsheet would run as a formula gets a mark
+    escapes: bool = True  # text that a spreadsheet would run as a formula gets a ' in front
 
 
 class Format:
-    """A file is `header`, then each chunk's `encode`. So it can be cut after any chunk, and go on from there."""
+    """An output format. A file is its `header` and then each chunk's `encode`, so a job can resume after any chunk."""
 
     needs: ClassVar[tuple[str, ...]] = ()  # the fields that it cannot do without, whichever were chosen
     shows_default: ClassVar[bool] = True  # false if the default record's other fields need not be computed
@@ -36,12 +36,14 @@ class Format:
         return b""
 
     def encode(self, records: pa.RecordBatch) -> Bytes:
-        """A chunk's bytes. A column of strings may come as a dictionary."""
+        """Encodes one batch of records. A column of strings may come dictionary-encoded."""
         raise NotImplementedError
 
     def finish(self, spool: BinaryIO, out: BinaryIO) -> None:
+        """Turns the encoded chunks in `spool` into the final file. Only called if `needs_finishing`."""
         raise NotImplementedError
 
 
 def format_named(name: str) -> type[Format]:
+    """Imports the class of an output format, such as "csv"."""
     return pkgutil.resolve_name(f"{writers.__name__}.{writers.FORMATS[name]}")

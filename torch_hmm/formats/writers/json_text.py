@@ -1,4 +1,4 @@
-"""Columns as JSON, put together from slices of bytes. No library writes nested columns half as fast."""
+"""Writes columns as JSON, by joining slices of bytes. No library writes nested columns half as fast."""
 
 import json
 import math
@@ -34,7 +34,7 @@ def dumps(value: Any) -> bytes:
 
 
 @lru_cache(32768)
-def _real(value: float, whole_is_integer: bool) -> bytes | None:
+def _float_text(value: float, whole_is_integer: bool) -> bytes | None:
     if not math.isfinite(value):
         return None
     return b"%d" % value if whole_is_integer and is_whole(value) else b"%a" % value
@@ -51,7 +51,7 @@ def _probabilities() -> list[bytes]:
 
 
 def _as_probabilities(column: pa.Array) -> np.ndarray | None:
-    """Each value's index in `_probabilities`, if all are there and they are many enough to pay for the list."""
+    """Each value's index in `_probabilities`. None if a value is not there, or the column is too short to gain."""
     if column.type != pa.float64() or column.null_count or len(column) < _PROBABILITY_STEPS:
         return None
     values = arrays.numbers_of(column, np.float64)
@@ -61,8 +61,8 @@ def _as_probabilities(column: pa.Array) -> np.ndarray | None:
     return steps.astype(np.int64) if np.array_equal(steps / _PROBABILITY_STEPS, values) else None
 
 
-def looked_up(column: pa.DictionaryArray, options: Iterable[bytes], null: bytes) -> Choice:
-    """Each row's text, from the text of each value in the column's dictionary."""
+def dictionary_part(column: pa.DictionaryArray, options: Iterable[bytes], null: bytes) -> Choice:
+    """The text of a dictionary column, given the text of each value in its dictionary as `options`."""
     texts = [*options, null]
     index = arrays.numbers_of(column.indices.cast(pa.int32()), np.int32)
     return Choice(texts, np.where(arrays.is_null(column), len(texts) - 1, index) if column.null_count else index)
@@ -78,8 +78,8 @@ def number_parts(pool: Pool, column: pa.Array, hint: Hint, null: bytes) -> list[
         return [Choice(_probabilities(), steps)]
     if pa.types.is_floating(column.type):
         distinct = column.dictionary_encode()
-        texts = (_real(value, hint is Hint.WHOLE) or null for value in distinct.dictionary.to_pylist())
-        return [looked_up(distinct, texts, null)]
+        texts = (_float_text(value, hint is Hint.WHOLE) or null for value in distinct.dictionary.to_pylist())
+        return [dictionary_part(distinct, texts, null)]
     if column.type == pa.int64() and not column.null_count:
         values = arrays.numbers_of(column, np.int64)
         largest = int(values.view(np.uint64).max(initial=0))  # a negative number is a huge one here
@@ -93,7 +93,7 @@ def number_parts(pool: Pool, column: pa.Array, hint: Hint, null: bytes) -> list[
 
 
 def rewritten(pool: Pool, column: pa.Array, rows: np.ndarray, rewrite: Callable[[str], bytes]) -> Slices:
-    """A column of strings in the pool, with those in `rows` put through Python."""
+    """Copies a column of strings into the pool, with `rewrite` applied to the values at `rows`."""
     slices = pool.add_column(column)
     if len(rows):
         slices.put(rows, pool.add_strings(list(map(rewrite, python_values(arrays.take(column, rows))))))
@@ -108,6 +108,7 @@ def rows_holding(column: pa.Array, indices: np.ndarray) -> np.ndarray:
 
 
 def _indices_to_escape(data: np.ndarray) -> np.ndarray:
+    """The indices of the bytes that start a character which `dumps` would escape."""
     is_plain = (data - np.uint8(0x20) < 0x7F - 0x20) & (data != ord('"')) & (data != ord("\\"))
     indices = (~is_plain).nonzero()[0]
     # Beyond ASCII, the first two bytes tell: C2 for the other controls, E2 80 for line and paragraph separators.
@@ -120,7 +121,7 @@ def _indices_to_escape(data: np.ndarray) -> np.ndarray:
 
 
 class JsonParts:
-    """Turns columns into parts which `pool.join` puts together. In a cell of CSV, `quote` is doubled."""
+    """Turns columns into the parts of their JSON, for `Pool.join`. Inside a CSV cell, `quote` is `""`."""
 
     def __init__(self, pool: Pool, quote: bytes = b'"') -> None:
         self._pool = pool
@@ -130,6 +131,7 @@ class JsonParts:
         return dumps(value).replace(b'"', self._quote)
 
     def values(self, column: pa.Array, hint: Hint = Hint.NONE) -> list[Part]:
+        """The parts that give each value of a column as JSON. Rare types go through Python, one value at a time."""
         kind = column.type
         if column.null_count == len(column):
             return [b"null"]
@@ -138,7 +140,7 @@ class JsonParts:
         if is_number(kind):
             return number_parts(self._pool, column, hint, b"null")
         if pa.types.is_dictionary(kind) and len(column.dictionary) <= _MAX_OPTIONS:
-            return [looked_up(column, map(self._dumps, column.dictionary.to_pylist()), b"null")]
+            return [dictionary_part(column, map(self._dumps, column.dictionary.to_pylist()), b"null")]
         if pa.types.is_list(kind) and not column.null_count:
             return self._lists(column, hint)
         if pa.types.is_struct(kind) and not column.null_count:
@@ -147,14 +149,14 @@ class JsonParts:
         return [self._pool.add_strings(list(map(self._dumps, python_values(column))))]
 
     def objects(self, fields: Iterable[pa.Field], columns: Iterable[pa.Array], hint: Hint = Hint.NONE) -> list[Part]:
-        """An object for each row. Its first field must not be optional."""
+        """The parts that give one JSON object for each row. The first field must not be optional."""
         parts: list[Part] = []
         for field, column in zip(fields, columns, strict=True):
-            own_hint = hint_of(field, hint)
-            if own_hint is Hint.OPTIONAL and column.null_count == len(column):
+            field_hint = hint_of(field, hint)
+            if field_hint is Hint.OPTIONAL and column.null_count == len(column):
                 continue
-            member = [b"," if parts else b"", self._dumps(field.name), b":", *self.values(column, own_hint)]
-            if own_hint is Hint.OPTIONAL and column.null_count:
+            member = [b"," if parts else b"", self._dumps(field.name), b":", *self.values(column, field_hint)]
+            if field_hint is Hint.OPTIONAL and column.null_count:
                 member = [self._pool.join(member, len(column)).slices().without(arrays.is_null(column))]
             parts += member
         return [b"{", *parts, b"}"]
@@ -179,5 +181,5 @@ class JsonParts:
 
 
 def pool_for(records: pa.RecordBatch) -> Pool:
-    """A pool with room for the usual records' text, so that it need not grow."""
+    """A pool that is large enough for the text of typical records, so that it seldom grows."""
     return Pool(3 * records.nbytes + 200 * len(records))

@@ -1,4 +1,4 @@
-"""Parquet. It cannot be appended to, so each chunk is spooled as a file of its own, and these are joined at the end."""
+"""Writes Parquet. It cannot be appended to, so each chunk is spooled as a separate file, and `finish` joins them."""
 
 import os
 from collections.abc import Iterator, Sequence
@@ -22,7 +22,7 @@ def _converted(column: pa.ChunkedArray, kind: pa.DataType) -> Any:
 
 
 def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
-    """A kept column's type may differ between chunks. It widens, and failing that becomes text."""
+    """The type that holds a kept column whose type differs between chunks: the widest one, or else text."""
     try:
         schemas = [pa.schema({"kept": kind}) for kind in kinds | {pa.null()}]
         return pa.unify_schemas(schemas, promote_options="permissive").types[0]
@@ -31,18 +31,18 @@ def _common_type(kinds: set[pa.DataType]) -> pa.DataType:
 
 
 def _file_of(table: pa.Table, ordered: Sequence[str] = ()) -> bytes:
-    """Only the columns that may be `ordered` get statistics: they take time, and help only to skip row groups."""
+    """Encodes a table. Only the `ordered` columns get statistics, which are slow and only help to skip row groups."""
     sink = pa.BufferOutputStream()
     pq.write_table(table, sink, write_statistics=list(ordered), write_page_index=False)
     return sink.getvalue().to_pybytes()
 
 
 def _framed(*parts: bytes) -> bytes:
-    return b"".join(piece for part in parts for piece in (len(part).to_bytes(_SIZE_BYTES, "little"), part))
+    return b"".join(data for part in parts for data in (len(part).to_bytes(_SIZE_BYTES, "little"), part))
 
 
 def _chunks(spool: BinaryIO, with_files: bool) -> Iterator[tuple[pa.Schema, bytes]]:
-    """The schema of each chunk's kept columns, and its file."""
+    """Yields each spooled chunk: the schema of its kept columns, and its Parquet file if `with_files`."""
 
     def size() -> int:
         return int.from_bytes(spool.read(_SIZE_BYTES), "little")

@@ -1,6 +1,6 @@
 """Joins Parquet files of one schema without decoding them, so that workers can do all the encoding.
 
-A file is a mark, its row groups, a footer, the footer's size and the mark again. Row groups are copied as they are,
+A file is `PAR1`, its row groups, a footer, the footer's size and `PAR1` again. Row groups are copied as they are,
 and only their offsets in the footer change. pyarrow cannot change those. The ids below are from parquet.thrift.
 """
 
@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from torch_hmm.formats.writers import thrift
 
-_MARK = b"PAR1"
+_MAGIC = b"PAR1"
 _SIZE_BYTES = 4
 
 _FILE_ROWS = 3
@@ -25,7 +25,7 @@ _METADATA_OFFSETS = (9, 10, 11)  # of the first data page, index page and dictio
 
 def _footer(file: bytes) -> tuple[thrift.Struct, int]:
     """A file's footer, and where it starts."""
-    end = len(file) - len(_MARK) - _SIZE_BYTES
+    end = len(file) - len(_MAGIC) - _SIZE_BYTES
     start = end - int.from_bytes(file[end : end + _SIZE_BYTES], "little")
     return thrift.read_struct(io.BytesIO(file[start:end])), start
 
@@ -51,20 +51,20 @@ def join(files: Iterable[bytes], model: bytes, out: BinaryIO) -> None:
 
     The files must have no page index and no Bloom filter, which hold more offsets.
     """
-    out.write(_MARK)
+    out.write(_MAGIC)
     written = 0  # bytes of row groups
     rows = 0
     groups = []
     for file in files:
         footer, footer_start = _footer(file)
-        _, own_groups = footer[_FILE_ROW_GROUPS].content
-        groups += [_moved(group, written) for group in own_groups]
-        out.write(memoryview(file)[len(_MARK) : footer_start])
-        written += footer_start - len(_MARK)
+        _, file_groups = footer[_FILE_ROW_GROUPS].content
+        groups += [_moved(group, written) for group in file_groups]
+        out.write(memoryview(file)[len(_MAGIC) : footer_start])
+        written += footer_start - len(_MAGIC)
         rows += footer[_FILE_ROWS].content
 
     footer, _ = _footer(model)
     footer[_FILE_ROWS] = footer[_FILE_ROWS]._replace(content=rows)
     footer[_FILE_ROW_GROUPS] = footer[_FILE_ROW_GROUPS]._replace(content=(thrift.STRUCT, groups))
     data = thrift.write_struct(footer)
-    out.write(data + len(data).to_bytes(_SIZE_BYTES, "little") + _MARK)
+    out.write(data + len(data).to_bytes(_SIZE_BYTES, "little") + _MAGIC)

@@ -20,18 +20,18 @@ from torch_hmm.formats.writers import json_text
 from torch_hmm.formats.writers.base import Bytes, Format
 
 _FORMULA = re.compile(r"[\t\r]|\s*[=+\-@＝＋－＠]")
-# The first bytes of a cell that may be one: the signs, ASCII's spaces, and those of Unicode's spaces and wide signs.
-_MAY_OPEN_FORMULA = np.isin(np.arange(256), [*range(0x21), *b"=+-@\xc2\xe1\xe2\xe3\xef"])
+# The first bytes of a possible formula: `=+-@`, ASCII spaces, and the lead bytes of their Unicode variants.
+_MAY_START_FORMULA = np.isin(np.arange(256), [*range(0x21), *b"=+-@\xc2\xe1\xe2\xe3\xef"])
 _NUMBER = re.compile(r" *[-+]?(?:[0-9]+(?:[.,][0-9]+)*\.?|\.[0-9]+)(?:[eE][-+]?[0-9]+)? *")
 _ESCAPED = (
-    "some cells got a ' in front, so that a spreadsheet takes them for no formula; --no-escape leaves them as they are"
+    "some cells got a ' in front, so that a spreadsheet does not run them as formulas; --no-escape turns that off"
 )
 _QUOTES = (b"", b'"')
 _ROW_END = b"\r\n"
 
 
 def unescaped(cell: str) -> str:
-    """The cell without the ' that was put in front so that a spreadsheet would take it for no formula."""
+    """Removes the ' that keeps a spreadsheet from running a cell as a formula: `'=1+1` gives `=1+1`."""
     return cell[1:] if cell.startswith("'") and _FORMULA.match(cell[1:]) else cell
 
 
@@ -58,7 +58,7 @@ class Csv(Format):
         return pool.bytes_of(pool.join([*parts[1:], _ROW_END], len(records)))
 
     def _as_text(self, text: str) -> str:
-        """With a mark in front if a spreadsheet would take it for a formula. A plain number is none."""
+        """Puts a ' before text that a spreadsheet would run as a formula. A plain number such as `-3` gets none."""
         if not (self.layout.escapes and _FORMULA.match(text)) or _NUMBER.fullmatch(text):
             return text
         self._has_escaped = True
@@ -74,7 +74,7 @@ class Csv(Format):
             text = self._as_text(value)
         else:
             text = json_text.dumps(value).decode() if isinstance(value, list | dict) else str(value)
-        if any(sign in text for sign in self.delimiter + '"\r\n'):
+        if any(character in text for character in self.delimiter + '"\r\n'):
             text = '"' + text.replace('"', '""') + '"'
         return text.encode()
 
@@ -87,7 +87,7 @@ class Csv(Format):
         if json_text.is_number(kind):
             return json_text.number_parts(pool, column, hint, null=b"")
         if pa.types.is_dictionary(kind):
-            return [json_text.looked_up(column, map(self._cell, column.dictionary.to_pylist()), null=b"")]
+            return [json_text.dictionary_part(column, map(self._cell, column.dictionary.to_pylist()), null=b"")]
         if pa.types.is_list(kind) and not column.null_count:
             return self._lists(pool, column, hint)
         return [pool.add_strings(list(map(self._cell, python_values(column))))]
@@ -104,13 +104,13 @@ class Csv(Format):
         if not len(data):
             return []
         # A cell with only a delimiter just needs quotes around it. Python writes the rare ones that need more.
-        is_odd = _MAY_OPEN_FORMULA[data.take(offsets[:-1], mode="clip")] & (offsets[1:] > offsets[:-1])
-        is_odd[json_text.rows_holding(column, ((data == ord('"')) | (data < 0x20)).nonzero()[0])] = True
-        is_odd &= ~arrays.is_null(column)
+        is_special = _MAY_START_FORMULA[data.take(offsets[:-1], mode="clip")] & (offsets[1:] > offsets[:-1])
+        is_special[json_text.rows_holding(column, ((data == ord('"')) | (data < 0x20)).nonzero()[0])] = True
+        is_special &= ~arrays.is_null(column)
         has_delimiter = np.zeros(len(column), bool)
         has_delimiter[json_text.rows_holding(column, (data == ord(self.delimiter)).nonzero()[0])] = True
-        quote = Choice(_QUOTES, has_delimiter & ~is_odd)
-        return [quote, json_text.rewritten(pool, column, is_odd.nonzero()[0], self._cell), quote]
+        quote = Choice(_QUOTES, has_delimiter & ~is_special)
+        return [quote, json_text.rewritten(pool, column, is_special.nonzero()[0], self._cell), quote]
 
 
 class Tsv(Csv):

@@ -10,7 +10,7 @@ from torch_hmm.formats.writers.base import Bytes, Format
 
 # The default record's fields as a cook reads them. `quantity` then shows a range, and `name` all the names.
 _RECIPE = ("quantity", "unit", "name", "size", "preparation", "comment", "purpose")
-_MAX_REFUSED_TEXT_LENGTH = 60
+_MAX_REFUSED_CHARS = 60
 
 
 def _plain(value: Any) -> str:
@@ -18,7 +18,7 @@ def _plain(value: Any) -> str:
 
 
 class Table(Format):
-    """Each chunk is a table of its own, less the columns that are empty in it. The n best are rows of their own."""
+    """Writes each chunk as a separate table without its empty columns. Each of the n best labellings gets a row."""
 
     def encode(self, records: pa.RecordBatch) -> Bytes:
         keys = self._keys()
@@ -31,6 +31,7 @@ class Table(Format):
         return aligned([[row[index] for index in shown or [0]] for row in (keys, *rows)]).encode()
 
     def _keys(self) -> list[str]:
+        """The table's columns, in order. The default record is reduced to the fields that a cook would read."""
         layout = self.layout
         folded = set(layout.default)
         keys = list(layout.kept)
@@ -45,6 +46,7 @@ class Table(Format):
         return keys
 
     def _shown(self, record: dict[str, Any], key: str, text: str | None) -> str:
+        """The text of one cell, such as `2–3` for a range of quantities."""
         value = record.get(key)
         if key in self.layout.kept:
             return _plain(value)
@@ -55,6 +57,6 @@ class Table(Format):
             return " | ".join(record["names"])
         if key == "spans" and text is not None and "text" not in self.layout.kept:
             return "  ".join(f"{label}: {text[start:end]}" for start, end, label in record["spans"])
-        if key == "text" and "error" in record and len(record["text"]) > _MAX_REFUSED_TEXT_LENGTH:
-            return record["text"][:_MAX_REFUSED_TEXT_LENGTH] + "…"
+        if key == "text" and "error" in record and len(record["text"]) > _MAX_REFUSED_CHARS:
+            return record["text"][:_MAX_REFUSED_CHARS] + "…"
         return _plain(value)

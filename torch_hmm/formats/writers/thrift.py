@@ -59,6 +59,7 @@ def _read(stream: io.BytesIO, kind: int) -> Any:
 
 
 def read_struct(stream: io.BytesIO) -> Struct:
+    """Reads one struct from the stream's position."""
     fields = {}
     field_id = 0
     while (head := stream.read(1)[0]) != _STOP:
@@ -84,6 +85,7 @@ def _written(kind: int, content: Any) -> bytes:
 
 
 def write_struct(fields: Struct) -> Encoded:
+    """Encodes a struct. It is the inverse of `read_struct`."""
     parts = []
     last_id = 0
     for field_id, (kind, content) in fields.items():

@@ -1,4 +1,4 @@
-"""Kept Python values in a type that Arrow's own formats can hold."""
+"""Gives a column of mixed Python values a plain Arrow type, which Parquet can store."""
 
 from typing import Any
 
@@ -10,12 +10,13 @@ from torch_hmm.formats.writers.json_text import dumps
 
 
 def as_text(values: list[Any]) -> pa.Array:
+    """A string column in which every value but a string or a null is written as JSON."""
     texts = [value if value is None or isinstance(value, str) else dumps(value).decode() for value in values]
     return pa.array(texts, pa.string())
 
 
 def typed(column: pa.Array) -> pa.Array:
-    """A kept column of Python values gets a type that fits them all, and failing that becomes text."""
+    """Casts a `Mixed` column to a type that fits all its values, or else to text. Other columns stay as they are."""
     if not isinstance(column.type, Mixed):
         return column
     values = python_values(column)

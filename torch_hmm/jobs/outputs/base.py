@@ -1,21 +1,21 @@
-"""What an output is."""
+"""The base class of a job's outputs."""
 
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
 from torch_hmm.formats.reading import read_bundles
-from torch_hmm.jobs.job import Done, Job, Task
-from torch_hmm.jobs.workers import Tagged
+from torch_hmm.jobs.job import Job, Task, Totals
+from torch_hmm.jobs.workers import TaggedTask
 
 
 class Output:
-    """It decides where each piece's bytes go. Whoever tagged the piece writes them."""
+    """Decides where each task's bytes go. The process that did the task writes them."""
 
     def __init__(self, job: Job, piece_bytes: int) -> None:
         self.job = job
         self.reading = job.spec.options.reading(piece_bytes)
         self.sources = job.spec.options.sources
-        self.done = Done()
+        self.done = Totals()
 
     @property
     def is_terminal(self) -> bool:
@@ -25,13 +25,13 @@ class Output:
         """The work that is left."""
         return map(Task, read_bundles(self.sources, self.reading))
 
-    def write(self, results: Iterable[Tagged], threads: int) -> Iterator[Done]:
-        """Have the next results written, up to `threads` at a time. Yields `done` after each."""
+    def write(self, results: Iterable[TaggedTask], threads: int) -> Iterator[Totals]:
+        """Writes the results, up to `threads` at a time, and yields the job's totals after each."""
         raise NotImplementedError
 
     def finish(self) -> None:
-        """Make the output whole, once every piece is written."""
+        """Completes the output, once every task is written."""
 
     def close(self) -> Path | None:
-        """Tidy up, finished or not. Returns what is left to resume from, if anything."""
+        """Cleans up, whether the job finished or not. Returns the path of the work to resume from, if any."""
         return None

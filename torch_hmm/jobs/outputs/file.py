@@ -1,4 +1,4 @@
-"""One file. Workers write their pieces side by side, each at the offset that it is given."""
+"""Output to one file. Workers write to a partial file in parallel, each at the offset that the parent gives it."""
 
 import os
 import shutil
@@ -8,11 +8,11 @@ from itertools import islice
 from pathlib import Path
 
 from torch_hmm.formats.writers.base import Bytes
-from torch_hmm.jobs.job import Done, Job, Task
+from torch_hmm.jobs.job import Job, Task, Totals
 from torch_hmm.jobs.ordering import in_order
 from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.progress import Progress, work_files, write_all
-from torch_hmm.jobs.workers import Tagged
+from torch_hmm.jobs.workers import TaggedTask
 
 
 def _write_at(path: Path, offset: int, data: list[Bytes]) -> None:
@@ -34,26 +34,27 @@ class FileOutput(Output):
             self.done = progress.done
 
     def tasks(self) -> Iterator[Task]:
+        """Truncates the partial file to what the log has recorded, and returns the tasks after that."""
         with open(self._files.partial, "ab") as file:
             file.truncate(self.done.size)
         if not self.done.size:
             header = self.job.header()
             _write_at(self._files.partial, 0, [header])
             self._record(self.done._replace(size=len(header)))
-        return islice(super().tasks(), self.done.pieces, None)
+        return islice(super().tasks(), self.done.tasks, None)
 
-    def _record(self, done: Done) -> None:
+    def _record(self, done: Totals) -> None:
         self._progress.record(done)
         self.done = done
 
-    def write(self, results: Iterable[Tagged], threads: int) -> Iterator[Done]:
-        def with_offsets(offset: int) -> Iterator[tuple[Tagged, int]]:
+    def write(self, results: Iterable[TaggedTask], threads: int) -> Iterator[Totals]:
+        def with_offsets(offset: int) -> Iterator[tuple[TaggedTask, int]]:
             for result in results:
                 yield result, offset
                 offset += result.done.size
 
-        def written(placed: tuple[Tagged, int]) -> Done:
-            result, offset = placed
+        def written(with_offset: tuple[TaggedTask, int]) -> Totals:
+            result, offset = with_offset
             result.write(partial(_write_at, self._files.partial, offset))
             return result.done
 

@@ -1,4 +1,4 @@
-"""A folder with one file for each piece. It appears when all of them are there."""
+"""Output to a folder with one file for each task. The folder gets its name once all of them are written."""
 
 import shutil
 from collections.abc import Iterable, Iterator
@@ -7,13 +7,14 @@ from pathlib import Path
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.reading import Bundle, read_bundles
-from torch_hmm.jobs.job import UNFINISHED, Done, Job, Task
+from torch_hmm.jobs.job import UNFINISHED, Job, Task, Totals
 from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.progress import Progress, work_files
-from torch_hmm.jobs.workers import Tagged
+from torch_hmm.jobs.workers import TaggedTask
 
 
 def check_is_free(folder: Path) -> None:
+    """Raises an `InputError` unless the folder is new or empty."""
     if folder.exists() and (not folder.is_dir() or any(folder.iterdir())):
         raise InputError(f"{folder} exists, and shards go into a new or empty folder")
 
@@ -49,11 +50,11 @@ class ShardOutput(Output):
         for number, source in enumerate(self.sources):
             yield from self.names.tasks(number, read_bundles([source], self.reading))
 
-    def write(self, results: Iterable[Tagged], threads: int) -> Iterator[Done]:
-        """A shard is written as it is tagged."""
+    def write(self, results: Iterable[TaggedTask], threads: int) -> Iterator[Totals]:
+        """Only counts the results, since each task has written its shard already."""
         return self.count(result.done for result in results)
 
-    def count(self, finished: Iterable[Done]) -> Iterator[Done]:
+    def count(self, finished: Iterable[Totals]) -> Iterator[Totals]:
         for done in finished:
             self.done = self.done.plus(done)
             yield self.done

@@ -1,4 +1,4 @@
-"""Standard output, a pipe or a device. Pieces are written one at a time, in order."""
+"""Standard output, a pipe or a device. Tasks are written one at a time, in order."""
 
 import sys
 import tempfile
@@ -9,10 +9,10 @@ from torch_hmm.core.errors import InputError
 from torch_hmm.core.terminal import visible
 from torch_hmm.formats.sources import STDIN
 from torch_hmm.formats.writers.base import Bytes
-from torch_hmm.jobs.job import Done, Job
+from torch_hmm.jobs.job import Job, Totals
 from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.progress import write_all
-from torch_hmm.jobs.workers import Tagged
+from torch_hmm.jobs.workers import TaggedTask
 
 STANDARD_OUTPUT = 1
 
@@ -55,7 +55,7 @@ class StreamOutput(Output):
         self._put(self._header)
         self._header = b""
 
-    def write(self, results: Iterable[Tagged], threads: int) -> Iterator[Done]:
+    def write(self, results: Iterable[TaggedTask], threads: int) -> Iterator[Totals]:
         for result in results:
             self._put_header()  # no sooner, so that a refused input leaves no output
             self._put(result.write(self._sink))
