@@ -16,7 +16,6 @@ from helpers import many_lines, write
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torch_hmm.columns.mixed import column_of
 from torch_hmm.columns.python import python_values
 from torch_hmm.formats.readers import cell_columns, chunk, delimited, json_rows
 from torch_hmm.formats.readers.base import Block
@@ -77,11 +76,6 @@ def spreadsheet_cell(value):
 
 
 json_values = st.recursive(st.none() | st.booleans() | st.integers() | st.just(2.5) | texts, st.lists, max_leaves=3)
-
-
-@given(st.lists(json_values, max_size=4))
-def test_python_values_survive_a_column(values):
-    assert repr(python_values(column_of(values))) == repr(values)
 
 
 cells = texts | st.lists(texts, max_size=3).flatmap(lambda lines: st.sampled_from([json.dumps(lines), repr(lines)]))

@@ -9,35 +9,13 @@ import pandas as pd
 import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
+from corpus_samples import LINES, RECIPES, cells_file, json_file, texts
 from helpers import CASES, EXAMPLES, ROOT, process, write
 
 from torch_hmm import Collate, InputError, LineDataset, TagBatches
-from torch_hmm.formats.readers import json_files
-from torch_hmm.formats.readers.splitting import split_line
-from torch_hmm.formats.reading import read_bundles, read_chunks
-from torch_hmm.recipes.fragments import FOOD_KNOWLEDGE, read_options
 
 pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 KINDS = {case["kind"]: case for case in json.loads((CASES / "cases.json").read_bytes())}
-RECIPES = [
-    {"id": 7, "title": "Pot", "ingredients": ["200 g barley", '2 leeks, "sliced": {thin}']},
-    {"id": 8, "title": "Toast \\", "ingredients": ["4 plums"]},
-]
-LINES = [line for recipe in RECIPES for line in recipe["ingredients"]]
-
-
-def texts(ran):
-    return [record["text"] for record in ran.records]
-
-
-def cells_file(folder, *cells):
-    text = io.StringIO()
-    csv.writer(text).writerows([["id", "ingredients"], *enumerate(cells)])
-    return write(folder / "in.csv", text.getvalue())
-
-
-def json_file(folder, value, **options):
-    return write(folder / "in.json", json.dumps(value, **options))
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -53,67 +31,6 @@ def test_each_published_kind_gives_its_lines(cli, kind):
     if "keep" in options:
         kept = [list(record.values())[-1] for record in ran.records]
         assert [line.kept[options["keep"]] for line in lines] == kept and None not in kept
-
-
-@pytest.mark.parametrize(
-    ("cells", "want"),
-    [
-        (['c("a \\"b\\"", NA, "c\\u00e9, d")', "character(0)", '"salt"', "NA"], ['a "b"', "", "cé, d", "", "salt", ""]),
-        (['{salt,"2 figs, ripe",NULL,"9\\" pie"}', "{oil}", "{}"], ["salt", "2 figs, ripe", "", '9" pie', "oil", ""]),
-        (["{salt,oil}", "{{a,b},{c}}"], ["salt", "oil", "a", "b", "c"]),
-        (["[salt, 'cook\\'s oil, hot', 'a''b', NULL]", "[rye]"], ["salt", "cook's oil, hot", "a'b", "", "rye"]),
-        (["[2 leeks, sliced, 1 tsp salt (flaky, fine)]"], ["2 leeks, sliced", "1 tsp salt (flaky, fine)"]),
-        (["['a' \"b's\"\n 'c']", "array(['d', 'e'], dtype=object)", "[np.str_('f'), nan]"], [*"a", "b's", *"cdef", ""]),
-        (["['9\" \"00\" x', \"it's 'a' 'b'\", None]"], ['9" "00" x', "it's 'a' 'b'", ""]),
-        (["[u'1\\xa0egg']", "('a', 'b')", "{'c', 'd'}"], ["1\xa0egg", "a", "b", "c", "d"]),
-        (["[{'text': '2 figs'} {'text': 'oil'}]", '{"text": "rye"}'], ["2 figs", "oil", "rye"]),
-        (['"00" flour', "[For the sauce]", "{optional} salt", "(2) figs", "NA"], None),
-    ],
-)
-def test_lists_as_each_program_writes_them(cli, tmp_path, cells, want):
-    ran = cli("tag", cells_file(tmp_path, *cells))
-    assert (ran.status, texts(ran)) == (0, want or cells)
-
-
-@pytest.mark.parametrize("cell", ['c("a", "b', "['a' 'b' ... 'z']", "['a', 'b'", '[{"text": 2 eggs}]'])
-def test_a_broken_list_is_refused_whole(cli, tmp_path, cell):
-    good, broken = cli("tag", cells_file(tmp_path, "salt", cell)).records
-    assert broken["text"] == cell and "error" in broken and "error" not in good
-
-
-@pytest.mark.parametrize(
-    ("line", "separator", "want"),
-    [
-        (
-            "1,5 l milk,1,200 g rye (dark, fine), sifted,salt",
-            ",",
-            ["1,5 l milk", "1,200 g rye (dark, fine), sifted", "salt"],
-        ),
-        (
-            "salt, to taste, chopped dill, figs, stems removed",
-            ",",
-            ["salt, to taste", "chopped dill", "figs, stems removed"],
-        ),
-        (
-            "2 boneless, skinless thighs, cut into strips, 3 eggs",
-            ",",
-            ["2 boneless, skinless thighs, cut into strips", "3 eggs"],
-        ),
-        ("2 onions, 300 g, flaxseed, 4 cloves", ",", ["2 onions, 300 g", "flaxseed", "4 cloves"]),
-        ("2 بصل، مفروم، ملح", "،", ["2 بصل، مفروم", "ملح"]),
-        ("salt &amp; pepper;; 1 (a; b) fig;sliced;", ";", ["salt &amp; pepper", "1 (a; b) fig", "sliced"]),
-        ("1/2 cup rye/oil (open|x", "/", ["1/2 cup rye", "oil (open|x"]),
-        ("a<br>b", "<br>", ["a", "b"]),
-        (" | ", "|", [""]),
-    ],
-)
-def test_splitting(line, separator, want):
-    assert split_line(line, separator, FOOD_KNOWLEDGE) == want
-
-
-def test_a_joined_recipe_may_be_longer_than_a_line(cli, tmp_path):
-    ran = cli("tag", cells_file(tmp_path, "|".join(["1 cup rye"] * 2000)), "--split", "|", "--fields", "item")
-    assert (ran.status, ran.records[-1]) == (0, {"item": 2000})
 
 
 @pytest.mark.parametrize(
@@ -140,27 +57,6 @@ def test_nothing_is_misread_without_a_note(cli, tmp_path, name, content, note):
 def test_plain_lines_get_no_note(cli, tmp_path):
     lines = [*(EXAMPLES / "recipe.txt").read_text("utf-8").splitlines(), "[rye](/a) (dark, fine)", "[Sauce]"]
     assert cli("tag", cells_file(tmp_path, *lines)).err == ""
-
-
-@pytest.mark.parametrize(
-    ("item", "want"),
-    [
-        ({"amount": 2.0, "unit": "cups", "name": "rye", "notes": "sifted"}, ["2 cups rye, sifted"]),
-        ({"quantity": 0.5, "unit": {"name": "cup"}, "food": {"id": 3, "name": "rye"}, "note": ""}, ["0.5 cup rye"]),
-        ({"amount": {"value": 2, "unit": "g"}, "item": "salt"}, ["2 g salt"]),
-        ({"quantity": 2, "text": "2 cups rye"}, ["2 cups rye"]),
-        ({"quantity": "2 cups", "text": "rye"}, ["2 cups rye"]),
-        ({"quantity": 0, "name": "salt"}, ["salt"]),
-        ({"quantity": 1, "name": "1% milk"}, ["1 1% milk"]),
-        ({"measure": "1 tsp", "ingredient": "salt"}, ["1 tsp salt"]),
-        ({"name": "Sauce", "items": [{"raw": "oil"}, "salt"]}, ["oil", "salt"]),
-        ({"Sauce": ["oil"], "Dough": ["rye"]}, ["oil", "rye"]),
-        ({"rye": "2 cups", "eggs": 3, "salt": "a pinch"}, ["2 cups rye", "3 eggs", "a pinch salt"]),
-    ],
-)
-def test_lines_inside_objects(cli, tmp_path, item, want):
-    ran = cli("tag", json_file(tmp_path, [{"id": 1, "ingredients": [item]}]))
-    assert (ran.status, texts(ran)) == (0, want)
 
 
 STEPS = [
@@ -208,78 +104,6 @@ def test_paths_and_splitting_in_a_ray_step():
 )
 def test_where_it_is_ambiguous_the_paths_are_listed_with_examples(cli, tmp_path, value, options, shown):
     assert shown in cli("tag", json_file(tmp_path, value), *options).refusal()
-
-
-FRAME = pd.DataFrame(RECIPES)
-KEYED = {f"k{each['id']}": each for each in RECIPES}
-DOCUMENTS = {
-    "keyed": KEYED,
-    "wrapped": {"users": [{"name": "x" * 50}] * 9, "meta": {"a": None}, "recipes": RECIPES, "total": 2},
-    "wrapped twice": {"data": {"count": 2, "results": RECIPES}},
-    "wrapped and keyed": {"version": 1, "recipes": KEYED},
-    "in parts": {"train": RECIPES[:1], "test": RECIPES[1:]},
-    "each wrapped": {"hits": [{"recipe": each} for each in RECIPES]},
-    "graph": {"@graph": [{"@type": "WebPage"}, *({"@type": "Recipe", **each} for each in RECIPES)]},
-    "lists": FRAME.to_dict("list"),
-    **{orient: json.loads(FRAME.to_json(orient=orient)) for orient in ("columns", "index", "split", "table")},
-}
-
-
-@pytest.mark.parametrize("name", DOCUMENTS)
-@pytest.mark.parametrize("indent", [None, 2])
-def test_rows_in_one_object(cli, tmp_path, name, indent):
-    ran = cli("tag", json_file(tmp_path, DOCUMENTS[name], indent=indent), "--keep", "title", "--fields", "text,item")
-    want = zip(LINES, [1, 2, 1], ["Pot", "Pot", "Toast \\"], strict=True)
-    assert (ran.status, [tuple(record.values()) for record in ran.records]) == (0, list(want))
-
-
-def many(count):
-    return [{**RECIPES[number % 2], "id": number} for number in range(count)]
-
-
-LARGE = {
-    "keyed": lambda rows: {str(each["id"]): each for each in rows},
-    "wrapped late": lambda rows: {"users": [{"name": "x" * 99}] * len(rows), "data": {"recipes": rows}, "n": 1},
-    "graph": lambda rows: {"@graph": [{"@type": "Recipe", **each} for each in rows]},
-    **{
-        orient: lambda rows, orient=orient: json.loads(pd.DataFrame(rows).to_json(orient=orient))
-        for orient in ("columns", "split", "table")
-    },
-}
-
-
-@pytest.mark.parametrize("name", LARGE)
-@pytest.mark.parametrize("piece_bytes", [50, 5000])
-def test_a_large_object_streams_wherever_its_blocks_end(tmp_path, monkeypatch, name, piece_bytes):
-    monkeypatch.setattr(json_files, "MAX_ROW_LENGTH", 4096)
-    monkeypatch.setattr(json_files, "_SAMPLE_BYTES", 4096)
-    rows = many(700)
-    options = read_options(keep=("id",), piece_bytes=piece_bytes)
-    path = json_file(tmp_path, LARGE[name](rows))
-    chunks = list(read_chunks([path], options))
-    got = [
-        (chunk.row_cells[0][row].as_py(), line)
-        for chunk in chunks
-        for row, line in zip(chunk.origin.tolist(), chunk.text.to_pylist(), strict=True)
-    ]
-    assert got == [(each["id"], line) for each in rows for line in each["ingredients"]]
-    assert max(piece.size for bundle in read_bundles([path], options) for piece in bundle) < path.stat().st_size / 2
-
-
-def test_the_key_of_a_keyed_object_can_be_kept(cli, tmp_path):
-    path = CASES / "keyed-by-id.json"
-    for name in ("key", "id"):
-        assert [record[name] for record in cli("tag", path, "--keep", name).records] == ["kQ3x"] * 3 + ["Zp07"] * 3
-    assert "--keep key" in cli("tag", path, "--keep", "url").refusal()
-    indexed = write(tmp_path / "in.json", FRAME.set_index("title").to_json())
-    assert [record["index"] for record in cli("tag", indexed, "--keep", "index").records] == ["Pot", "Pot", "Toast \\"]
-
-
-@pytest.mark.parametrize("name", ["keyed", "wrapped"])
-def test_a_cut_off_object_keeps_its_rows_and_says_so(cli, tmp_path, name):
-    text = json.dumps(DOCUMENTS[name])
-    ran = cli("tag", write(tmp_path / "in.json", text[: text.index("4 plums")]))
-    assert ran.status == 1 and texts(ran)[:2] == LINES[:2] and "ends before" in ran.records[-1]["error"]
 
 
 @pytest.mark.parametrize(
