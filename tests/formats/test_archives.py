@@ -80,8 +80,10 @@ PACKED = {
 @pytest.mark.parametrize("name", PACKED)
 def test_each_packing_gives_the_plain_files_records(cli, tmp_path, name):
     ran = cli("tag", write(tmp_path / name, PACKED[name]), "--keep", "id", "--fields", "name")
-    assert (ran.status, ran.records) == (0, [{"name": "salt", "id": "1"}, {"name": "oil", "id": "2"}])
-    assert ("left out 2 file(s)" in ran.err) == (name == "in.tar") and os.listdir(tmp_path) == [name]
+    assert ran.status == 0
+    assert ran.records == [{"name": "salt", "id": "1"}, {"name": "oil", "id": "2"}]
+    assert ("left out 2 file(s)" in ran.err) == (name == "in.tar")
+    assert os.listdir(tmp_path) == [name]
 
 
 def test_an_archive_may_come_through_a_pipe():
@@ -135,7 +137,8 @@ BOMB = b"salt\n" * 1_000_000
 def test_what_expands_past_the_limit_is_refused_before_any_work(cli, tmp_path, monkeypatch, name, pack):
     monkeypatch.setattr(expansion, "FREE_BYTES", 2_000_000)
     ran = cli("tag", write(tmp_path / name, pack()))
-    assert "expands to more than" in ran.refusal() and not ran.out
+    assert "expands to more than" in ran.refusal()
+    assert not ran.out
 
 
 def test_what_is_nested_too_deep_is_refused(cli, tmp_path):
@@ -194,4 +197,5 @@ def test_a_job_on_a_new_shape_resumes(cli, tmp_path, monkeypatch, shape):
         patch.setattr(file_output, "_write_at", filling)
         assert "--resume" in cli(*options, "-o", out).refusal()
     assert cli(*options, "-o", out, "--resume").status == 0
-    assert out.read_text("utf-8") == cli(*options).out and out.read_text("utf-8").count("\n") == 3000
+    assert out.read_text("utf-8") == cli(*options).out
+    assert out.read_text("utf-8").count("\n") == 3000

@@ -26,13 +26,16 @@ pytestmark = pytest.mark.filterwarnings("ignore::UserWarning")
 )
 def test_lists_as_each_program_writes_them(cli, tmp_path, cells, want):
     ran = cli("tag", cells_file(tmp_path, *cells))
-    assert (ran.status, texts(ran)) == (0, want or cells)
+    assert ran.status == 0
+    assert texts(ran) == (want or cells)
 
 
 @pytest.mark.parametrize("cell", ['c("a", "b', "['a' 'b' ... 'z']", "['a', 'b'", '[{"text": 2 eggs}]'])
 def test_a_broken_list_is_refused_whole(cli, tmp_path, cell):
     good, broken = cli("tag", cells_file(tmp_path, "salt", cell)).records
-    assert broken["text"] == cell and "error" in broken and "error" not in good
+    assert broken["text"] == cell
+    assert "error" in broken
+    assert "error" not in good
 
 
 @pytest.mark.parametrize(
@@ -67,7 +70,8 @@ def test_splitting(line, separator, want):
 
 def test_a_joined_recipe_may_be_longer_than_a_line(cli, tmp_path):
     ran = cli("tag", cells_file(tmp_path, "|".join(["1 cup rye"] * 2000)), "--split", "|", "--fields", "item")
-    assert (ran.status, ran.records[-1]) == (0, {"item": 2000})
+    assert ran.status == 0
+    assert ran.records[-1] == {"item": 2000}
 
 
 @pytest.mark.parametrize(
@@ -88,4 +92,5 @@ def test_a_joined_recipe_may_be_longer_than_a_line(cli, tmp_path):
 )
 def test_lines_inside_objects(cli, tmp_path, item, want):
     ran = cli("tag", json_file(tmp_path, [{"id": 1, "ingredients": [item]}]))
-    assert (ran.status, texts(ran)) == (0, want)
+    assert ran.status == 0
+    assert texts(ran) == want

@@ -85,7 +85,9 @@ cells = texts | st.lists(texts, max_size=3).flatmap(lambda lines: st.sampled_fro
 def test_arrow_finds_the_lines_of_cells_that_python_finds(values):
     quick = cell_columns.from_column(pa.array(values, pa.string()), FOOD_KNOWLEDGE)
     plain = cell_columns.from_python_values(values, {}, column_style(values, FOOD_KNOWLEDGE))
-    assert (quick.text, quick.origin.tolist(), quick.errors) == (plain.text, plain.origin.tolist(), plain.errors)
+    assert quick.text == plain.text
+    assert quick.origin.tolist() == plain.origin.tolist()
+    assert quick.errors == plain.errors
 
 
 def read(path, piece_bytes):
@@ -153,7 +155,8 @@ def test_a_joined_parquet_file_opens_in_other_readers(cli, en, tmp_path, monkeyp
     out = tmp_path / "out.parquet"
     cli("tag", write(tmp_path / "in.txt", "\n".join(lines)), "-o", out)
     want = en.tag_table(lines)
-    assert pq.ParquetFile(out).num_row_groups > 15 and pq.read_table(out) == want
+    assert pq.ParquetFile(out).num_row_groups > 15
+    assert pq.read_table(out) == want
     assert pl.read_parquet(out).to_dicts() == want.to_pylist()
     assert duckdb.read_parquet(str(out)).fetchall() == [tuple(row.values()) for row in want.to_pylist()]
 
@@ -184,4 +187,5 @@ def test_a_large_kept_cell_is_repeated_for_only_so_many_lines_at_once(monkeypatc
         "f", Block(np.array([1]), pa.array([["salt"] * 100]), [pa.array(["x" * 1000])]), read_options()
     )
     sizes = [len(part) for part in whole.parts(1000)]
-    assert sum(sizes) == 100 and max(sizes) <= 10
+    assert sum(sizes) == 100
+    assert max(sizes) <= 10

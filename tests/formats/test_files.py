@@ -66,7 +66,8 @@ FORMS = {
 @pytest.mark.parametrize("name", FORMS)
 def test_each_form_gives_the_clean_result(cli, en, tmp_path, name):
     ran = cli("tag", write(tmp_path / name, FORMS[name]))
-    assert (ran.status, ran.records) == (0, en.tag(LINES))
+    assert ran.status == 0
+    assert ran.records == en.tag(LINES)
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
@@ -80,7 +81,8 @@ def test_the_edges_of_blocks_do_not_matter(tmp_path, name, size):
 @pytest.mark.parametrize("encoding", ["cp1256", "utf-16-le"])
 def test_arabic_encodings(cli, ar, tmp_path, encoding):
     ran = cli("tag", "-m", "ar", write(tmp_path / "in.txt", "\r\n".join(ARABIC).encode(encoding)))
-    assert ran.records == ar.tag(ARABIC) and ("windows-1256" in ran.err) == (encoding == "cp1256")
+    assert ran.records == ar.tag(ARABIC)
+    assert ("windows-1256" in ran.err) == (encoding == "cp1256")
 
 
 def test_decomposed_accents_give_the_same_fields(cli, en, tmp_path):
@@ -113,8 +115,12 @@ def test_an_ambiguous_encoding_is_named_even_far_into_the_file(tmp_path, text, e
 def test_mixed_encodings_are_never_garbled(cli, tmp_path):
     ran = cli("tag", write(tmp_path / "in.txt", TEXT.encode() + b"caf\xe9\nsalt"))
     broken = ran.records[3]
-    assert ran.status == 1 and (broken["text"], broken["row"], broken["name"]) == ("caf\\xe9", 4, None)
-    assert "--encoding" in broken["error"] and ran.records[4]["name"] == "salt"
+    assert ran.status == 1
+    assert broken["text"] == "caf\\xe9"
+    assert broken["row"] == 4
+    assert broken["name"] is None
+    assert "--encoding" in broken["error"]
+    assert ran.records[4]["name"] == "salt"
     assert (
         "line 4 is UTF-8" in cli("tag", write(tmp_path / "in.txt", TEXT.encode("cp1252") + "café".encode())).refusal()
     )
@@ -139,10 +145,14 @@ def test_mixed_encodings_are_never_garbled(cli, tmp_path):
 def test_a_broken_row_gets_an_error_and_the_job_goes_on(cli, tmp_path, name, content, row, cause):
     ran = cli("tag", write(tmp_path / name, content), "--workers", 1)
     first, broken, last = ran.records
-    assert (ran.status, first["name"], last["name"]) == (1, "salt", "oil") and "1 of 3" in ran.err
-    assert (broken["file"], broken["row"], broken["spans"]) == (str(tmp_path / name), row, []) and cause in broken[
-        "error"
-    ]
+    assert ran.status == 1
+    assert first["name"] == "salt"
+    assert last["name"] == "oil"
+    assert "1 of 3" in ran.err
+    assert broken["file"] == str(tmp_path / name)
+    assert broken["row"] == row
+    assert broken["spans"] == []
+    assert cause in broken["error"]
     assert len(broken["text"]) <= 10_000
 
 
@@ -171,7 +181,8 @@ def test_an_empty_file_gives_no_record_and_a_note(cli, tmp_path, name):
 )
 def test_what_cannot_be_read_is_refused_in_one_line(cli, tmp_path, name, content, options, message):
     ran = cli("tag", write(tmp_path / name, content), *options, "-o", tmp_path / "out.csv")
-    assert message in ran.refusal() and os.listdir(tmp_path) == [name]
+    assert message in ran.refusal()
+    assert os.listdir(tmp_path) == [name]
 
 
 def test_columns_keep_and_several_files(cli, tmp_path):
@@ -195,4 +206,6 @@ def test_standard_input(en):
 def test_given_tags_from_a_column(cli, tmp_path):
     rows = [{"text": "salt", "pos": [[0, 4, "NN"]]}, {"text": "oil", "pos": [[0, 9, "NN"]]}]
     good, bad = cli("tag", "-m", "en-hmm", "--given", "pos", write(tmp_path / "in.json", json.dumps(rows))).records
-    assert good["name"] == "salt" and "pos" not in good and "out of range" in bad["error"]
+    assert good["name"] == "salt"
+    assert "pos" not in good
+    assert "out of range" in bad["error"]

@@ -32,7 +32,8 @@ DOCUMENTS = {
 def test_rows_in_one_object(cli, tmp_path, name, indent):
     ran = cli("tag", json_file(tmp_path, DOCUMENTS[name], indent=indent), "--keep", "title", "--fields", "text,item")
     want = zip(LINES, [1, 2, 1], ["Pot", "Pot", "Toast \\"], strict=True)
-    assert (ran.status, [tuple(record.values()) for record in ran.records]) == (0, list(want))
+    assert ran.status == 0
+    assert [tuple(record.values()) for record in ran.records] == list(want)
 
 
 def many(count):
@@ -81,4 +82,6 @@ def test_the_key_of_a_keyed_object_can_be_kept(cli, tmp_path):
 def test_a_cut_off_object_keeps_its_rows_and_says_so(cli, tmp_path, name):
     text = json.dumps(DOCUMENTS[name])
     ran = cli("tag", write(tmp_path / "in.json", text[: text.index("4 plums")]))
-    assert ran.status == 1 and texts(ran)[:2] == LINES[:2] and "ends before" in ran.records[-1]["error"]
+    assert ran.status == 1
+    assert texts(ran)[:2] == LINES[:2]
+    assert "ends before" in ran.records[-1]["error"]

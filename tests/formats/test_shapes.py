@@ -22,7 +22,8 @@ KINDS = {case["kind"]: case for case in json.loads((CASES / "cases.json").read_b
 def test_each_published_kind_gives_its_lines(cli, kind):
     case = KINDS[kind]
     ran = cli("tag", CASES / case["file"], *case["args"])
-    assert (ran.status, texts(ran)) == (0, case["lines"])
+    assert ran.status == 0
+    assert texts(ran) == case["lines"]
 
     options = {flag.lstrip("-"): value for flag, value in zip(case["args"][::2], case["args"][1::2], strict=True)}
     options.pop("m", None)
@@ -30,7 +31,8 @@ def test_each_published_kind_gives_its_lines(cli, kind):
     assert [line.text for line in lines] == case["lines"]
     if "keep" in options:
         kept = [list(record.values())[-1] for record in ran.records]
-        assert [line.kept[options["keep"]] for line in lines] == kept and None not in kept
+        assert [line.kept[options["keep"]] for line in lines] == kept
+        assert None not in kept
 
 
 @pytest.mark.parametrize(
@@ -51,7 +53,8 @@ def test_each_published_kind_gives_its_lines(cli, kind):
 )
 def test_nothing_is_misread_without_a_note(cli, tmp_path, name, content, note):
     ran = cli("tag", write(tmp_path / name, content))
-    assert ran.status == 0 and ran.err.count(note) == 1
+    assert ran.status == 0
+    assert ran.err.count(note) == 1
 
 
 def test_plain_lines_get_no_note(cli, tmp_path):
@@ -84,7 +87,8 @@ def test_paths_for_the_text_and_for_kept_values(cli, tmp_path, name):
         ["salt", 3, "Mona", "Top", 7],
     ]
     unaided = cli("tag", path)
-    assert texts(unaided) == texts(ran) and "steps.ingredients" in unaided.err
+    assert texts(unaided) == texts(ran)
+    assert "steps.ingredients" in unaided.err
 
 
 def test_paths_and_splitting_in_a_ray_step():
@@ -130,14 +134,17 @@ def test_saved_pages(cli, tmp_path, body, want):
 def test_a_file_with_one_column_needs_no_header(cli, tmp_path):
     lines = ["2 leeks, sliced", "salt", "3 figs, ripe"]
     ran = cli("tag", write(tmp_path / "in.csv", "\n".join(lines)), "--positions")
-    assert (texts(ran), ran.records[0]["row"]) == (lines, 1) and "no header" in ran.err
+    assert texts(ran) == lines
+    assert ran.records[0]["row"] == 1
+    assert "no header" in ran.err
 
 
 def test_every_inputs_columns_are_checked_before_any_work(cli, tmp_path):
     files = [write(tmp_path / "a.csv", "id,text\n1,salt"), write(tmp_path / "b.csv", "code,text\n1,oil")]
     for inputs in (files, [tmp_path]):
         ran = cli("tag", *inputs, "--keep", "id")
-        assert "b.csv has no column 'id'" in ran.refusal() and not ran.out
+        assert "b.csv has no column 'id'" in ran.refusal()
+        assert not ran.out
     with pytest.raises(InputError, match="no column 'id'"):
         LineDataset(files, keep="id")
 
@@ -165,7 +172,9 @@ def test_the_page_on_joining_back_shows_what_its_example_does():
     ran = process(EXAMPLES / "join_back.py", command=[sys.executable])
     page = (ROOT / "docs/joining.md").read_text("utf-8")
     code = (EXAMPLES / "join_back.py").read_text("utf-8").partition("# pandas\n")[2]
-    assert ran.status == 0 and "refused: 1" in ran.out and ran.out in page, ran.out + ran.err
+    assert ran.status == 0, ran.out + ran.err
+    assert "refused: 1" in ran.out, ran.out + ran.err
+    assert ran.out in page, ran.out + ran.err
     assert all(line in page for line in code.replace("# DuckDB", "").splitlines())
 
 

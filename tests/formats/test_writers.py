@@ -47,11 +47,9 @@ def test_a_spreadsheet_keeps_text_as_text(cli, en, tmp_path, name, delimiter):
         rows = list(csv.DictReader(file, delimiter=delimiter))
     assert [row["text"] for row in rows] == [*LINES, *("'" + line for line in lines[3:])]
     assert not any(cell.startswith(tuple("=+-@")) for row in rows for cell in row.values())
-    assert (rows[0]["name"], rows[0]["quantity"], json.loads(rows[0]["spans"])) == (
-        "crème fraîche",
-        "0.5",
-        en.tag(LINES)[0]["spans"],
-    )
+    assert rows[0]["name"] == "crème fraîche"
+    assert rows[0]["quantity"] == "0.5"
+    assert json.loads(rows[0]["spans"]) == en.tag(LINES)[0]["spans"]
 
 
 def test_conll_can_be_read_back(cli, tmp_path):
@@ -60,7 +58,8 @@ def test_conll_can_be_read_back(cli, tmp_path):
         "utf-8"
     )
     (system,) = json.loads(cli("evaluate", "-m", "en", tmp_path / "out.conll", "--json").out)["systems"]
-    assert (system["pooled"]["lines"], system["mean"]["span_f1"]) == (4, 100)
+    assert system["pooled"]["lines"] == 4
+    assert system["mean"]["span_f1"] == 100
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
@@ -73,7 +72,8 @@ def test_no_control_character_reaches_a_terminal(tmp_path, options):
     path = write(tmp_path / "in.txt", "2 cups \x1b[2Jflour\x9b\u202e\n1 豆腐")
     subprocess.run([*COMMAND, "tag", path, *options], stdout=theirs, check=True)
     shown = os.read(ours, 1 << 16).decode()
-    assert "flour" in shown and not set(shown) & set("\x1b\x9b\u202e")
+    assert "flour" in shown
+    assert not set(shown) & set("\x1b\x9b\u202e")
     if not options:
         header, _, first, second = shown.splitlines()
         assert (

@@ -78,8 +78,11 @@ def test_kills_at_random_moments_lose_and_repeat_no_line(corpus, tmp_path, name,
         job.communicate(timeout=60)  # it returns only when the workers, too, have closed standard error
         assert not out.exists()
     resumed, whole = (process("tag", corpus, "-o", path, "--resume", command=slow()) for path in (out, unbroken))
-    assert resumed == whole and resumed.status == 1 and "1 of 20,002" in resumed.err
-    assert read(out) == read(unbroken) and sorted(os.listdir(tmp_path)) == ["in.txt", name, unbroken.name]
+    assert resumed == whole
+    assert resumed.status == 1
+    assert "1 of 20,002" in resumed.err
+    assert read(out) == read(unbroken)
+    assert sorted(os.listdir(tmp_path)) == ["in.txt", name, unbroken.name]
 
 
 @either_start
@@ -87,7 +90,9 @@ def test_ctrl_c_ends_cleanly(corpus, tmp_path, start):
     job = under_way(corpus, tmp_path / "out.jsonl", start=start, start_new_session=True)
     os.killpg(job.pid, signal.SIGINT)
     message = job.communicate(timeout=60)[1].decode()
-    assert job.returncode == 130 and message.count("\n") == 1 and "--resume" in message
+    assert job.returncode == 130
+    assert message.count("\n") == 1
+    assert "--resume" in message
 
 
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds the workers in /proc")
@@ -96,14 +101,16 @@ def test_a_killed_worker_is_reported(corpus, tmp_path, start):
     job = under_way(corpus, tmp_path / "out.jsonl", start=start)
     with open(f"/proc/{job.pid}/task/{job.pid}/children") as children:
         os.kill(int(children.read().split()[-1]), signal.SIGKILL)
-    assert b"worker process was killed" in job.communicate(timeout=60)[1] and job.returncode == 2
+    assert b"worker process was killed" in job.communicate(timeout=60)[1]
+    assert job.returncode == 2
 
 
 def test_a_closed_pipe_ends_quietly(corpus):
     job = subprocess.Popen([*COMMAND, "tag", corpus], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     job.stdout.readline()
     job.stdout.close()
-    assert (job.wait(60), job.stderr.read()) == (141, b"")
+    assert job.wait(60) == 141
+    assert job.stderr.read() == b""
 
 
 def test_a_slow_pipe_gets_its_answers_as_it_goes():
@@ -126,7 +133,9 @@ def stopped_by_a_full_disk(cli, corpus, tmp_path, monkeypatch):
         patch.setattr(run, "PIECE_BYTES", 100_000)
         patch.setattr(file_output, "write_all", filling)
         message = cli("tag", corpus, "-o", out, "--workers", 1).refusal()
-    assert "disk is full" in message and "--resume" in message and out.read_text() == "an earlier result"
+    assert "disk is full" in message
+    assert "--resume" in message
+    assert out.read_text() == "an earlier result"
     return out
 
 
@@ -146,7 +155,8 @@ def test_resume_refuses_another_job(cli, corpus, stopped_by_a_full_disk, part, o
     if part == "input":
         write(corpus, corpus.read_bytes().replace(b"salt", b"malt"))
     refusal = cli("tag", corpus, "-o", stopped_by_a_full_disk, "--resume", "--workers", 1, *options).refusal()
-    assert f"the {part} changed" in refusal and chunks_done(stopped_by_a_full_disk) > 1
+    assert f"the {part} changed" in refusal
+    assert chunks_done(stopped_by_a_full_disk) > 1
 
 
 def test_an_output_never_replaces_an_input(cli, tmp_path):
@@ -169,7 +179,8 @@ def test_two_jobs_cannot_write_one_output(cli, tmp_path):
 @either_start
 def test_workers_and_back_ends_do_not_change_the_output(cli, corpus, start):
     alone = cli("tag", corpus, "--workers", 1, "--backend", "torch")
-    assert process("tag", corpus, "--workers", 2, command=slow(start)) == alone and len(alone.records) == 20_002
+    assert process("tag", corpus, "--workers", 2, command=slow(start)) == alone
+    assert len(alone.records) == 20_002
 
 
 def test_a_large_pipe_gets_workers_part_of_the_way_in(cli, corpus):
@@ -188,14 +199,17 @@ def test_ten_lines_start_no_worker(tmp_path, source):
     ten = write(tmp_path / "ten.txt", "\n".join(many_lines(10)))
     files = [ten] if source == "file" else []
     ran = process("tag", *files, "--workers", 4, command=[sys.executable, "-c", code], stdin=ten.read_bytes())
-    assert (ran.status, len(ran.records)) == (0, 10)
+    assert ran.status == 0
+    assert len(ran.records) == 10
 
 
 def test_a_workers_note_is_shown_once(tmp_path):
     rows = [json.dumps({"text": "salt", "pos": [[0, 4, "HYPH"]]})] * 6000
     source = write(tmp_path / "in.jsonl", "\n".join(rows))
     ran = process("tag", "-m", "en-hmm", "--given", "pos", source, "--workers", 2, command=slow())
-    assert (ran.status, len(ran.records), ran.err.count("HYPH")) == (0, 6000, 1)
+    assert ran.status == 0
+    assert len(ran.records) == 6000
+    assert ran.err.count("HYPH") == 1
 
 
 @pytest.mark.parametrize("name", ["out", "out.csv.gz", "out.parquet"])
@@ -209,7 +223,8 @@ def test_a_folder_gets_shards_which_sort_in_the_inputs_order(cli, corpus, tmp_pa
         assert [json.loads(line) for shard in shards for line in shard.read_bytes().splitlines()] == want
     else:
         assert [row for shard in shards for row in read(shard)["row"].to_pylist()] == [each["row"] for each in want]
-    assert len(shards) > 3 and sorted(os.listdir(tmp_path)) == ["in.txt", name]
+    assert len(shards) > 3
+    assert sorted(os.listdir(tmp_path)) == ["in.txt", name]
     assert "new or empty folder" in cli("tag", corpus, "-o", f"{tmp_path / name}/").refusal()
     assert f"give {tmp_path / name}/" in cli("tag", corpus, "-o", tmp_path / name).refusal()
 
@@ -224,6 +239,7 @@ def test_shards_are_resumed(cli, corpus, tmp_path):
     job.communicate(timeout=60)
     made = early[0].stat().st_mtime_ns
     resumed = cli("tag", corpus, "-o", f"{out}/", "--resume", "--workers", 1)  # with pieces of another size by default
-    assert "1 of 20,002" in resumed.err and (out / early[0].name).stat().st_mtime_ns == made
+    assert "1 of 20,002" in resumed.err
+    assert (out / early[0].name).stat().st_mtime_ns == made
     written = "".join(shard.read_text("utf-8") for shard in sorted(out.iterdir()))
     assert written == cli("tag", corpus, "--positions", "--workers", 1).out

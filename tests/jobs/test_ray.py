@@ -53,10 +53,8 @@ def under_way(files, out):
 
 def assert_same_as_one_process(files, out):
     shards = sorted(out.iterdir())
-    assert (
-        len(shards) > 20
-        and "".join(shard.read_text("utf-8") for shard in shards) == process("tag", *files, "--positions").out
-    )
+    assert len(shards) > 20
+    assert "".join(shard.read_text("utf-8") for shard in shards) == process("tag", *files, "--positions").out
     assert sorted(os.listdir(out.parent)) == ["a.txt", "b.jsonl", "out"]
 
 
@@ -65,7 +63,8 @@ def test_killing_a_worker_loses_and_repeats_no_line(files, tmp_path):
     actors = [pid for pid in descendants(job.pid) if b"_ShardWriter" in Path(f"/proc/{pid}/cmdline").read_bytes()]
     os.kill(actors[0], signal.SIGKILL)
     assert not (tmp_path / "out").exists()
-    assert b"1 of 60,001 lines were refused" in job.communicate(timeout=300)[1] and job.returncode == 1
+    assert b"1 of 60,001 lines were refused" in job.communicate(timeout=300)[1]
+    assert job.returncode == 1
     assert_same_as_one_process(files, tmp_path / "out")
 
 
@@ -81,7 +80,8 @@ def test_foods_and_grams_with_a_users_file_and_measures(tmp_path):
 def test_an_interrupted_job_resumes(files, tmp_path):
     job = under_way(files, tmp_path / "out")
     job.send_signal(signal.SIGINT)
-    assert b"--resume" in job.communicate(timeout=300)[1] and job.returncode == 130
+    assert b"--resume" in job.communicate(timeout=300)[1]
+    assert job.returncode == 130
     assert process("tag", *files, "--engine", "ray", "-o", tmp_path / "out", "--resume", command=COMMAND).status == 1
     assert_same_as_one_process(files, tmp_path / "out")
 
@@ -91,12 +91,16 @@ def test_parquet_shards_with_a_kept_column(tmp_path):
 
     ran = process("tag", EXAMPLES / "recipes.csv", "--keep", "id", "--engine", "ray", "-o", tmp_path / "out.parquet")
     table = pyarrow.parquet.read_table(tmp_path / "out.parquet")
-    assert (ran.status, table["id"].to_pylist(), table["row"].to_pylist()) == (0, [*"111222"], [2, 2, 2, 3, 3, 3])
+    assert ran.status == 0
+    assert table["id"].to_pylist() == [*"111222"]
+    assert table["row"].to_pylist() == [2, 2, 2, 3, 3, 3]
 
 
 def test_an_error_in_a_reader_arrives_as_one_line(tmp_path):
     ran = process("tag", write(tmp_path / "in.csv", "a,b\n1,2"), "--engine", "ray", "-o", tmp_path / "out")
-    assert ran.status == 2 and "--column" in ran.err.splitlines()[-1] and "Traceback" not in ran.err
+    assert ran.status == 2
+    assert "--column" in ran.err.splitlines()[-1]
+    assert "Traceback" not in ran.err
     assert os.listdir(tmp_path) == ["in.csv"]
 
 
@@ -104,7 +108,8 @@ def test_the_map_batches_example():
     code = "import runpy, sys; from torch_hmm.jobs.local_ray import ray_session\n"
     code += "with ray_session(None): runpy.run_path(sys.argv[1])"
     ran = process("-c", code, EXAMPLES / "ray_data.py", command=[sys.executable])
-    assert "1 spelt flour\n" in ran.out and "2 dill\n" in ran.out, ran.err
+    assert "1 spelt flour\n" in ran.out, ran.err
+    assert "2 dill\n" in ran.out, ran.err
 
 
 def test_an_actor_that_was_given_no_gpu_takes_none():
@@ -132,4 +137,6 @@ def test_published_shapes_with_their_notes(tmp_path):
     options = ["tag", *files, CASES / "ingredient-groups.json", "--keep", "title", "--fields", "text,item"]
     ran = process(*options, "--engine", "ray", "-o", tmp_path / "out")
     shards = "".join(shard.read_text("utf-8") for shard in sorted((tmp_path / "out").iterdir()))
-    assert shards == process(*options, "--positions").out and shards.count("\n") == 36 and "'purpose'" in ran.err
+    assert shards == process(*options, "--positions").out
+    assert shards.count("\n") == 36
+    assert "'purpose'" in ran.err

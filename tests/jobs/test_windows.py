@@ -45,4 +45,5 @@ def test_on_windows_too_an_output_is_locked(tmp_path, monkeypatch):
     with pytest.raises(InputError, match="another job"):
         Progress(*arguments)
     first.close()
-    assert len(locked) == 1 and (tmp_path / "out.progress").stat().st_size < 100
+    assert len(locked) == 1
+    assert (tmp_path / "out.progress").stat().st_size < 100

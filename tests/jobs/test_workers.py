@@ -90,7 +90,9 @@ def test_workers_share_the_visible_gpus_and_only_they_start_cuda(
     monkeypatch.setattr(local_engine, "SMALL_BYTES_TO_SPAWN", 0)
     ran = cli("tag", write(tmp_path / "in.txt", "\n".join(many_lines(10))), *options)
     ((devices, forks),) = started
-    assert (len(ran.records), devices) == (10, want) and not (forks and "cuda" in want[0])
+    assert len(ran.records) == 10
+    assert devices == want
+    assert not (forks and "cuda" in want[0])
 
 
 def test_a_few_lines_are_not_worth_starting_a_gpu(cli, two_gpus, tmp_path):
@@ -111,16 +113,16 @@ def test_a_spare_worker_leaves_a_full_gpu(monkeypatch, tmp_path, is_spare, free,
     monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (free, 8 * GB))
     monkeypatch.setattr(worker, "Job", lambda _spec, device: device)
     spec = _spec(JobOptions([write(tmp_path / "in.txt", "")], device="cuda"))
-    assert worker._job_at(DeviceAssignment("cuda:1", is_spare), spec) == ("cuda:1" if stays else None) and current == [
-        "cuda:1"
-    ]
+    assert worker._job_at(DeviceAssignment("cuda:1", is_spare), spec) == ("cuda:1" if stays else None)
+    assert current == ["cuda:1"]
 
 
 @pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
 def test_auto_falls_back_in_real_workers_if_cuda_does_not_start(cli, en, two_gpus, tmp_path, monkeypatch):
     monkeypatch.setattr(local_engine, "SMALL_BYTES_TO_SPAWN", 0)
     ran = cli("tag", write(tmp_path / "in.txt", "salt"), "--workers", 2)
-    assert ran.records == en.tag(["salt"]) and "tagging on the CPU" in ran.err
+    assert ran.records == en.tag(["salt"])
+    assert "tagging on the CPU" in ran.err
 
 
 @pytest.mark.parametrize(
@@ -146,7 +148,8 @@ def ray(monkeypatch):
 @pytest.mark.parametrize(("device", "visible"), [("cuda:1", "7"), ("cuda", "5,7")])
 def test_a_local_ray_sees_only_the_gpu_that_is_named(cli, two_gpus, ray, tmp_path, device, visible):
     cli("tag", write(tmp_path / "in.txt", "salt"), "--engine", "ray", "--device", device, "-o", tmp_path / "out")
-    assert ray.visible == visible and os.environ["CUDA_VISIBLE_DEVICES"] == "5,7"
+    assert ray.visible == visible
+    assert os.environ["CUDA_VISIBLE_DEVICES"] == "5,7"
 
 
 @pytest.mark.parametrize(("options", "cause"), [([], "finds 2 CUDA"), (["--ray-address", "made-up"], "Ray chooses")])

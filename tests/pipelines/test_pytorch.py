@@ -49,7 +49,10 @@ def test_a_broken_row_keeps_its_error_through_a_loader(en, tmp_path):
     dataset = LineDataset(write(tmp_path / "in.csv", "id,text\n7,salt\n8,a,b"), keep="id")
     (batch,) = DataLoader(dataset, 9, collate_fn=Collate(en))
     good, broken = en.tag(batch)
-    assert (batch.items[0].kept, good["name"], broken["row"], broken["spans"]) == ({"id": "7"}, "salt", 3, [])
+    assert batch.items[0].kept == {"id": "7"}
+    assert good["name"] == "salt"
+    assert broken["row"] == 3
+    assert broken["spans"] == []
 
 
 def test_collate_takes_rows_that_are_dicts(en):
@@ -89,4 +92,5 @@ def test_the_ray_callable_without_ray(en):
 )
 def test_the_examples_run(example, output):
     ran = process(EXAMPLES / f"{example}.py", command=[sys.executable])
-    assert ran.status == 0 and output in ran.out, ran.err
+    assert ran.status == 0, ran.err
+    assert output in ran.out, ran.err
