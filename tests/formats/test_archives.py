@@ -86,6 +86,7 @@ def test_each_packing_gives_the_plain_files_records(cli, tmp_path, name):
     assert os.listdir(tmp_path) == [name]
 
 
+@pytest.mark.slow
 def test_an_archive_may_come_through_a_pipe():
     ran = process("tag", "--positions", "--fields", "name", stdin=PACKED["in.zip"])
     assert ran.records[1] == {"name": "oil", "file": "standard input/a.csv", "row": 3}
@@ -173,6 +174,7 @@ def recipes():
     return {str(number): {"id": number, "ingredients": lines[number : number + 3]} for number in range(0, 3000, 3)}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("shape", ["keyed", "zip", "folder"])
 def test_a_job_on_a_new_shape_resumes(cli, tmp_path, monkeypatch, shape):
     files = {f"{key}.json": json.dumps(recipe) for key, recipe in recipes().items()}

@@ -57,6 +57,7 @@ def encoded(kind, column):
     return bytes(kind(Layout(records.schema, (), ()), to_file=False).encode(records))
 
 
+@pytest.mark.slow
 @given(st.lists(columns(), min_size=4, max_size=4))
 def test_a_column_is_written_as_python_writes_its_values(some):
     for column in some:
@@ -112,6 +113,7 @@ csv_rows = st.sampled_from(
 broken_csv_rows = st.sampled_from(['7,2" figs', '8,"open', "9", "1,2,3", '1, "spaced"', '1,"a"b', "\ufeff1,x"])
 
 
+@pytest.mark.slow
 @given(st.lists(csv_rows, max_size=6), st.lists(broken_csv_rows, max_size=2), st.lists(csv_rows, max_size=4))
 def test_csv_means_the_same_whoever_reads_it_and_wherever_it_is_cut(tmp_path, before, broken, after):
     rows = ["id,text", *["0,x"] * 31, *before, *broken, *after]
@@ -126,6 +128,7 @@ odd_values = st.sampled_from(
 )
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "form", "joint"), [("in.jsonl", "{}", "\n"), ("in.json", "[{}]", ",\n ")])
 @given(st.lists(objects.map(json.dumps), max_size=4), st.lists(odd_values, max_size=1), objects.map(json.dumps))
 def test_json_means_the_same_whoever_reads_it_and_wherever_it_is_cut(tmp_path, name, form, joint, good, odd, last):
@@ -149,6 +152,7 @@ def test_usual_files_need_no_python_reader(tmp_path, monkeypatch, name, content)
     assert read(write(tmp_path / name, content), 1_000_000)
 
 
+@pytest.mark.slow
 def test_a_joined_parquet_file_opens_in_other_readers(cli, en, tmp_path, monkeypatch):
     monkeypatch.setattr(run, "PIECE_BYTES", 3000)
     lines = many_lines(2000)

@@ -78,6 +78,7 @@ def test_the_edges_of_blocks_do_not_matter(tmp_path, name, size):
     assert [line for chunk in chunks for line in chunk.text.to_pylist()] == LINES
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("encoding", ["cp1256", "utf-16-le"])
 def test_arabic_encodings(cli, ar, tmp_path, encoding):
     ran = cli("tag", "-m", "ar", write(tmp_path / "in.txt", "\r\n".join(ARABIC).encode(encoding)))
@@ -196,6 +197,7 @@ def test_columns_keep_and_several_files(cli, tmp_path):
     ]
 
 
+@pytest.mark.slow
 def test_standard_input(en):
     assert process("tag", stdin=TEXT.encode()).records == en.tag(LINES)
     assert process("tag", "-", "--column", "ingredient", stdin=gzip.compress(table(ROWS).encode())).records == en.tag(

@@ -51,6 +51,7 @@ LARGE = {
 }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", LARGE)
 @pytest.mark.parametrize("piece_bytes", [50, 5000])
 def test_a_large_object_streams_wherever_its_blocks_end(tmp_path, monkeypatch, name, piece_bytes):

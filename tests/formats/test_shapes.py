@@ -168,6 +168,7 @@ def test_a_plain_number_is_never_escaped_and_other_cells_get_a_note(cli, tmp_pat
     assert ids_after(["-3+1", "-Mx2"], "--no-escape") == (["-3+1", "-Mx2"], False)
 
 
+@pytest.mark.slow
 def test_the_page_on_joining_back_shows_what_its_example_does():
     ran = process(EXAMPLES / "join_back.py", command=[sys.executable])
     page = (ROOT / "docs/joining.md").read_text("utf-8")

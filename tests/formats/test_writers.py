@@ -15,6 +15,7 @@ LINES = ["½ cup crème fraîche, chilled", '2 3" jalapeños', "salt; to taste"]
 TEXT = "".join(line + "\n" for line in LINES)
 
 
+@pytest.mark.slow
 def test_parquet_in_and_out(cli, en, tmp_path):
     parquet.write_table(arrow.table({"id": [7, 8], "ingredients": [LINES[:2], LINES[2:]]}), tmp_path / "in.parquet")
     assert cli("tag", tmp_path / "in.parquet").records == en.tag(LINES)
@@ -62,6 +63,7 @@ def test_conll_can_be_read_back(cli, tmp_path):
     assert system["mean"]["span_f1"] == 100
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform == "win32", reason="it needs a pseudo-terminal")
 @pytest.mark.parametrize("options", [[], ["--format", "csv"], ["--format", "conll"], ["--format", "jsonl"]])
 def test_no_control_character_reaches_a_terminal(tmp_path, options):

@@ -21,7 +21,7 @@ from torch_hmm.jobs.progress import Progress, fingerprint, work_files
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="they need POSIX signals")
 
 
-def slow(start="fork"):
+def slow_command(start="fork"):
     """The command with small pieces, each slow to log, so that a short file makes a long job."""
     code = f"""
 import os, time
@@ -55,7 +55,9 @@ def under_way(corpus, out, *options, start="fork", **settings):
     before, job = (
         chunks_done(out),
         subprocess.Popen(
-            [*slow(start), "tag", corpus, "-o", out, "--workers", "2", *options], stderr=subprocess.PIPE, **settings
+            [*slow_command(start), "tag", corpus, "-o", out, "--workers", "2", *options],
+            stderr=subprocess.PIPE,
+            **settings,
         ),
     )
     while chunks_done(out) < before + 5:
@@ -64,6 +66,7 @@ def under_way(corpus, out, *options, start="fork", **settings):
     return job
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("name", "kills", "start"),
     [("out.jsonl", 8, "fork"), ("out.jsonl", 2, "spawn"), ("out.csv.gz", 2, "fork"), ("out.parquet", 2, "fork")],
@@ -77,7 +80,9 @@ def test_kills_at_random_moments_lose_and_repeat_no_line(corpus, tmp_path, name,
         job.kill()
         job.communicate(timeout=60)  # it returns only when the workers, too, have closed standard error
         assert not out.exists()
-    resumed, whole = (process("tag", corpus, "-o", path, "--resume", command=slow()) for path in (out, unbroken))
+    resumed, whole = (
+        process("tag", corpus, "-o", path, "--resume", command=slow_command()) for path in (out, unbroken)
+    )
     assert resumed == whole
     assert resumed.status == 1
     assert "1 of 20,002" in resumed.err
@@ -85,6 +90,7 @@ def test_kills_at_random_moments_lose_and_repeat_no_line(corpus, tmp_path, name,
     assert sorted(os.listdir(tmp_path)) == ["in.txt", name, unbroken.name]
 
 
+@pytest.mark.slow
 @either_start
 def test_ctrl_c_ends_cleanly(corpus, tmp_path, start):
     job = under_way(corpus, tmp_path / "out.jsonl", start=start, start_new_session=True)
@@ -95,6 +101,7 @@ def test_ctrl_c_ends_cleanly(corpus, tmp_path, start):
     assert "--resume" in message
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(sys.platform != "linux", reason="it finds the workers in /proc")
 @either_start
 def test_a_killed_worker_is_reported(corpus, tmp_path, start):
@@ -105,6 +112,7 @@ def test_a_killed_worker_is_reported(corpus, tmp_path, start):
     assert job.returncode == 2
 
 
+@pytest.mark.slow
 def test_a_closed_pipe_ends_quietly(corpus):
     job = subprocess.Popen([*COMMAND, "tag", corpus], stdout=subprocess.PIPE, stderr=subprocess.PIPE)
     job.stdout.readline()
@@ -113,6 +121,7 @@ def test_a_closed_pipe_ends_quietly(corpus):
     assert job.stderr.read() == b""
 
 
+@pytest.mark.slow
 def test_a_slow_pipe_gets_its_answers_as_it_goes():
     with subprocess.Popen([*COMMAND, "tag"], stdin=subprocess.PIPE, stdout=subprocess.PIPE, bufsize=0) as job:
         for name in (b"salt", b"oil"):
@@ -139,6 +148,7 @@ def stopped_by_a_full_disk(cli, corpus, tmp_path, monkeypatch):
     return out
 
 
+@pytest.mark.slow
 def test_a_job_goes_on_after_a_full_disk(cli, corpus, stopped_by_a_full_disk):
     partial = work_files(stopped_by_a_full_disk)[0]
     write(
@@ -148,6 +158,7 @@ def test_a_job_goes_on_after_a_full_disk(cli, corpus, stopped_by_a_full_disk):
     assert stopped_by_a_full_disk.read_text("utf-8") == cli("tag", corpus, "--workers", 1).out.replace("rye", "RYE", 1)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("part", "options"), [("input", []), ("model", ["-m", "en-hmm"]), ("options", ["--confidence"])]
 )
@@ -159,6 +170,7 @@ def test_resume_refuses_another_job(cli, corpus, stopped_by_a_full_disk, part, o
     assert chunks_done(stopped_by_a_full_disk) > 1
 
 
+@pytest.mark.slow
 def test_an_output_never_replaces_an_input(cli, tmp_path):
     source = write(tmp_path / "in.partial", "salt")
     (tmp_path / "link").symlink_to(source)
@@ -176,16 +188,18 @@ def test_two_jobs_cannot_write_one_output(cli, tmp_path):
     first.remove()
 
 
+@pytest.mark.slow
 @either_start
 def test_workers_and_back_ends_do_not_change_the_output(cli, corpus, start):
     alone = cli("tag", corpus, "--workers", 1, "--backend", "torch")
-    assert process("tag", corpus, "--workers", 2, command=slow(start)) == alone
+    assert process("tag", corpus, "--workers", 2, command=slow_command(start)) == alone
     assert len(alone.records) == 20_002
 
 
+@pytest.mark.slow
 def test_a_large_pipe_gets_workers_part_of_the_way_in(cli, corpus):
     piped = process(
-        "tag", "--format", "parquet", "-o", corpus.with_name("out"), stdin=corpus.read_bytes(), command=slow()
+        "tag", "--format", "parquet", "-o", corpus.with_name("out"), stdin=corpus.read_bytes(), command=slow_command()
     )
     assert piped.status == 1
     assert pq.read_table(corpus.with_name("out"))["name"].to_pylist() == [
@@ -193,6 +207,7 @@ def test_a_large_pipe_gets_workers_part_of_the_way_in(cli, corpus):
     ]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("source", ["file", "pipe"])
 def test_ten_lines_start_no_worker(tmp_path, source):
     code = "from torch_hmm import cli; from torch_hmm.jobs import local_engine; local_engine.Workers = None; cli.run()"
@@ -203,15 +218,17 @@ def test_ten_lines_start_no_worker(tmp_path, source):
     assert len(ran.records) == 10
 
 
+@pytest.mark.slow
 def test_a_workers_note_is_shown_once(tmp_path):
     rows = [json.dumps({"text": "salt", "pos": [[0, 4, "HYPH"]]})] * 6000
     source = write(tmp_path / "in.jsonl", "\n".join(rows))
-    ran = process("tag", "-m", "en-hmm", "--given", "pos", source, "--workers", 2, command=slow())
+    ran = process("tag", "-m", "en-hmm", "--given", "pos", source, "--workers", 2, command=slow_command())
     assert ran.status == 0
     assert len(ran.records) == 6000
     assert ran.err.count("HYPH") == 1
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["out", "out.csv.gz", "out.parquet"])
 def test_a_folder_gets_shards_which_sort_in_the_inputs_order(cli, corpus, tmp_path, monkeypatch, name):
     monkeypatch.setattr(run, "PIECE_BYTES", 40_000)
@@ -229,9 +246,10 @@ def test_a_folder_gets_shards_which_sort_in_the_inputs_order(cli, corpus, tmp_pa
     assert f"give {tmp_path / name}/" in cli("tag", corpus, "-o", tmp_path / name).refusal()
 
 
+@pytest.mark.slow
 def test_shards_are_resumed(cli, corpus, tmp_path):
     out = tmp_path / "out"
-    job = subprocess.Popen([*slow(), "tag", corpus, "-o", f"{out}/", "--workers", "2"], stderr=subprocess.PIPE)
+    job = subprocess.Popen([*slow_command(), "tag", corpus, "-o", f"{out}/", "--workers", "2"], stderr=subprocess.PIPE)
     while not (early := sorted(work_files(out).partial.glob("*.jsonl"))):
         assert job.poll() is None, job.stderr.read()
         time.sleep(0.001)

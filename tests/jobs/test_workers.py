@@ -117,6 +117,7 @@ def test_a_spare_worker_leaves_a_full_gpu(monkeypatch, tmp_path, is_spare, free,
     assert current == ["cuda:1"]
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
 def test_auto_falls_back_in_real_workers_if_cuda_does_not_start(cli, en, two_gpus, tmp_path, monkeypatch):
     monkeypatch.setattr(local_engine, "SMALL_BYTES_TO_SPAWN", 0)

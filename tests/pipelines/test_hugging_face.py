@@ -17,6 +17,7 @@ CELLS = [["salt"], ["pepper"], None, ["1 egg", "2-3 figs"], ["1 cup flour (optio
 ROWS = [{"id": number, "ingredients": cell} for number, cell in enumerate(CELLS)]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("streaming", [False, True])
 def test_map_in_small_batches(tmp_path, streaming):
     file = write(tmp_path / "in.jsonl", "\n".join(map(json.dumps, ROWS)))
@@ -28,6 +29,7 @@ def test_map_in_small_batches(tmp_path, streaming):
     assert records == tag({"id": range(6), "ingredients": CELLS}).to_pylist()
 
 
+@pytest.mark.slow
 def test_map_in_forked_processes_after_the_parent_has_used_its_threads():
     code = f"""if __name__ == "__main__":
     import datasets, torch, torch_hmm

@@ -18,6 +18,7 @@ def files(tmp_path):
     return [write(tmp_path / "a.txt", "\n".join(LINES[:31])), write(tmp_path / "b.txt", "\n".join(LINES[31:]))]
 
 
+@pytest.mark.slow
 def test_every_line_comes_exactly_once_over_ranks_and_workers(en, files):
     seen = []
     for rank in range(3):
@@ -27,6 +28,7 @@ def test_every_line_comes_exactly_once_over_ranks_and_workers(en, files):
     assert {record["text"]: record for part in seen for record in part} == dict(zip(LINES, en.tag(LINES), strict=True))
 
 
+@pytest.mark.slow
 def test_a_spawned_worker_knows_its_parents_rank(files):
     pytest.importorskip("torch.testing._internal.distributed.fake_pg")  # a process group with no sockets
     torch.distributed.init_process_group("fake", store=torch.distributed.HashStore(), rank=1, world_size=2)
@@ -37,6 +39,7 @@ def test_a_spawned_worker_knows_its_parents_rank(files):
         torch.distributed.destroy_process_group()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("method", ["spawn", *["fork"] * (sys.platform == "linux")])
 def test_a_tagger_works_inside_workers(en, method):
     lines = many_lines(3000)
@@ -81,6 +84,7 @@ def test_the_ray_callable_without_ray(en):
     }
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("example", "output"),
     [
