@@ -11,9 +11,9 @@ from helpers import EXAMPLES, ROOT, process
 
 import torch_hmm
 
-# A room may import from itself and from those before it.
-ROOMS = ["core", "columns", "chain", "nn", "text", "models", "formats", "recipes", "tagger", "pipelines", "jobs"]
-ROOMS += ["training", "finetuning", "evaluation", "cli", "__init__", "__main__"]
+# A subpackage may import from itself and from those before it.
+SUBPACKAGES = ["core", "columns", "chain", "nn", "text", "models", "formats", "recipes", "tagger", "pipelines", "jobs"]
+SUBPACKAGES += ["training", "finetuning", "evaluation", "cli", "__init__", "__main__"]
 
 
 def imports(path):
@@ -31,7 +31,7 @@ def imports(path):
 
 
 def test_imports_point_one_way():
-    rank = {name: index for index, name in enumerate(ROOMS)}
+    rank = {name: index for index, name in enumerate(SUBPACKAGES)}
     for path in (ROOT / "torch_hmm").rglob("*.py"):
         own = path.relative_to(ROOT / "torch_hmm").parts[0].removesuffix(".py")
         for name in imports(path):
