@@ -12,6 +12,7 @@ class Hint(Enum):
     NONE = b""
     WHOLE = b"whole"  # a float with no fraction is an integer: 2, and not 2.0
     TUPLE = b"tuple"  # a struct is the list of its values
+    ENCODED = b"encoded"  # each value is the text of several fields, as `Format.pre_encoded` made it
     OPTIONAL = b"optional"  # a null is no key at all
 
 

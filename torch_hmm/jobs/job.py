@@ -7,22 +7,22 @@ import os
 from collections import Counter
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from itertools import groupby
 from pathlib import Path
 from typing import Any, NamedTuple
 
-import numpy as np
 import pyarrow as pa
 
-from torch_hmm.columns import arrays
+from torch_hmm.columns.hints import Hint, hinted
 from torch_hmm.columns.python import python_values
 from torch_hmm.formats.readers.chunk import Chunk
 from torch_hmm.formats.reading import Bundle, parse
 from torch_hmm.formats.writers.base import Bytes, Format, Layout, format_named
 from torch_hmm.jobs.options import JobOptions, Target
 from torch_hmm.pipelines.records import RecordBuilder
-from torch_hmm.tagger.fields import LANGUAGE, TEXT, TOKENS
+from torch_hmm.tagger.fields import ITEM, LANGUAGE, TEXT, TOKENS
 from torch_hmm.tagger.loading import load
-from torch_hmm.tagger.selection import Selection
+from torch_hmm.tagger.selection import Selection, batch_of
 
 UNFINISHED = ".unfinished"
 _GZIP_LEVEL = 3
@@ -70,10 +70,8 @@ def _for_format(selection: Selection, kind: type[Format]) -> tuple[Selection, tu
     return replace(selection, fields=fields), default
 
 
-def _language_counts(column: pa.DictionaryArray) -> Counter[str]:
-    index = arrays.numbers_of(column.indices.cast(pa.int32()), np.int32)
-    counts = np.bincount(np.where(arrays.is_null(column), 0, index + 1)).tolist()
-    return Counter(dict(zip(["", *column.dictionary.to_pylist()], counts, strict=False)))
+def _language_counts(column: pa.Array) -> Counter[str]:
+    return Counter({each["values"] or "": each["counts"] for each in column.value_counts().to_pylist()})
 
 
 class Job:
@@ -99,10 +97,26 @@ class Job:
         self._counts_languages = bool(tagger.stack.languages)
         if self._counts_languages:
             selection = replace(selection, fields=(*selection.fields, _COUNTED_LANGUAGE))
-        self.builder = RecordBuilder(tagger, selection, options.kept_columns, options.given, positions, chosen.names)
+        self.builder = RecordBuilder(
+            tagger, selection, options.kept_columns, options.given, positions, chosen.names, self._to_store
+        )
         written = pa.schema([field for field in self.builder.schema if field.name != _COUNTED_LANGUAGE.name])
         layout = Layout(written, self.builder.kept, default, not options.no_escape)
         self.format = kind(layout, to_file=target.path is not None)
+
+    def _to_store(self, records: pa.RecordBatch) -> pa.RecordBatch:
+        """The fields as a repeat of their line copies them: as text, if the format can write them ahead."""
+        fields, columns = [], []
+        for is_needed_later, names in groupby(records.schema.names, (ITEM.name, _COUNTED_LANGUAGE.name).__contains__):
+            run = records.select(list(names))
+            if is_needed_later or (text := self.format.pre_encoded(run)) is None:
+                declared = list(map(self.builder.schema.field, run.schema.names))
+                fields += declared
+                columns += run.cast(pa.schema(declared)).columns
+            else:
+                fields.append(hinted(run.schema.names[0], text.type, Hint.ENCODED))
+                columns.append(text)
+        return batch_of(fields, columns)
 
     def _packed(self, data: Bytes) -> Bytes:
         # The members of a gzip file may follow one another, so each chunk can be one.

@@ -8,6 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
+from torch_hmm.core.lazy import cached_property
 from torch_hmm.formats.readers.base import Block
 from torch_hmm.formats.readers.chunk import chunk_of
 from torch_hmm.formats.readers.misreads import note_misreads
@@ -61,11 +62,16 @@ class TagBatches:
         )
         self._options = read_options(column, (keep,) if isinstance(keep, str) else tuple(keep), split=split)
         self._asked = (fields, confidence, nbest)
-        self._builder()  # so that a wrong argument is refused here, and not at the first batch
+        self._tagger.select(*self._asked)  # so that a wrong argument is refused here, and not at the first batch
 
+    @cached_property
     def _builder(self) -> RecordBuilder:
-        """Makes a new builder each time, since its fields hold functions and this object must pickle."""
+        """It remembers the lines that repeat from batch to batch."""
         return RecordBuilder(self._tagger, self._tagger.select(*self._asked), self._options.keep)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Without the builder, whose fields are functions that do not pickle."""
+        return {name: value for name, value in vars(self).items() if name != "_builder"}
 
     def __call__(self, batch: Any) -> pa.Table:
         """Tags one batch of rows, and returns a table with one record for each line."""
@@ -76,7 +82,7 @@ class TagBatches:
         chosen = choose_paths(names, first_rows(table), self._options, _NAME)
         columns = [table.column(names.index(name)) for name in chosen.columns]
 
-        builder = self._builder()
+        builder = self._builder
         schema = pa.schema([*builder.selection.schema, builder.schema.field("error")])
         results = []
         rows_at_once = max(1, len(table) * _MAX_BYTES // max(table.nbytes, 1))

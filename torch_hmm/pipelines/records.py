@@ -1,7 +1,8 @@
 """From a chunk of a file to its whole records: the fields, the kept columns, and the errors."""
 
 import json
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -13,6 +14,7 @@ from torch_hmm.formats.readers.chunk import Chunk
 from torch_hmm.models.labels import Span, checked_spans
 from torch_hmm.tagger.inputs import chunk_lines
 from torch_hmm.tagger.labelling import Lines
+from torch_hmm.tagger.repeats import RecordCache
 from torch_hmm.tagger.selection import TRAILING, Selection, batch_of, with_trailing
 from torch_hmm.tagger.tagger import Tagger
 
@@ -41,6 +43,7 @@ class RecordBuilder:
         given: Sequence[str] = (),
         positions: bool = False,
         reserved: Sequence[str] = (),  # names that a kept column may not have, beside those of the fields
+        to_store: Callable[[pa.RecordBatch], pa.RecordBatch] | None = None,  # as for `RecordCache`
     ) -> None:
         for name in given:
             tagger.stack.check_given(name)
@@ -48,6 +51,7 @@ class RecordBuilder:
         self.selection = selection
         self.kept = _free_names(keep, [*selection.names, *reserved, *TRAILING.names])
         self.schema = pa.schema([*selection.schema, *((name, pa.null()) for name in self.kept), *TRAILING])
+        self._cache = RecordCache(partial(tagger.columns, selection=selection), selection, to_store)
         self._given = given
         self._positions = positions  # `file` and `row` in every record, and not only beside an error
 
@@ -70,14 +74,14 @@ class RecordBuilder:
         for part in chunk.parts(2 * chunk_lines(self.tagger.device)):
             lines = self.lines(part)
             start = 0
-            for fields in self.tagger.columns(lines, self.selection):
+            for fields in self._cache(lines):
                 stop = start + len(fields)
                 yield self._whole(fields, part.part(start, stop), dict(lines.part(start, stop).errors))
                 start = stop
 
     def _whole(self, fields: pa.RecordBatch, chunk: Chunk, errors: dict[int, str]) -> pa.RecordBatch:
         kept = [arrays.take(column, chunk.origin) for column in chunk.row_cells[: len(self.kept)]]
-        records = batch_of(list(self.schema)[: -len(TRAILING)], [*fields.columns, *kept])
+        records = batch_of([*fields.schema, *map(self.schema.field, self.kept)], [*fields.columns, *kept])
         if not (errors or self._positions):
             return with_trailing(records, {})
         has_position = np.full(len(chunk), self._positions)

@@ -5,6 +5,7 @@ import os
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from contextlib import AbstractContextManager
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -27,6 +28,7 @@ from torch_hmm.tagger.batch import Batch, Output
 from torch_hmm.tagger.decoder import Decoder
 from torch_hmm.tagger.labelling import Decoding, GivenSpans, Labelling, Lines
 from torch_hmm.tagger.options import Options
+from torch_hmm.tagger.repeats import RecordCache
 from torch_hmm.tagger.selection import TRAILING, Selection, field_names, select, with_trailing
 from torch_hmm.tagger.stack import LANGUAGE, Stack
 from torch_hmm.text.hashing import KeyTable
@@ -280,10 +282,13 @@ class Tagger(nn.Module):
         """The records of all that a user gave, a chunk at a time."""
         tokens = source.to(self.device).tokens if isinstance(source, Batch) else None
         max_lines = inputs.chunk_lines(self.device)
+        # One for each call, since the weights may change between two.
+        cache = RecordCache(partial(self.columns, selection=selection), selection)
         for lines, positions in inputs.chunks(source, knowledge or {}, max_lines, for_arrow, items):
             done = 0
             # A batch has tokens for a line that is refused only now, so it is tokenized again.
-            for records in self.columns(lines, selection, None if for_arrow and lines.errors else tokens):
+            has_tokens = tokens is not None and not (for_arrow and lines.errors)
+            for records in self.columns(lines, selection, tokens) if has_tokens else cache(lines):
                 stop = done + len(records)
                 if lines.errors or for_arrow:
                     files_and_rows = [column[done:stop] for column in positions]

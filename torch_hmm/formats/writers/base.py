@@ -35,6 +35,13 @@ class Format:
     def header(self) -> Bytes:
         return b""
 
+    def pre_encoded(self, fields: pa.RecordBatch) -> pa.Array | None:
+        """The text of some consecutive fields as one column of bytes, if this format can write them ahead.
+
+        `encode` takes such a column in their place, with `Hint.ENCODED`. So a line that repeats is encoded only once.
+        """
+        return None
+
     def encode(self, records: pa.RecordBatch) -> Bytes:
         """Encodes one batch of records. A column of strings may come dictionary-encoded."""
         raise NotImplementedError

@@ -155,6 +155,9 @@ class JsonParts:
             field_hint = hint_of(field, hint)
             if field_hint is Hint.OPTIONAL and column.null_count == len(column):
                 continue
+            if field_hint is Hint.ENCODED:
+                parts += [b"," if parts else b"", self._pool.add_column(column)]
+                continue
             member = [b"," if parts else b"", self._dumps(field.name), b":", *self.values(column, field_hint)]
             if field_hint is Hint.OPTIONAL and column.null_count:
                 member = [self._pool.join(member, len(column)).slices().without(arrays.is_null(column))]

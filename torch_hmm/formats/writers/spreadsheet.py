@@ -48,14 +48,20 @@ class Csv(Format):
         mark = codecs.BOM_UTF8 if self.to_file else b""  # without it, Excel reads a file in the local code page
         return mark + self.delimiter.encode().join(map(self._cell, self.layout.schema.names)) + _ROW_END
 
-    def encode(self, records: pa.RecordBatch) -> Bytes:
+    def _rows(self, records: pa.RecordBatch, ending: bytes) -> pa.Array:
         pool = json_text.pool_for(records)
         parts: list[Part] = []
         for field, column in zip(records.schema, records.columns, strict=True):
             parts += [self.delimiter.encode(), *self._cells(pool, column, hint_of(field))]
         if self._has_escaped:
             warnings.warn(_ESCAPED, stacklevel=2)
-        return pool.bytes_of(pool.join([*parts[1:], _ROW_END], len(records)))
+        return pool.column(pool.join([*parts[1:], ending], len(records)), kind=pa.binary())
+
+    def pre_encoded(self, fields: pa.RecordBatch) -> pa.Array:
+        return self._rows(fields, b"")
+
+    def encode(self, records: pa.RecordBatch) -> Bytes:
+        return arrays.bytes_of(self._rows(records, _ROW_END))[0].data
 
     def _as_text(self, text: str) -> str:
         """Puts a ' before text that a spreadsheet would run as a formula. A plain number such as `-3` gets none."""
@@ -80,6 +86,8 @@ class Csv(Format):
 
     def _cells(self, pool: Pool, column: pa.Array, hint: Hint) -> list[Part]:
         kind = column.type
+        if hint is Hint.ENCODED:
+            return [pool.add_column(column)]
         if column.null_count == len(column):
             return []
         if pa.types.is_string(kind) or pa.types.is_large_string(kind):
