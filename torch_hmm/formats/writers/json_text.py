@@ -156,7 +156,8 @@ class JsonParts:
             if field_hint is Hint.OPTIONAL and column.null_count == len(column):
                 continue
             if field_hint is Hint.ENCODED:
-                parts += [b"," if parts else b"", self._pool.add_column(column)]
+                start, length = self._pool.add_column(column)
+                parts += [b"," if parts else b"", Slices(start + len(b"{"), length - len(b"{}\n"))]
                 continue
             member = [b"," if parts else b"", self._dumps(field.name), b":", *self.values(column, field_hint)]
             if field_hint is Hint.OPTIONAL and column.null_count:
