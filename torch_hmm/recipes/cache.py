@@ -7,7 +7,7 @@ Inputs are compared as bytes, never by a hash alone.
 from array import array
 from collections import defaultdict
 from collections.abc import Callable, Hashable, Iterable, Sequence
-from itertools import chain, count, filterfalse
+from itertools import count, filterfalse
 from typing import Any, Generic, NamedTuple, TypeVar
 
 import numpy as np
@@ -24,9 +24,9 @@ _BYTES_PER_ENTRY = 170  # beside those that grow with its input
 _BYTES_PER_INPUT_BYTE = 2
 
 
-def packed(rows: Iterable[Iterable[float]], typecode: str = "i") -> bytes:
-    """Rows of numbers as bytes, from which `unpacked` makes one array for a whole batch."""
-    return array(typecode, chain.from_iterable(rows)).tobytes()
+def packed(rows: Iterable[Iterable[int]]) -> bytes:
+    """Rows of integers as bytes, from which `unpacked` makes one array for a whole batch."""
+    return array("i", [number for row in rows for number in row]).tobytes()
 
 
 def unpacked(results: Sequence[bytes], index: np.ndarray, width: int, typecode: str = "i") -> tuple[np.ndarray, ...]:
@@ -68,8 +68,10 @@ class Cache:
 
     def id_of(self, value: Hashable) -> int:
         """A number that stands for `value`, so that an array can hold it."""
-        number = self._ids.setdefault(value, next(self._new_ids))
-        self.values[number] = value
+        number = self._ids.get(value)
+        if number is None:
+            self.values[new := next(self._new_ids)] = value  # first, since another thread may read the id at once
+            number = self._ids.setdefault(value, new)
         return number
 
     def get(self, name: str, rule: Callable[..., T], text: str | bytes, *more: Hashable) -> T:

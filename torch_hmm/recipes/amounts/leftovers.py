@@ -40,4 +40,6 @@ def leftovers(kind: int, text: str, parts: Parts, unread: Collection[str], words
         return found
     if not parts:
         return [Leftover(0, len(text), False)] if any(map(str.isnumeric, text)) else found
+    if "%" not in text and "٪" not in text:
+        return found
     return sorted([*found, *(Leftover(*match.span(), False) for match in _PERCENTAGE.finditer(text))])

@@ -5,6 +5,7 @@ far fewer distinct phrases than distinct combinations of them, so the cache has 
 other, as in `400 g | to 500 g`, the line is paired again as a whole.
 """
 
+from array import array
 from collections.abc import Sequence
 from math import nan
 from typing import NamedTuple
@@ -50,15 +51,20 @@ def _rounded(number: float | None) -> float:
 
 def _read_phrase(spans: Sequence[SpanMeaning], words: Vocabulary, cache: Cache) -> _Phrase:
     every, is_open = pair(spans, words)
-    void = {span for amount in every if amount.is_void for span in (amount.span, *amount.later_spans)}
-    found = [amount for amount in every if not amount.is_void] if void else every
-    rows = [
-        (_rounded(each.quantity), _rounded(each.quantity_max), cache.id_of(each.unit), each.span, each.is_inner)
-        for each in found
-    ]
-    void_spans = [[span] for span in sorted(void) if spans[span].lead != APART]  # a comment keeps its words anyway
+    found = []
+    numbers: list[float] = []
+    void: set[int] = set()
+    for amount in every:
+        if amount.is_void:
+            void.update([amount.span, *amount.later_spans])
+        else:
+            found.append(amount)
+            numbers += _rounded(amount.quantity), _rounded(amount.quantity_max), cache.id_of(amount.unit)
+            numbers += amount.span, amount.is_inner
+    # A comment keeps its words anyway.
+    void_spans = packed([span] for span in sorted(void) if spans[span].lead != APART) if void else b""
     lacks_unit = not found or found[0].unit is None or found[0].quantity_max is not None or found[0].lead == APART
-    return _Phrase(packed(rows, "d"), packed(void_spans), is_open, lacks_unit)
+    return _Phrase(array("d", numbers).tobytes(), void_spans, is_open, lacks_unit)
 
 
 def _phrase_starts(spans: AmountSpans) -> np.ndarray:
