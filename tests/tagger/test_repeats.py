@@ -73,7 +73,7 @@ def test_tag_batches_remembers_from_batch_to_batch(tagged_lines):
     step = torch_hmm.TagBatches(fields=["name"], device="cpu")
     for _ in range(5):
         step({"text": many_lines(300)})
-    assert tagged_lines == [300, 300]
+    assert len(tagged_lines) == 2
 
 
 def test_lines_with_one_hash_keep_their_own_records(en, small_chunks, monkeypatch):
@@ -94,3 +94,10 @@ def test_a_later_call_sees_changed_weights():
     before = tagger.tag(["2 cups figs"] * 300, fields=["spans"])
     tagger.stack.last.weights.neg_()
     assert tagger.tag(["2 cups figs"] * 300, fields=["spans"]) != before
+
+
+def test_distinct_lines_are_not_looked_up_until_they_come_again(tagged_lines):
+    step = torch_hmm.TagBatches(fields=["name"], device="cpu")
+    for _ in range(5):
+        step({"text": many_lines(5000)})
+    assert len(tagged_lines) == 3

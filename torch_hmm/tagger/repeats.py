@@ -21,6 +21,9 @@ MAX_BYTES = 96_000_000
 _BYTES_PER_KEY = 150  # beside those of its text
 _SEGMENT_BYTES = 6_000_000  # a smaller segment is copied to grow it, and a larger one never again
 _SEEN_SLOTS = 1 << 22
+_SAMPLED = 16  # one distinct line in so many is used to estimate how many lines are repeats
+_MIN_SAMPLE = 100
+_MIN_REPEATS = 0.2  # the share from which the cache saves more than it costs
 
 
 def _taken(table: pa.Table, rows: np.ndarray) -> pa.Table:
@@ -73,6 +76,17 @@ class RecordCache:
         self._seen[slots] = marks
         return were_seen
 
+    def _has_few_repeats(self, text: pa.Array) -> bool:
+        """Judged by a sample that is chosen by content, so that all the repeats of a line are in it or none is."""
+        data, offsets = arrays.bytes_of(text)
+        if not len(data):
+            return False
+        lengths = np.diff(offsets)
+        middle_bytes = data.take(offsets[:-1] + lengths // 2, mode="clip") * (lengths > 0)
+        sample = arrays.take(text.view(pa.binary()), ((lengths + middle_bytes) % _SAMPLED == 0).nonzero()[0])
+        new = int(np.count_nonzero(~self._were_seen(list(set(sample.to_pylist())))))
+        return len(sample) >= _MIN_SAMPLE and new > (1 - _MIN_REPEATS) * len(sample)
+
     def _store(self, lines: list[bytes], records: pa.Table) -> None:
         if self._bytes > MAX_BYTES:
             self._clear()
@@ -108,7 +122,7 @@ class RecordCache:
 
     def __call__(self, lines: Lines) -> Iterable[pa.RecordBatch]:
         """The fields of a chunk's lines, in order. They are as `columns` or as `to_store` gives them."""
-        if len(lines) < MIN_LINES or lines.given or self._has_large_records:
+        if len(lines) < MIN_LINES or lines.given or self._has_large_records or self._has_few_repeats(lines.text):
             return self._columns(lines)
         tables, rows = self._distinct_records(lines.readable())
         if lines.errors:  # such a line has the record of a blank one, but for its text
