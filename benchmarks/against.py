@@ -56,7 +56,6 @@ def run(commit: str, corpus: Path, rounds: int) -> Iterator[tuple[str, ...]]:
         "Distinct lines, wall time": partial(_wall_seconds, code=_COMMAND, arguments=[corpus, *output]),
         "The same with no extras": partial(_wall_seconds, code=_WITHOUT_NUMBA, arguments=[corpus, *output]),
         "Distinct lines, CPU time after start-up": partial(_cpu_seconds, arguments=[corpus, *output]),
-        "The same with all fields": partial(_cpu_seconds, arguments=[corpus, "--fields", "all", *output]),
     }
     if CRAWL.exists():
         jobs["A real corpus, CPU time after start-up"] = partial(_cpu_seconds, arguments=[CRAWL, *output])

@@ -21,11 +21,15 @@ _STEPS = 5
 _WORDS_IN_A_STEP = 18
 
 
-def write_corpus(path: Path, lines: int) -> None:
-    """The start of one line joined to the end of another: real lines if they are there, else written ones."""
+def write_corpus(path: Path, lines: int, repeats: bool = False) -> None:
+    """The start of one line joined to the end of another: real lines if they are there, else written ones.
+
+    With `repeats`, which needs the real ones, lines recur as they do in a real corpus.
+    """
     with open(path, "w", encoding="utf-8") as file:
         if (SHARED / "make_corpus.py").exists():
-            subprocess.run([sys.executable, SHARED / "make_corpus.py", str(lines)], stdout=file, check=True)
+            arguments = [str(lines), *(["--repeats"] if repeats else [])]
+            subprocess.run([sys.executable, SHARED / "make_corpus.py", *arguments], stdout=file, check=True)
             return
         words = [
             example.text.split()

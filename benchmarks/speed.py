@@ -11,13 +11,14 @@ import finetuning
 import foods
 import hmms
 import main_job
+import repeats
 import sums
 import torch
 from common import SHARED, Row, cores, print_table
 from corpora import write_corpus
 from matplotlib.figure import Figure
 
-PARTS = ("job", "foods", "tagging", "decoders", "sums", "hmms", "training", "finetuning")
+PARTS = ("repeats", "job", "foods", "tagging", "decoders", "sums", "hmms", "training", "finetuning")
 
 
 def plot(rows: list[Row], path: str) -> None:
@@ -47,6 +48,8 @@ def main() -> None:
         lines = corpus.read_text("utf-8").split("\n")[:-1]
         if options.against:
             print_table(against.HEADER, list(against.run(options.against, corpus, options.rounds)))
+        if "repeats" in parts and SHARED.exists():
+            print_table(repeats.HEADER, list(repeats.run(corpus, lines, options.rounds)))
         if "job" in parts:
             print_table(("work", "figure", "from"), list(main_job.run(corpus, lines, options.rounds)))
         if "foods" in parts:
