@@ -11,13 +11,17 @@ class Elsewhere(torch.Tensor):
     __torch_function__ = torch._C._disabled_torch_function_impl
 
     def __new__(cls, values):
-        tensor = cls._make_wrapper_subclass(cls, values.shape, values.stride(), dtype=values.dtype, device="meta")
+        with torch.inference_mode(values.is_inference()):  # a view of a model's table is no inference tensor
+            tensor = cls._make_wrapper_subclass(cls, values.shape, values.stride(), dtype=values.dtype, device="meta")
         tensor.held = values
         return tensor
 
     @classmethod
     def __torch_dispatch__(cls, *_):
         raise AssertionError("a tensor was left on the device")
+
+    def numpy(self):
+        raise AssertionError("numpy was asked to read a tensor on the device")
 
     def tolist(self):
         return self.held.tolist()

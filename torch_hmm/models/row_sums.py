@@ -13,6 +13,7 @@ from torch_hmm.core.tensors import is_on_host, running_total
 from torch_hmm.core.threads import for_each
 
 _SUMS_PER_TASK = 1 << 15
+MAX_GPU_BAG = 256  # CUDA sums each bag in one thread, so the largest bag sets the time of a whole call
 
 
 class _Bags(NamedTuple):
@@ -20,17 +21,30 @@ class _Bags(NamedTuple):
 
     members: Tensor
     offsets: Tensor  # [bags]: where each starts in `members`
+    of_parts: "_Bags | None" = None  # if these bags are parts of larger ones: which parts make up each of those
 
     @staticmethod
     def of(bag: Tensor, member: Tensor, size: int, device: torch.device) -> "_Bags":
         """Make `size` bags on `device`, with each `member[i]` in `bag[i]`."""
-        members = member[bag.argsort(stable=True)]
-        offsets = running_total(torch.bincount(bag, minlength=size))[:-1]
-        return _Bags(members.to(device, torch.int32), offsets.to(device, torch.int32))
+        return _Bags.of_sizes(member[bag.argsort(stable=True)], torch.bincount(bag, minlength=size), device)
+
+    @staticmethod
+    def of_sizes(members: Tensor, sizes: Tensor, device: torch.device) -> "_Bags":
+        """Cut `members` into bags of `sizes`. For a GPU, a large bag is summed in parts, and then the parts are."""
+        offsets = running_total(sizes)[:-1]
+        of_parts = None
+        if device.type != "cpu" and bool((sizes > MAX_GPU_BAG).any()):
+            parts = (sizes + MAX_GPU_BAG - 1) // MAX_GPU_BAG  # [bags]
+            bag = torch.repeat_interleave(parts)  # [parts]
+            part = torch.arange(len(bag), device=bag.device)
+            offsets = offsets[bag] + (part - running_total(parts)[bag]) * MAX_GPU_BAG
+            of_parts = _Bags.of_sizes(part, parts, device)
+        return _Bags(members.to(device, torch.int32), offsets.to(device, torch.int32), of_parts)
 
     def sums(self, values: Tensor) -> Tensor:
         """[bags, K]: the sum of each bag's rows of `values` [rows, K]."""
-        return embedding_bag(self.members, values, self.offsets, mode="sum")
+        sums = embedding_bag(self.members, values, self.offsets, mode="sum")
+        return sums if self.of_parts is None else self.of_parts.sums(sums)
 
 
 class RowSums:
