@@ -9,11 +9,10 @@ import torch
 from helpers import many_lines, write
 
 from torch_hmm import UnavailableError
-from torch_hmm.jobs import capacity, local_engine, worker, workers
+from torch_hmm.jobs import capacity, device_choice, local_engine, workers
 from torch_hmm.jobs.options import JobOptions
+from torch_hmm.jobs.ordering import count_ahead
 from torch_hmm.jobs.ray_engine import actors_for
-from torch_hmm.jobs.run import _spec
-from torch_hmm.jobs.worker import DeviceAssignment
 
 GB = 1 << 30
 
@@ -47,7 +46,7 @@ def two_gpus(monkeypatch):
     [
         ("0::/", {"cpu.max": "max 100000", "memory.max": "max"}, 16),
         ("0::/pod/box", {"pod/cpu.max": "250000 100000"}, 3),
-        ("0::/box", {"box/memory.max": str(3 * GB), "box/memory.stat": f"anon {GB}\nfile {GB}"}, 5),
+        ("0::/box", {"box/memory.max": str(3 * GB), "box/memory.stat": f"anon {GB}\nfile {GB}"}, 4),
         ("0::/", {"memory.max": "1000"}, 1),
         ("3:cpu,cpuacct:/x", {"cpu,cpuacct/cpu.cfs_quota_us": "400000", "cpu,cpuacct/cpu.cfs_period_us": "100000"}, 4),
         ("3:cpu,cpuacct:/", {"cpu,cpuacct/cpu.cfs_quota_us": "-1", "cpu,cpuacct/cpu.cfs_period_us": "100000"}, 16),
@@ -59,23 +58,14 @@ def test_the_default_fits_a_containers_limits(machine, groups, files, want):
     assert capacity.default_workers(gpus=0, forks=True) == want
 
 
-@pytest.mark.parametrize(
-    ("options", "want"),
-    [
-        ([], ["cuda:0", "cuda:1"] * 8),
-        (["--device", "cuda", "--workers", 3], ["cuda:0", "cuda:1", "cuda:0"]),
-        (["--device", "cuda:1", "--workers", 2], ["cuda:1", "cuda:1"]),
-        (["--device", "cpu", "--workers", 2], ["cpu", "cpu"]),
-    ],
-)
-def test_workers_share_the_visible_gpus_and_only_they_start_cuda(
-    cli, machine, two_gpus, tmp_path, monkeypatch, options, want
-):
+@pytest.fixture
+def pools(machine, two_gpus, monkeypatch):
+    """Notes the GPUs and the size of each pool that a job asks for. A piece is about 20 lines."""
     started = []
 
     class OnTheCpu:
-        def __init__(self, job, devices, forks):
-            started.append((devices, forks))
+        def __init__(self, job, gpus, count):
+            started.append((gpus, count))
             self.job = job
 
         def __call__(self, task):
@@ -85,14 +75,61 @@ def test_workers_share_the_visible_gpus_and_only_they_start_cuda(
             pass
 
     machine()
-    monkeypatch.setattr(local_engine, "Workers", OnTheCpu)
+    monkeypatch.setattr(local_engine, "Workers", lambda job, count, _: OnTheCpu(job, [], count))
+    monkeypatch.setattr(local_engine, "GpuWorkers", lambda job, gpus, count, _: OnTheCpu(job, gpus, count))
     monkeypatch.setattr(local_engine, "SMALL_BYTES", 0)
     monkeypatch.setattr(local_engine, "SMALL_BYTES_TO_SPAWN", 0)
-    ran = cli("tag", write(tmp_path / "in.txt", "\n".join(many_lines(10))), *options)
-    ((devices, forks),) = started
-    assert len(ran.records) == 10
-    assert devices == want
-    assert not (forks and "cuda" in want[0])
+    monkeypatch.setattr("torch_hmm.jobs.run._piece_bytes", lambda *_: 500)
+    return started
+
+
+@pytest.mark.parametrize(
+    ("options", "want"),
+    [
+        (["--device", "cuda"], (["cuda:0", "cuda:1"], 16)),
+        (["--device", "cuda:1", "--workers", 2], (["cuda:1"], 2)),
+        (["--device", "cpu", "--workers", 2], ([], 2)),
+    ],
+)
+def test_workers_share_the_visible_gpus_and_only_they_start_cuda(cli, pools, tmp_path, options, want):
+    cli("tag", write(tmp_path / "in.txt", "\n".join(many_lines(500))), *options)
+    assert pools == [want]
+
+
+@pytest.mark.parametrize("device", ["cpu", "cuda"])
+def test_no_more_workers_start_than_there_are_pieces(cli, pools, tmp_path, device):
+    cli("tag", write(tmp_path / "in.txt", "\n".join(many_lines(60))), "--device", device, "-o", f"{tmp_path}/out/")
+    assert [count for _, count in pools] == [len(os.listdir(tmp_path / "out"))]
+
+
+@pytest.mark.parametrize(("size", "gpus", "said"), [(10**8, [], "CPU"), (10**10, ["cuda:0", "cuda:1"], "GPU")])
+def test_auto_follows_its_estimate_and_says_so(cli, pools, tmp_path, monkeypatch, size, gpus, said):
+    monkeypatch.setattr(device_choice, "estimated_size", lambda _: size)
+    ran = cli("tag", write(tmp_path / "in.txt", "\n".join(many_lines(500))))
+    assert pools == [(gpus, 16)]
+    assert f"auto chose the {said}: about" in ran.err
+
+
+def test_auto_keeps_to_the_cpu_if_the_gpus_would_have_too_few_workers(monkeypatch):
+    monkeypatch.setattr(device_choice, "estimated_size", lambda _: 10**12)
+    assert not device_choice.choose_device(JobOptions(), cpu_workers=32, gpu_workers=8).uses_gpus
+
+
+def test_auto_says_that_it_cannot_estimate_a_pipe():
+    assert "pipe" in device_choice.choose_device(JobOptions(), cpu_workers=2, gpu_workers=2).note
+
+
+def test_a_compressed_file_counts_for_more(tmp_path):
+    files = [str(write(tmp_path / name, "x" * 100)) for name in ("a.txt", "b.txt.gz")]
+    assert device_choice.estimated_size(files) == 500
+
+
+def test_reading_ahead_keeps_an_error_after_the_items_before_it():
+    count, items = count_ahead(map(int, "12x"), 5)
+    assert count == 2
+    assert [next(items), next(items)] == [1, 2]
+    with pytest.raises(ValueError, match="x"):
+        next(items)
 
 
 def test_a_few_lines_are_not_worth_starting_a_gpu(cli, two_gpus, tmp_path):
@@ -102,28 +139,6 @@ def test_a_few_lines_are_not_worth_starting_a_gpu(cli, two_gpus, tmp_path):
 def test_a_gpu_that_is_not_there_is_named(two_gpus):
     with pytest.raises(UnavailableError, match="cuda:2 was asked for, but torch finds 2"):
         capacity.gpus_for("cuda:2")
-
-
-@pytest.mark.parametrize(
-    ("is_spare", "free", "stays"), [(True, 8 * GB, True), (True, GB // 2, False), (False, 0, True)]
-)
-def test_a_spare_worker_leaves_a_full_gpu(monkeypatch, tmp_path, is_spare, free, stays):
-    current = []
-    monkeypatch.setattr(torch.cuda, "set_device", current.append)
-    monkeypatch.setattr(torch.cuda, "mem_get_info", lambda _: (free, 8 * GB))
-    monkeypatch.setattr(worker, "Job", lambda _spec, device: device)
-    spec = _spec(JobOptions([write(tmp_path / "in.txt", "")], device="cuda"))
-    assert worker._job_at(DeviceAssignment("cuda:1", is_spare), spec) == ("cuda:1" if stays else None)
-    assert current == ["cuda:1"]
-
-
-@pytest.mark.slow
-@pytest.mark.skipif(torch.cuda.is_available(), reason="there is a GPU")
-def test_auto_falls_back_in_real_workers_if_cuda_does_not_start(cli, en, two_gpus, tmp_path, monkeypatch):
-    monkeypatch.setattr(local_engine, "SMALL_BYTES_TO_SPAWN", 0)
-    ran = cli("tag", write(tmp_path / "in.txt", "salt"), "--workers", 2)
-    assert ran.records == en.tag(["salt"])
-    assert "tagging on the CPU" in ran.err
 
 
 @pytest.mark.parametrize(
@@ -151,6 +166,16 @@ def test_a_local_ray_sees_only_the_gpu_that_is_named(cli, two_gpus, ray, tmp_pat
     cli("tag", write(tmp_path / "in.txt", "salt"), "--engine", "ray", "--device", device, "-o", tmp_path / "out")
     assert ray.visible == visible
     assert os.environ["CUDA_VISIBLE_DEVICES"] == "5,7"
+
+
+def test_ray_gets_no_more_actors_than_there_are_pieces(cli, ray, tmp_path):
+    cli("tag", write(tmp_path / "in.txt", "salt"), "--engine", "ray", "-o", tmp_path / "out")
+    ray.data.ActorPoolStrategy.assert_called_once_with(size=1)
+
+
+def test_auto_follows_its_estimate_on_ray_too(cli, ray, tmp_path):
+    cli("tag", write(tmp_path / "in.txt", "salt"), "--engine", "ray", "-o", tmp_path / "out")
+    assert ray.data.from_items().map_batches().map_batches.call_args.kwargs["num_gpus"] == 0
 
 
 @pytest.mark.parametrize(("options", "cause"), [([], "finds 2 CUDA"), (["--ray-address", "made-up"], "Ray chooses")])

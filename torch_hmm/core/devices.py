@@ -1,4 +1,4 @@
-"""The device that a user asks for."""
+"""The device that a user asks for, and what to say when it fails."""
 
 import sys
 
@@ -20,6 +20,15 @@ def named_device(device: str | torch.device) -> torch.device:
 
 def no_such_gpu(device: str | torch.device, found: int) -> UnavailableError:
     return UnavailableError(f"the device {device} was asked for, but torch finds {found or 'no'} CUDA GPU(s)")
+
+
+def error_summary(error: Exception) -> str:
+    """The cause of a device's error, in one line. torch follows it with several lines of advice on debugging."""
+    if isinstance(error, torch.OutOfMemoryError):
+        return "out of GPU memory"
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    return str(error).strip().partition("\n")[0] or type(error).__name__
 
 
 def _is_given_no_gpu_by_ray() -> bool:

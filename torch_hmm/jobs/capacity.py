@@ -8,13 +8,18 @@ from pathlib import Path
 import torch
 
 from torch_hmm.core.devices import named_device, no_such_gpu
+from torch_hmm.jobs.options import JobOptions
 
 _CGROUPS = Path("/sys/fs/cgroup")
 _PROC = Path("/proc")
 
-_FORKED_BYTES = 400 << 20  # what a worker needs, beside what it shares with the parent
-_SPAWNED_BYTES = 700 << 20
-_CUDA_BYTES = 2 << 30  # of the host's memory, with CUDA's libraries and pinned buffers
+_LINE_CACHE_BYTES = 110 << 20  # each worker's cache of repeated lines, when it is full
+_FORKED_BYTES = (400 << 20) + _LINE_CACHE_BYTES  # what a worker needs, beside what it shares with the parent
+_SPAWNED_BYTES = (700 << 20) + _LINE_CACHE_BYTES
+_CUDA_BYTES = (2 << 30) + _LINE_CACHE_BYTES  # of the host's memory, with CUDA's libraries and pinned buffers
+_CHUNK_GPU_BYTES = 380 << 20  # the peak of a chunk's tensors
+_CONFIDENCE_CHUNK_GPU_BYTES = 700 << 20
+_CONTEXT_GPU_BYTES = 600 << 20  # assumed, for a process's CUDA context, its kernels and the model
 _MAX_WORKERS = 32  # the parent cannot cut the input for more
 MAX_WORKERS_PER_GPU = 16
 
@@ -94,6 +99,11 @@ def default_workers(gpus: int, forks: bool) -> int:
     return max(1, count if memory is None else min(count, memory // bytes_each))
 
 
-def devices_of_workers(workers: int, gpus: list[str]) -> list[str]:
-    """Each worker's device. They take the GPUs in turn."""
-    return [gpus[number % len(gpus)] if gpus else "cpu" for number in range(workers)]
+def chunk_gpu_bytes(options: JobOptions) -> int:
+    """The GPU memory that one chunk needs at its peak. `--nbest` computes confidences too."""
+    return _CONFIDENCE_CHUNK_GPU_BYTES if options.confidence or options.nbest else _CHUNK_GPU_BYTES
+
+
+def workers_in_gpu_memory(free_bytes: int, options: JobOptions) -> int:
+    """How many workers fit on a GPU in all, if `free_bytes` were left once the first had its context and model."""
+    return (free_bytes + _CONTEXT_GPU_BYTES) // (chunk_gpu_bytes(options) + _CONTEXT_GPU_BYTES)

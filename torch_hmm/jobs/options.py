@@ -51,6 +51,11 @@ class JobOptions:
         return self.files or [STDIN]
 
     @property
+    def needs_gpu(self) -> bool:
+        """Whether the user asked for a GPU, so that the CPU may not stand in for it."""
+        return self.device not in ("auto", "cpu") or self.backend == "triton"
+
+    @property
     def kept_columns(self) -> tuple[str, ...]:
         return tuple(dict.fromkeys(self.keep))
 

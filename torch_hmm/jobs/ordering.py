@@ -5,10 +5,27 @@ import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future, ThreadPoolExecutor
 from contextlib import suppress
-from typing import TypeVar
+from itertools import chain, islice
+from typing import Any, TypeVar
 
 In = TypeVar("In")
 Out = TypeVar("Out")
+
+
+def _raising(error: Exception) -> Iterator[Any]:
+    yield from ()
+    raise error
+
+
+def count_ahead(items: Iterator[In], limit: int) -> tuple[int, Iterator[In]]:
+    """Counts the items, up to `limit`. Returns the count and all the items. An error keeps its place among them."""
+    ahead: list[In] = []
+    try:
+        for item in islice(items, limit):
+            ahead.append(item)
+    except Exception as error:
+        items = _raising(error)
+    return len(ahead), chain(iter(ahead), items)
 
 
 def in_order(work: Callable[[In], Out], items: Iterable[In], threads: int) -> Iterator[Out]:

@@ -5,6 +5,7 @@ import pickle
 import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
+from itertools import chain
 from typing import Any, NamedTuple
 
 import torch
@@ -14,9 +15,13 @@ from torch_hmm.core.errors import InputError, TorchHmmError, UnavailableError
 from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.reading import read_bundles
 from torch_hmm.jobs.capacity import gpus_for
+from torch_hmm.jobs.device_choice import choose_device, known_size
+from torch_hmm.jobs.gpu_job import FallbackJob
 from torch_hmm.jobs.job import Job, JobSpec, Task, Totals
 from torch_hmm.jobs.local_ray import cluster_address, ray_session
+from torch_hmm.jobs.ordering import count_ahead
 from torch_hmm.jobs.outputs.shards import ShardNames, ShardOutput
+from torch_hmm.jobs.self_check import Record, expected_records
 
 _READER_CPUS = 0.2  # an actor leaves twice this much, so that a reader can always be scheduled
 _MAX_ACTORS_PER_GPU = 8  # fewer than local workers, since an actor cannot quit if its GPU is full
@@ -75,9 +80,15 @@ def _cut(
 
 
 class _ShardWriter:
-    def __init__(self, spec: JobSpec, device: str) -> None:
+    """An actor. It is given the CPU's `expected` records if it has a GPU.
+
+    Ray Data cannot take a task back, so under `--device auto` an actor whose GPU fails goes on with its own core.
+    """
+
+    def __init__(self, spec: JobSpec, expected: Sequence[Record] | None) -> None:
         torch.set_num_threads(1)
-        self._job = Job(spec, device)
+        # Ray shows an actor only its own GPU.
+        self._job = Job(spec, "cpu") if expected is None else FallbackJob(spec, ["cuda:0"], expected)
 
     def __call__(self, batch: Mapping[str, Any]) -> dict[str, list[bytes]]:
         work, earlier_notes = pickle.loads(batch["work"][0].as_py())
@@ -95,6 +106,15 @@ def _gpu_index(device: str) -> int | None:
     return named.index if named is not None and named.type == "cuda" else None
 
 
+def _useful_actors(output: ShardOutput, planned: int) -> int:
+    """`planned`, or the number of tasks if that is smaller."""
+    if known_size(output.sources) > 2 * planned * output.reading.piece_bytes:
+        return planned  # counting would only delay a large job
+    bundles = chain.from_iterable(read_bundles([source], output.reading) for source in output.sources)
+    with warnings.catch_warnings(action="ignore"):  # the job itself gives the notes
+        return max(1, count_ahead(bundles, planned)[0])
+
+
 def _dataset(ray: Any, output: ShardOutput) -> Any:
     """Builds the Ray Data pipeline, from the numbers of the input files to the outcome of each task."""
     spec = output.job.spec
@@ -106,7 +126,13 @@ def _dataset(ray: Any, output: ShardOutput) -> Any:
     index = _gpu_index(device)
     if index is not None and cluster_address(spec.options.ray_address) and (index or gpus > 1):
         raise InputError(f"Ray chooses among a cluster's GPUs itself: give --device cuda, not {device}")
-    actors = actors_for(int(resources.get("CPU", 1)), gpus)
+    cpus = int(resources.get("CPU", 1))
+    if gpus:
+        choice = choose_device(spec.options, actors_for(cpus, 0).number, actors_for(cpus, gpus).number)
+        gpus = gpus if choice.uses_gpus else 0
+        if choice.note:
+            warnings.warn(choice.note, stacklevel=1)
+    actors = actors_for(cpus, gpus)
 
     files = output.sources
     numbers = ray.data.from_items(list(range(len(files))), override_num_blocks=len(files))
@@ -119,8 +145,8 @@ def _dataset(ray: Any, output: ShardOutput) -> Any:
     )
     return tasks.map_batches(
         _ShardWriter,
-        fn_constructor_args=(spec, "cuda" if gpus else "cpu"),
-        compute=ray.data.ActorPoolStrategy(size=actors.number),
+        fn_constructor_args=(spec, expected_records(spec) if gpus else None),
+        compute=ray.data.ActorPoolStrategy(size=_useful_actors(output, actors.number)),
         batch_size=1,
         batch_format="pyarrow",
         num_cpus=1 - 2 * _READER_CPUS,

@@ -12,9 +12,8 @@ from torch_hmm.formats.encodings import check_encoding
 from torch_hmm.formats.reading import check_inputs
 from torch_hmm.formats.sources import check_exist
 from torch_hmm.formats.toml_files import read_toml, read_word_lists
-from torch_hmm.jobs.capacity import gpus_for
 from torch_hmm.jobs.job import Job, JobSpec, Totals
-from torch_hmm.jobs.local_engine import run_locally
+from torch_hmm.jobs.local_engine import LocalDevices, local_devices, run_locally
 from torch_hmm.jobs.options import JobOptions, target_of
 from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.outputs.file import FileOutput
@@ -91,13 +90,13 @@ def run_job(options: JobOptions) -> Totals:
     """Runs a whole job and returns its totals. After an error, finished work is kept for `--resume`."""
     spec = _spec(options)
     on_ray = options.engine == "ray"
-    gpus = [] if on_ray else gpus_for(options.device)
+    devices = LocalDevices([]) if on_ray else local_devices(options)
     with single_threaded_torch():
         job = Job(spec, "cpu")
         check_inputs(options.sources, options.reading(PIECE_BYTES))
-        output = _output(job, _piece_bytes(spec, bool(gpus)))
+        output = _output(job, _piece_bytes(spec, bool(devices.gpus)))
         try:
-            steps = run_on_ray(output) if on_ray and isinstance(output, ShardOutput) else run_locally(output, gpus)
+            steps = run_on_ray(output) if on_ray and isinstance(output, ShardOutput) else run_locally(output, devices)
             with closing(steps):  # type: ignore[type-var]
                 _follow(steps, output)
             output.finish()

@@ -16,10 +16,10 @@ from torch_hmm.chain import backends
 from torch_hmm.core.errors import TorchHmmError
 from torch_hmm.core.startup import skip_unused_imports
 from torch_hmm.formats.writers.base import Bytes
+from torch_hmm.jobs.gpu_job import GpuJob
 from torch_hmm.jobs.job import Job, JobSpec, Task
+from torch_hmm.jobs.self_check import Record
 from torch_hmm.jobs.tuning import single_threaded_torch
-
-_MIN_FREE_GPU_BYTES = 1 << 30  # for a chunk's tensors, beside CUDA's context
 
 # Writes a task's bytes to the output. What it returns goes back to the parent.
 Sink = Callable[[list[Bytes]], Any]
@@ -35,31 +35,14 @@ class DeviceAssignment(NamedTuple):
     """The device that a worker is to use."""
 
     device: str
-    is_spare: bool  # another worker has the same GPU, so this one quits if the GPU is full
+    expected: Sequence[Record] = ()  # the CPU's records, for the self-check on a GPU
 
 
-def device_or_cpu(device: str, asked: str) -> str:
-    """Returns `device`, or "cpu" if the user asked for `auto` and CUDA does not start, as with an old driver."""
-    if asked == "auto" and device != "cpu" and not torch.cuda.is_available():
-        warnings.warn("a GPU is there, but CUDA does not start: tagging on the CPU", stacklevel=2)
-        return "cpu"
-    return device
-
-
-def _job_at(assignment: DeviceAssignment, spec: JobSpec) -> Job | None:
-    """Loads the job on the worker's device. Returns None for a spare worker whose GPU has too little free memory."""
-    device = device_or_cpu(assignment.device, spec.options.device)
-    if device == "cpu":
-        backends.prepare_cpu(spec.options.backend)
-        return Job(spec, device)
-    try:
-        torch.cuda.set_device(device)  # or else pinned memory would start CUDA on GPU 0 too
-        free, _ = torch.cuda.mem_get_info(device)
-        return None if assignment.is_spare and free < _MIN_FREE_GPU_BYTES else Job(spec, device)
-    except RuntimeError as error:
-        if assignment.is_spare and "out of memory" in str(error):
-            return None
-        raise
+def _job_at(assignment: DeviceAssignment, spec: JobSpec) -> Job | GpuJob:
+    if assignment.device != "cpu":
+        return GpuJob(spec, assignment.device, assignment.expected)
+    backends.prepare_cpu(spec.options.backend)
+    return Job(spec, "cpu")
 
 
 def _answer(connection: Connection, work: Callable[[], Any], notes: list[str]) -> None:
@@ -101,18 +84,19 @@ def main(
     notes: list[str] = []
     warnings.showwarning = lambda message, *_: notes.append(str(message))  # type: ignore[assignment]
     unwritten: dict[int, list[Bytes]] = {}
-    ready: Job | None = None
+    ready: Job | GpuJob | None = None
 
-    def start() -> bool:
+    def start() -> int:
+        """Returns the free bytes on the worker's GPU, or 0 without one."""
         nonlocal ready
         ready = job if isinstance(job, Job) else _job_at(assignment, job)
         gc.freeze()  # a collection would walk, and after a fork copy, all that was imported
-        return ready is not None
+        return ready.free_bytes if isinstance(ready, GpuJob) else 0
 
     def tag(ticket: int, task: Task) -> Any:
         assert ready is not None
         done, data = ready(task)
-        if data:
+        if done.size:
             unwritten[ticket] = data
         return done
 

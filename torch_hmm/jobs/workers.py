@@ -9,14 +9,21 @@ import sys
 import threading
 import warnings
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from functools import partial
+from multiprocessing import resource_tracker
 from multiprocessing.connection import Connection
 from typing import Any, NamedTuple
 
 from torch_hmm.core.errors import UnavailableError
+from torch_hmm.formats.writers.base import Bytes
 from torch_hmm.jobs import worker
 from torch_hmm.jobs.job import Job, Task, Totals
 from torch_hmm.jobs.worker import DeviceAssignment, Reply, Sink
+
+
+class WorkerKilledError(UnavailableError):
+    """A worker process ended without an answer."""
 
 
 class TaggedTask(NamedTuple):
@@ -26,7 +33,7 @@ class TaggedTask(NamedTuple):
     write: Callable[[Sink], Any]
 
 
-def tag_in_this_process(job: Job, task: Task) -> TaggedTask:
+def tag_in_this_process(job: Callable[[Task], tuple[Totals, list[Bytes]]], task: Task) -> TaggedTask:
     done, data = job(task)
     return TaggedTask(done, lambda sink: sink(data))
 
@@ -37,16 +44,16 @@ def can_fork(with_cuda: bool) -> bool:
 
 
 @contextmanager
-def _interrupts_ignored() -> Iterator[None]:
+def interrupts_ignored() -> Iterator[None]:
     """Ignores Ctrl-C. A new process inherits that, and so prints no traceback if it is interrupted while importing."""
-    if threading.current_thread() is not threading.main_thread():
+    with ExitStack() as undo:
+        if threading.current_thread() is threading.main_thread():
+            undo.callback(signal.signal, signal.SIGINT, signal.signal(signal.SIGINT, signal.SIG_IGN))
+        elif sys.platform != "win32":  # another thread cannot set a handler, but its mask is inherited too
+            resource_tracker.ensure_running()  # now, since its start clears the mask
+            mask = signal.pthread_sigmask(signal.SIG_BLOCK, [signal.SIGINT])
+            undo.callback(signal.pthread_sigmask, signal.SIG_SETMASK, mask)
         yield
-        return
-    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGINT, handler)
 
 
 def _ask(connection: Connection, *request: Any) -> Any:
@@ -56,7 +63,7 @@ def _ask(connection: Connection, *request: Any) -> Any:
             connection.send(request)
         reply: Reply = connection.recv()
     except (EOFError, OSError):
-        raise UnavailableError("a worker process was killed, perhaps for lack of memory") from None
+        raise WorkerKilledError("a worker process was killed, perhaps for lack of memory") from None
     for note in reply.notes:
         warnings.warn(note, stacklevel=1)
     if reply.error is not None:
@@ -64,12 +71,20 @@ def _ask(connection: Connection, *request: Any) -> Any:
     return reply.value
 
 
-class _Worker:
-    def __init__(self, job: Job, assignment: DeviceAssignment, forks: bool, others: Sequence["_Worker"]) -> None:
+class WorkerProcess:
+    """The parent's handle on one worker. A forked one must be told of the `others` that were forked before it."""
+
+    def __init__(
+        self, job: Job, assignment: DeviceAssignment, forks: bool, others: Sequence["WorkerProcess"] = ()
+    ) -> None:
         context: Any = multiprocessing.get_context("fork" if forks else "spawn")
         self.tasks, their_tasks = context.Pipe()
         self.writes, their_writes = context.Pipe()
         self.has_started = False
+        self.device = assignment.device
+        self._tickets = itertools.count()
+        self._unwritten: set[int] = set()  # the tickets of the tasks whose bytes the worker still holds
+        self._is_retired = False
         self._writing = threading.Lock()
         # While a worker holds a copy of our end of a pipe, the pipe does not close when we are killed.
         inherited = [end for each in (self, *others) for end in (each.tasks, each.writes)] if forks else []
@@ -80,53 +95,65 @@ class _Worker:
         their_tasks.close()
         their_writes.close()
 
-    def write(self, ticket: int, sink: Sink) -> Any:
+    def wait_for_start(self) -> int:
+        """Waits until the worker has loaded its job. Returns the free bytes on its GPU, or 0 without one."""
+        self.has_started = True
+        return _ask(self.tasks)
+
+    def tag(self, task: Task) -> TaggedTask:
+        ticket = next(self._tickets)
+        done = _ask(self.tasks, ticket, task)
+        if not done.size:
+            return TaggedTask(done, lambda sink: sink([]))
+        self._unwritten.add(ticket)
+        return TaggedTask(done, partial(self._write, ticket))
+
+    def _write(self, ticket: int, sink: Sink) -> Any:
         with self._writing:
-            return _ask(self.writes, ticket, sink)
+            result = _ask(self.writes, ticket, sink)
+            self._unwritten.remove(ticket)
+        self._end_if_done()
+        return result
+
+    def retire(self) -> None:
+        """Ends the worker, which frees its GPU memory, as soon as it has written the tasks that it finished."""
+        self._is_retired = True
+        self._end_if_done()
+
+    def _end_if_done(self) -> None:
+        if self._is_retired and not self._unwritten:
+            self.process.kill()
+
+
+def stop_all(workers: Sequence[WorkerProcess]) -> None:
+    for each in workers:
+        each.process.kill()
+    for each in workers:
+        each.process.join()
 
 
 class Workers:
-    """A pool with one process for each of `devices`. Calling it does a task on an idle worker.
+    """A pool of `count` processes on the CPU. Calling it does a task on an idle worker.
 
     Call it from one thread for each worker. Start those threads after the pool, since forking with threads is unsafe.
     """
 
-    def __init__(self, job: Job, devices: Sequence[str], forks: bool) -> None:
-        self._tickets = itertools.count()
-        self._workers: list[_Worker] = []
-        self._idle = queue.SimpleQueue[_Worker]()
-        with _interrupts_ignored():
-            for number, device in enumerate(devices):
-                assignment = DeviceAssignment(device, is_spare=device in devices[:number])
-                self._workers.append(_Worker(job, assignment, forks, self._workers))
+    def __init__(self, job: Job, count: int, forks: bool) -> None:
+        self._workers: list[WorkerProcess] = []
+        self._idle = queue.SimpleQueue[WorkerProcess]()
+        with interrupts_ignored():
+            for _ in range(count):
+                self._workers.append(WorkerProcess(job, DeviceAssignment("cpu"), forks, self._workers))
                 self._idle.put(self._workers[-1])
 
-    @contextmanager
-    def _idle_worker(self) -> Iterator[_Worker]:
-        """Borrows an idle worker. One that fails is returned to the pool too, so that no thread waits for ever."""
-        while True:
-            chosen = self._idle.get()
-            has_left = False
-            try:
-                if not chosen.has_started:
-                    chosen.has_started = True
-                    has_left = not _ask(chosen.tasks)
-                if not has_left:
-                    yield chosen
-                    return
-                chosen.process.kill()  # which frees what CUDA took for it
-            finally:
-                if not has_left:
-                    self._idle.put(chosen)
-
     def __call__(self, task: Task) -> TaggedTask:
-        ticket = next(self._tickets)
-        with self._idle_worker() as chosen:
-            done = _ask(chosen.tasks, ticket, task)
-        return TaggedTask(done, lambda sink: chosen.write(ticket, sink))
+        chosen = self._idle.get()
+        try:
+            if not chosen.has_started:
+                chosen.wait_for_start()
+            return chosen.tag(task)
+        finally:
+            self._idle.put(chosen)  # even one that failed, so that no thread waits for ever
 
     def close(self) -> None:
-        for each in self._workers:
-            each.process.kill()
-        for each in self._workers:
-            each.process.join()
+        stop_all(self._workers)
