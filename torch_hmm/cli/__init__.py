@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from typing import NoReturn
 
 from torch_hmm import __version__
-from torch_hmm.cli import evaluate, explain, review, tag, train
+from torch_hmm.cli import check, evaluate, explain, review, tag, train
 from torch_hmm.cli.common import say
 from torch_hmm.core.errors import TorchHmmError
 from torch_hmm.core.startup import let_idle_threads_sleep, skip_unused_imports
@@ -26,7 +26,7 @@ def _parser() -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser("torch-hmm", description="Tag text in large batches.", allow_abbrev=False)
     parser.add_argument("--version", action="version", version=f"torch-hmm {__version__}")
     commands = parser.add_subparsers(title="commands", required=True, metavar="COMMAND")
-    for command in (tag, review, train, evaluate, explain):
+    for command in (tag, review, train, evaluate, explain, check):
         name = command.__name__.rpartition(".")[2]
         summary = command.__doc__
         subparser = commands.add_parser(name, help=summary, description=summary, allow_abbrev=False)
