@@ -5,11 +5,12 @@ import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
 
+import pyarrow as pa
 import torch
 
 _TRIM_THRESHOLD = -1  # as mallopt(3) numbers them
-_MMAP_THRESHOLD = -3
 _MMAP_MAX = -4
+_ARENA_MAX = -8
 
 
 def _set_malloc(options: dict[int, int]) -> None:
@@ -30,10 +31,13 @@ def single_threaded_torch() -> Iterator[None]:
 
     Tagging one chunk on each core is faster than splitting each small operation among the cores.
     """
-    _set_malloc({_TRIM_THRESHOLD: 256 << 20, _MMAP_THRESHOLD: 32 << 20})
+    _set_malloc({_TRIM_THRESHOLD: 256 << 20, _MMAP_MAX: 0, _ARENA_MAX: 1})
+    arrow_pool = pa.default_memory_pool()
+    pa.set_memory_pool(pa.system_memory_pool())  # Arrow's own allocator would hand its pages back after each chunk
     threads = torch.get_num_threads()
     torch.set_num_threads(1)
     try:
         yield
     finally:
         torch.set_num_threads(threads)
+        pa.set_memory_pool(arrow_pool)
