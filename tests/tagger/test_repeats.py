@@ -20,7 +20,8 @@ def corpus(size, distinct=150):
 
 @pytest.fixture
 def small_chunks(monkeypatch):
-    monkeypatch.setattr("torch_hmm.tagger.inputs.CHUNK_LINES", 300)
+    monkeypatch.setattr("torch_hmm.tagger.inputs.CHUNK_LINES", 40)
+    monkeypatch.setattr(repeats, "CHUNK_LINES", 50)
     monkeypatch.setattr(repeats, "MIN_LINES", 10)
     monkeypatch.setattr(repeats, "_SEGMENT_BYTES", 5000)
 
@@ -64,16 +65,16 @@ def test_every_format_has_the_same_output(cli, tmp_path, small_chunks, monkeypat
     assert cached == output("plain")
 
 
-def test_a_line_is_tagged_at_most_twice(en, small_chunks, tagged_lines):
+def test_a_line_is_tagged_once(en, small_chunks, tagged_lines):
     en.tag_table(random.Random(0).choices(many_lines(200), k=6000), fields=["name"])
-    assert sum(tagged_lines) <= 2 * 200
+    assert sum(tagged_lines) == 200
 
 
 def test_tag_batches_remembers_from_batch_to_batch(tagged_lines):
     step = torch_hmm.TagBatches(fields=["name"], device="cpu")
     for _ in range(5):
         step({"text": many_lines(300)})
-    assert len(tagged_lines) == 2
+    assert len(tagged_lines) == 1
 
 
 def test_lines_with_one_hash_keep_their_own_records(en, small_chunks, monkeypatch):
@@ -100,4 +101,4 @@ def test_distinct_lines_are_not_looked_up_until_they_come_again(tagged_lines):
     step = torch_hmm.TagBatches(fields=["name"], device="cpu")
     for _ in range(5):
         step({"text": many_lines(5000)})
-    assert len(tagged_lines) == 3
+    assert len(tagged_lines) == 2

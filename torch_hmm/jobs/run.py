@@ -12,6 +12,7 @@ from torch_hmm.formats.encodings import check_encoding
 from torch_hmm.formats.reading import check_inputs
 from torch_hmm.formats.sources import check_exist
 from torch_hmm.formats.toml_files import read_toml, read_word_lists
+from torch_hmm.jobs.device_choice import estimated_size
 from torch_hmm.jobs.job import Job, JobSpec, Totals
 from torch_hmm.jobs.local_engine import LocalDevices, local_devices, run_locally
 from torch_hmm.jobs.options import JobOptions, target_of
@@ -26,6 +27,7 @@ from torch_hmm.tagger import pretrained
 
 PIECE_BYTES = 1_500_000  # of text to tag: about 40,000 lines
 _LARGE_PIECE_FACTOR = 3  # a larger piece keeps a GPU busy, and makes a shard worth a file
+_LARGE_INPUT_BYTES = 150_000_000  # has enough large pieces for all workers, and more of a large piece's lines repeat
 _MAX_NBEST_AT_FULL_SIZE = 4  # a larger `--nbest` makes a piece smaller, since its records wait in memory
 # These change how a job runs, or are in its fingerprint by their content.
 _NOT_IN_FINGERPRINT = ("files", "model", "output", "resume", "device", "backend", "workers", "engine", "ray_address")
@@ -48,7 +50,8 @@ def _spec(options: JobOptions) -> JobSpec:
 
 
 def _piece_bytes(spec: JobSpec, on_gpus: bool) -> int:
-    size = PIECE_BYTES * _LARGE_PIECE_FACTOR if on_gpus or spec.target.is_folder else PIECE_BYTES
+    is_large = on_gpus or spec.target.is_folder or estimated_size(spec.options.sources) >= _LARGE_INPUT_BYTES
+    size = PIECE_BYTES * _LARGE_PIECE_FACTOR if is_large else PIECE_BYTES
     return size * _MAX_NBEST_AT_FULL_SIZE // max(spec.options.nbest, _MAX_NBEST_AT_FULL_SIZE)
 
 

@@ -51,7 +51,8 @@ class RecordBuilder:
         self.selection = selection
         self.kept = _free_names(keep, [*selection.names, *reserved, *TRAILING.names])
         self.schema = pa.schema([*selection.schema, *((name, pa.null()) for name in self.kept), *TRAILING])
-        self._cache = RecordCache(partial(tagger.columns, selection=selection), selection, to_store)
+        columns = partial(tagger.columns, selection=selection)
+        self._cache = RecordCache(columns, selection, 2 * chunk_lines(tagger.device), to_store)
         self._given = given
         self._positions = positions  # `file` and `row` in every record, and not only beside an error
 
@@ -71,7 +72,7 @@ class RecordBuilder:
 
     def __call__(self, chunk: Chunk) -> Iterator[pa.RecordBatch]:
         """The chunk's records, in one or more batches."""
-        for part in chunk.parts(2 * chunk_lines(self.tagger.device)):
+        for part in chunk.parts(self._cache.window):
             lines = self.lines(part)
             start = 0
             for fields in self._cache(lines):

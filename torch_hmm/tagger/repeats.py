@@ -4,7 +4,7 @@ A line's fields depend on its text alone, so a repeat can copy them. Lines are c
 """
 
 import threading
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Iterator
 from itertools import compress, count, repeat
 
 import numpy as np
@@ -12,6 +12,7 @@ import pyarrow as pa
 
 from torch_hmm.columns import arrays
 from torch_hmm.core.lazy import cached_property
+from torch_hmm.formats.limits import CHUNK_LINES, chunk_ranges
 from torch_hmm.tagger.fields import ITEM
 from torch_hmm.tagger.labelling import Lines
 from torch_hmm.tagger.selection import Selection
@@ -20,6 +21,7 @@ MIN_LINES = 256  # in a smaller chunk, looking for repeats costs more than it sa
 MAX_BYTES = 96_000_000
 _BYTES_PER_KEY = 150  # beside those of its text
 _SEGMENT_BYTES = 6_000_000  # a smaller segment is copied to grow it, and a larger one never again
+_WINDOW_CHUNKS = 6
 _SEEN_SLOTS = 1 << 22
 _SAMPLED = 16  # one distinct line in so many is used to estimate how many lines are repeats
 _MIN_SAMPLE = 100
@@ -31,22 +33,27 @@ def _taken(table: pa.Table, rows: np.ndarray) -> pa.Table:
 
 
 class RecordCache:
-    """The records of the lines that have come more than once. Most lines come only once, and are never stored.
+    """The records of recent lines. When it is full it starts again, and the common lines are back after one chunk.
 
-    When it is full it starts again, and the common lines are back after one chunk.
+    From then on it stores only the lines that come more than once, since most never come again.
     """
 
     def __init__(
         self,
         columns: Callable[[Lines], Iterable[pa.RecordBatch]],
         selection: Selection,
+        max_lines: int,
         to_store: Callable[[pa.RecordBatch], pa.RecordBatch] | None = None,
     ) -> None:
-        """`columns` makes the fields of `selection`. `to_store` turns them into the columns that are copied.
+        """`columns` makes the fields of `selection`, for up to `max_lines` lines at a time.
 
-        Those must not be dictionaries, whose values would differ from chunk to chunk.
+        `to_store` turns those into the columns that are copied, which must not be dictionaries.
         """
         self._columns = columns
+        self._max_lines = max_lines
+        # How many lines to give at once. Those that are new should still fill a batch, which has a fixed cost.
+        self.window = max(max_lines, _WINDOW_CHUNKS * CHUNK_LINES)
+        self._has_been_full = False
         self._to_store = to_store or (lambda records: records.cast(selection.schema))
         self._has_large_records = selection.paths > 0
         self._lock = threading.Lock()  # over the stored records, and never over the tagging
@@ -89,6 +96,7 @@ class RecordCache:
 
     def _store(self, lines: list[bytes], records: pa.Table) -> None:
         if self._bytes > MAX_BYTES:
+            self._has_been_full = True
             self._clear()
         self._row_of_line.update(zip(lines, count(sum(map(len, self._segments)))))
         self._bytes += records.nbytes + sum(map(len, lines)) + _BYTES_PER_KEY * len(lines)
@@ -96,8 +104,15 @@ class RecordCache:
             records = pa.concat_tables([self._segments.pop(), records]).combine_chunks()
         self._segments.append(records)
 
+    def _in_batches(self, lines: Lines) -> Iterator[pa.RecordBatch]:
+        """`columns` of batches of about equal size."""
+        count = -(-len(lines) // self._max_lines)
+        sizes = np.diff(arrays.bytes_of(lines.text)[1])
+        for start, stop in chunk_ranges(sizes, -(-len(lines) // count)):
+            yield from self._columns(lines.part(start, stop))
+
     def _computed(self, lines: Lines) -> pa.Table:
-        return pa.Table.from_batches(list(map(self._to_store, self._columns(lines))))
+        return pa.Table.from_batches(list(map(self._to_store, self._in_batches(lines))))
 
     def _distinct_records(self, text: pa.Array) -> tuple[list[pa.Table], np.ndarray]:
         """The record of each distinct line, in several tables, and each line's row among those [lines]."""
@@ -113,9 +128,9 @@ class RecordCache:
         if len(misses):
             tables.append(self._computed(Lines(arrays.take(encoded.dictionary, misses).view(pa.string()))))
             new = list(compress(keys, (rows < 0).tolist()))
-            repeats = self._were_seen(new) | (np.bincount(distinct)[misses] > 1)
+            are_stored = self._were_seen(new) | (np.bincount(distinct)[misses] > 1) | (not self._has_been_full)
             with self._lock:
-                self._store(list(compress(new, repeats.tolist())), _taken(tables[-1], repeats.nonzero()[0]))
+                self._store(list(compress(new, are_stored.tolist())), _taken(tables[-1], are_stored.nonzero()[0]))
         position = np.empty(len(keys), np.int64)
         position[np.concatenate([hits, misses])] = np.arange(len(keys))
         return tables, position[distinct]
@@ -123,7 +138,7 @@ class RecordCache:
     def __call__(self, lines: Lines) -> Iterable[pa.RecordBatch]:
         """The fields of a chunk's lines, in order. They are as `columns` or as `to_store` gives them."""
         if len(lines) < MIN_LINES or lines.given or self._has_large_records or self._has_few_repeats(lines.text):
-            return self._columns(lines)
+            return self._in_batches(lines)
         tables, rows = self._distinct_records(lines.readable())
         if lines.errors:  # such a line has the record of a blank one, but for its text
             refused = np.array(list(lines.errors))

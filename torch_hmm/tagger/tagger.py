@@ -281,10 +281,9 @@ class Tagger(nn.Module):
     ) -> Iterator[pa.RecordBatch]:
         """The records of all that a user gave, a chunk at a time."""
         tokens = source.to(self.device).tokens if isinstance(source, Batch) else None
-        max_lines = inputs.chunk_lines(self.device)
         # One for each call, since the weights may change between two.
-        cache = RecordCache(partial(self.columns, selection=selection), selection)
-        for lines, positions in inputs.chunks(source, knowledge or {}, max_lines, for_arrow, items):
+        cache = RecordCache(partial(self.columns, selection=selection), selection, inputs.chunk_lines(self.device))
+        for lines, positions in inputs.chunks(source, knowledge or {}, cache.window, for_arrow, items):
             done = 0
             # A batch has tokens for a line that is refused only now, so it is tokenized again.
             has_tokens = tokens is not None and not (for_arrow and lines.errors)
