@@ -21,6 +21,8 @@ def _write_at(path: Path, offset: int, data: list[Bytes]) -> None:
         for part in data:
             write_all(file, part)
         os.fsync(file.fileno())  # before the log says so, in case the machine goes away
+        if hasattr(os, "posix_fadvise"):  # so that the kernel uses these pages again, and need not find fresh ones
+            os.posix_fadvise(file.fileno(), offset, file.tell() - offset, os.POSIX_FADV_DONTNEED)
 
 
 class FileOutput(Output):
