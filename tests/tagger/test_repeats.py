@@ -3,12 +3,13 @@
 import json
 import random
 
+import numpy as np
 import pyarrow.parquet as pq
 import pytest
 from helpers import many_lines, write
 
 import torch_hmm
-from torch_hmm.tagger import repeats
+from torch_hmm.tagger import record_store, repeats
 from torch_hmm.tagger.decoder import Decoder
 
 ODD = ["", "=1+1 eggs", '2 "big" figs; ripe', "salt\x00", "2 zorks of 🍋", "x" * 10_001, "كوب سكر", "3 Eier"]
@@ -23,7 +24,7 @@ def small_chunks(monkeypatch):
     monkeypatch.setattr("torch_hmm.tagger.inputs.CHUNK_LINES", 40)
     monkeypatch.setattr(repeats, "CHUNK_LINES", 50)
     monkeypatch.setattr(repeats, "MIN_LINES", 10)
-    monkeypatch.setattr(repeats, "_SEGMENT_BYTES", 5000)
+    monkeypatch.setattr(record_store, "_SEGMENT_BYTES", 5000)
 
 
 @pytest.fixture
@@ -42,7 +43,7 @@ def tagged_lines(monkeypatch):
 
 @pytest.mark.parametrize("max_bytes", [10**9, 20_000], ids=["large", "often full"])
 def test_the_records_are_those_without_the_cache(auto, small_chunks, monkeypatch, max_bytes):
-    monkeypatch.setattr(repeats, "MAX_BYTES", max_bytes)
+    monkeypatch.setattr(record_store, "MAX_BYTES", max_bytes)
     lines = [*corpus(1500), "2 \udc80 eggs"]
     cached = auto.tag(lines, fields=["all"], confidence=True), auto.tag_table(lines, fields=["all"])
     monkeypatch.setattr(repeats, "MIN_LINES", 10**9)
@@ -80,7 +81,7 @@ def test_tag_batches_remembers_from_batch_to_batch(tagged_lines):
 def test_lines_with_one_hash_keep_their_own_records(en, small_chunks, monkeypatch):
     lines = corpus(900)
     want = en.tag(lines)
-    monkeypatch.setattr(repeats, "hash", lambda _: 7, raising=False)
+    monkeypatch.setattr(repeats, "line_hashes", lambda lines: np.full(len(lines), 7))
     assert en.tag(lines) == want
 
 

@@ -5,7 +5,6 @@ A line's fields depend on its text alone, so a repeat can copy them. Lines are c
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from itertools import compress, count, repeat
 
 import numpy as np
 import pyarrow as pa
@@ -15,12 +14,10 @@ from torch_hmm.core.lazy import cached_property
 from torch_hmm.formats.limits import CHUNK_LINES, chunk_ranges
 from torch_hmm.tagger.fields import ITEM
 from torch_hmm.tagger.labelling import Lines
+from torch_hmm.tagger.record_store import RecordStore, line_hashes
 from torch_hmm.tagger.selection import Selection
 
 MIN_LINES = 256  # in a smaller chunk, looking for repeats costs more than it saves
-MAX_BYTES = 96_000_000
-_BYTES_PER_KEY = 150  # beside those of its text
-_SEGMENT_BYTES = 6_000_000  # a smaller segment is copied to grow it, and a larger one never again
 _WINDOW_CHUNKS = 6
 _SEEN_SLOTS = 1 << 22
 _SAMPLED = 16  # one distinct line in so many is used to estimate how many lines are repeats
@@ -57,28 +54,16 @@ class RecordCache:
         self._to_store = to_store or (lambda records: records.cast(selection.schema))
         self._has_large_records = selection.paths > 0
         self._lock = threading.Lock()  # over the stored records, and never over the tagging
-        self._clear()
+        self._store = RecordStore()
 
     @cached_property
     def _seen(self) -> np.ndarray:
         """A few bits of the hash of each recent line. They only decide what is worth storing."""
         return np.zeros(_SEEN_SLOTS, np.uint16)
 
-    def _clear(self) -> None:
-        self._row_of_line: dict[bytes, int] = {}  # counted through the segments
-        self._segments: list[pa.Table] = []
-        self._bytes = 0
-
-    def _stored(self, rows: np.ndarray) -> list[pa.Table]:
-        """The records in these sorted `rows`."""
-        offsets = np.cumsum([0, *map(len, self._segments)])
-        by_segment = zip(self._segments, offsets, np.split(rows, rows.searchsorted(offsets[1:-1])), strict=False)
-        return [_taken(segment, some - first) for segment, first, some in by_segment if len(some)]
-
-    def _were_seen(self, lines: list[bytes]) -> np.ndarray:
-        """[lines] bool: which of them probably came in an earlier chunk. All count as seen from now on."""
-        hashes = np.fromiter(map(hash, lines), np.int64, len(lines))
-        slots, marks = hashes % _SEEN_SLOTS, (hashes >> 32).astype(np.uint16)
+    def _were_seen(self, hashes: np.ndarray) -> np.ndarray:
+        """[lines] bool: which of these lines probably came in an earlier chunk. All count as seen from now on."""
+        slots, marks = hashes % _SEEN_SLOTS, (hashes >> 40).astype(np.uint16)
         were_seen = self._seen[slots] == marks
         self._seen[slots] = marks
         return were_seen
@@ -91,18 +76,17 @@ class RecordCache:
         lengths = np.diff(offsets)
         middle_bytes = data.take(offsets[:-1] + lengths // 2, mode="clip") * (lengths > 0)
         sample = arrays.take(text.view(pa.binary()), ((lengths + middle_bytes) % _SAMPLED == 0).nonzero()[0])
-        new = int(np.count_nonzero(~self._were_seen(list(set(sample.to_pylist())))))
+        new = int(np.count_nonzero(~self._were_seen(line_hashes(sample.dictionary_encode().dictionary))))
         return len(sample) >= _MIN_SAMPLE and new > (1 - _MIN_REPEATS) * len(sample)
 
-    def _store(self, lines: list[bytes], records: pa.Table) -> None:
-        if self._bytes > MAX_BYTES:
-            self._has_been_full = True
-            self._clear()
-        self._row_of_line.update(zip(lines, count(sum(map(len, self._segments)))))
-        self._bytes += records.nbytes + sum(map(len, lines)) + _BYTES_PER_KEY * len(lines)
-        if self._segments and self._segments[-1].nbytes < _SEGMENT_BYTES:
-            records = pa.concat_tables([self._segments.pop(), records]).combine_chunks()
-        self._segments.append(records)
+    def _remember(self, lines: pa.Array, hashes: np.ndarray, counts: np.ndarray, records: pa.Table) -> None:
+        """Store the `records` of new `lines`, each of which its chunk has `counts` times, if they are worth it."""
+        with self._lock:
+            if self._store.is_full:
+                self._store = RecordStore()
+                self._has_been_full = True
+            (chosen,) = (self._were_seen(hashes) | (counts > 1) | (not self._has_been_full)).nonzero()
+            self._store.add(arrays.take(lines, chosen), hashes[chosen], _taken(records, chosen))
 
     def _in_batches(self, lines: Lines) -> Iterator[pa.RecordBatch]:
         """`columns` of batches of about equal size."""
@@ -117,23 +101,17 @@ class RecordCache:
     def _distinct_records(self, text: pa.Array) -> tuple[list[pa.Table], np.ndarray]:
         """The record of each distinct line, in several tables, and each line's row among those [lines]."""
         encoded = text.view(pa.binary()).dictionary_encode()
-        distinct = arrays.numbers_of(encoded.indices, np.int32)  # [lines]: an index into `keys`
-        keys = encoded.dictionary.to_pylist()
+        distinct = arrays.numbers_of(encoded.indices, np.int32)  # [lines]: an index into `encoded.dictionary`
+        hashes = line_hashes(encoded.dictionary)
         with self._lock:
-            rows = np.fromiter(map(self._row_of_line.get, keys, repeat(-1)), np.int64, len(keys))
-            (hits,) = (rows >= 0).nonzero()
-            hits = hits[rows[hits].argsort()]
-            tables = self._stored(rows[hits])
+            tables, rows = self._store.find(encoded.dictionary, hashes)
         (misses,) = (rows < 0).nonzero()
         if len(misses):
-            tables.append(self._computed(Lines(arrays.take(encoded.dictionary, misses).view(pa.string()))))
-            new = list(compress(keys, (rows < 0).tolist()))
-            are_stored = self._were_seen(new) | (np.bincount(distinct)[misses] > 1) | (not self._has_been_full)
-            with self._lock:
-                self._store(list(compress(new, are_stored.tolist())), _taken(tables[-1], are_stored.nonzero()[0]))
-        position = np.empty(len(keys), np.int64)
-        position[np.concatenate([hits, misses])] = np.arange(len(keys))
-        return tables, position[distinct]
+            new = arrays.take(encoded.dictionary, misses)
+            rows[misses] = sum(map(len, tables)) + np.arange(len(misses))
+            tables.append(self._computed(Lines(new.view(pa.string()))))
+            self._remember(new, hashes[misses], np.bincount(distinct)[misses], tables[-1])
+        return tables, rows[distinct]
 
     def __call__(self, lines: Lines) -> Iterable[pa.RecordBatch]:
         """The fields of a chunk's lines, in order. They are as `columns` or as `to_store` gives them."""
