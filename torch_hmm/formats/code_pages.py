@@ -37,7 +37,15 @@ def _is_arabic(word: bytes) -> bool:
     text = word.decode(ARABIC)
     if text == word.decode(WESTERN, "replace"):
         return _is_western(text)
-    return bool(_ARABIC_WORD.fullmatch(text))
+    return bool(_ARABIC_WORD.fullmatch(text)) and word.decode(WESTERN, "replace") not in "ÀÉÈ"
+
+
+def _fitting(words: list[bytes]) -> list[str]:
+    good_words = {
+        WESTERN: sum(_is_western(word.decode(WESTERN, "replace")) for word in words),
+        ARABIC: sum(_is_arabic(word) for word in words),
+    }
+    return [page for page, good in good_words.items() if good >= _MIN_GOOD_SHARE * len(words)]
 
 
 def plausible(data: bytes) -> list[str]:
@@ -46,8 +54,8 @@ def plausible(data: bytes) -> list[str]:
     words = [word for line in lines for word in _WORD.findall(line) if not word.isascii()][:_SAMPLE]
     if _OPENING_QUOTE in words and _CLOSING_QUOTE not in data:
         return []  # a lone « is how the DOS code pages write ½
-    good_words = {
-        WESTERN: sum(_is_western(word.decode(WESTERN, "replace")) for word in words),
-        ARABIC: sum(_is_arabic(word) for word in words),
-    }
-    return [page for page, good in good_words.items() if good >= _MIN_GOOD_SHARE * len(words)]
+    fitting = _fitting(words)
+    if len(fitting) > 1:  # both have é and è, so only the words in which they differ can tell them apart
+        words = [word for word in set(_WORD.findall(data)) if word.decode(ARABIC) != word.decode(WESTERN, "replace")]
+        return _fitting(words) or fitting
+    return fitting
