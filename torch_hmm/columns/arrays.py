@@ -169,6 +169,18 @@ def is_valid_utf8(column: pa.Array) -> bool:
     return True
 
 
+def _type_without_views(kind: pa.DataType) -> pa.DataType:
+    if pa.types.is_struct(kind):
+        return pa.struct([field.with_type(_type_without_views(field.type)) for field in kind])
+    if pa.types.is_list(kind) or pa.types.is_large_list(kind) or pa.types.is_fixed_size_list(kind):
+        items = _type_without_views(kind.value_type)
+        return kind if items == kind.value_type else pa.list_(items)
+    if pa.types.is_dictionary(kind):
+        return pa.dictionary(kind.index_type, _type_without_views(kind.value_type), kind.ordered)
+    return pa.string() if pa.types.is_string_view(kind) else pa.binary() if pa.types.is_binary_view(kind) else kind
+
+
 def without_views(column: pa.Array | pa.ChunkedArray) -> pa.Array:
-    """The column as one array, with string views cast to plain strings, for which Arrow has every operation."""
-    return whole(column).cast(pa.string()) if pa.types.is_string_view(column.type) else whole(column)
+    """The column as one array. String views at any depth become strings, for which Arrow has every operation."""
+    kind = _type_without_views(column.type)
+    return whole(column) if kind == column.type else whole(column).cast(kind)
