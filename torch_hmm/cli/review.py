@@ -7,7 +7,7 @@ import warnings
 from collections.abc import Iterator
 from pathlib import Path
 
-from torch_hmm.cli.common import add_device, add_encoding, at_least, say
+from torch_hmm.cli.common import add_device, add_encoding, at_least, names, say
 from torch_hmm.cli.train import check_can_write
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats import readers
@@ -23,6 +23,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--input-format", choices=readers.FORMATS, help="(default: by extension)")
     add("--column", metavar="NAME", help="the column, key or path that holds the text")
     add("--split", metavar="SEP", help="what joins a recipe's lines in one cell, such as ';'")
+    add("--amount-columns", type=names, default=[], metavar="NAMES", help="columns to put before each line")
     add_encoding(parser)
     add_device(parser)
 
@@ -58,7 +59,13 @@ def run(options: argparse.Namespace) -> int:
     check_exist(sources, folders_too=True)
     model = options.model or ("en" if options.language is None else "auto")
     tagger = load(model, options.device, language=options.language)
-    reading = read_options(options.column, encoding=options.encoding, format=options.input_format, split=options.split)
+    reading = read_options(
+        options.column,
+        encoding=options.encoding,
+        format=options.input_format,
+        split=options.split,
+        amount_columns=tuple(options.amount_columns),
+    )
 
     refused = 0
     with tqdm(unit=" lines", unit_scale=True, delay=0.2, leave=False, disable=None) as bar:

@@ -13,7 +13,7 @@ _SOME_REFUSED = 1
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     add = parser.add_argument
     add_names = partial(add, action="extend", type=names, metavar="NAMES")  # comma-separated, and may be repeated
-    kinds = "text, CSV, JSON, Parquet, xlsx, HTML or CoNLL, or a folder or archive of them"
+    kinds = "text, CSV, JSON, YAML, XML, Parquet, Arrow, xlsx, HTML, Cooklang or CoNLL, or a folder or archive of them"
     add("files", nargs="*", metavar="FILE", help=f"{kinds} (default: standard input)")
     add("-m", "--model", help="en, ar, auto, en-hmm, ar-hmm or a file (default: en, or auto with --language)")
     add("--language", metavar="CODE", help="the language of every line, such as de (default: auto detects it)")
@@ -25,6 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add_names("--keep", default=[], help="columns or paths to copy into each record")
     add_names("--fields", help="the fields to write, such as name,quantity,unit; `default` and `all` are groups")
     add("--split", metavar="SEP", help="the separator between a recipe's lines in one cell, such as ';'")
+    add_names("--amount-columns", default=[], help="columns to put before each line, such as quantity,unit")
     add("--no-escape", action="store_true", help="in CSV for programs, put no ' before a cell that starts with = + - @")
     add("--positions", action="store_true", help="add `file` and `row` to each record")
     add_encoding(parser)

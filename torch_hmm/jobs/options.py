@@ -29,6 +29,7 @@ class JobOptions:
     column: str | None = None
     keep: list[str] = field(default_factory=list)
     split: str | None = None
+    amount_columns: list[str] = field(default_factory=list)
     no_escape: bool = False
     fields: list[str] | None = None
     positions: bool = False
@@ -62,7 +63,8 @@ class JobOptions:
     def reading(self, piece_bytes: int) -> ReadOptions:
         """The options for reading the input. The columns of `--given` are read as further kept columns."""
         carried = (*self.kept_columns, *self.given)
-        return read_options(self.column, carried, self.encoding, self.input_format, piece_bytes, self.split)
+        amounts = tuple(self.amount_columns)
+        return read_options(self.column, carried, self.encoding, self.input_format, piece_bytes, self.split, amounts)
 
 
 @dataclass(frozen=True)

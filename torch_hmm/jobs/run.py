@@ -58,6 +58,8 @@ def _piece_bytes(spec: JobSpec, on_gpus: bool) -> int:
 def _progress(spec: JobSpec, path: Path, piece_bytes: int) -> Progress:
     options = spec.options
     settings = {key: value for key, value in dataclasses.asdict(options).items() if key not in _NOT_IN_FINGERPRINT}
+    if not options.amount_columns:  # so that a job from before this flag existed still resumes
+        del settings["amount_columns"]
     settings.update(format=spec.target.format, shards=spec.target.is_folder, units=spec.units, foods=spec.foods)
     job = fingerprint(options.sources, pretrained.locate(spec.model), settings)
     if options.engine == "ray" and has_pipes(job):

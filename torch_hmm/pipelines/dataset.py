@@ -29,7 +29,7 @@ class LineDataset(IterableDataset[Line]):
 
     Args:
         files: one file, folder or archive, or several.
-        column, keep, encoding, split: as the command's options of those names.
+        column, keep, encoding, split, amount_columns: as the command's options of those names.
         format: as the command's `--input-format`.
         rank, world_size: by default those of `torch.distributed`. Ranks may differ by one line.
 
@@ -47,6 +47,7 @@ class LineDataset(IterableDataset[Line]):
         encoding: str | None = None,
         format: str | None = None,
         split: str | None = None,
+        amount_columns: Sequence[str] = (),
         rank: int | None = None,
         world_size: int | None = None,
     ) -> None:
@@ -59,7 +60,8 @@ class LineDataset(IterableDataset[Line]):
         if not is_valid:
             raise InputError(f"give both rank and world_size, with rank below world_size, not {rank} and {world_size}")
         kept = (keep,) if isinstance(keep, str) else tuple(keep)
-        self._options = read_options(column, kept, encoding, format, split=split)
+        amounts = (amount_columns,) if isinstance(amount_columns, str) else tuple(amount_columns)
+        self._options = read_options(column, kept, encoding, format, split=split, amount_columns=amounts)
         check_inputs(self._files, self._options)
 
     def _rank(self) -> tuple[int, int] | None:

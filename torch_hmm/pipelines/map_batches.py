@@ -33,6 +33,7 @@ class TagBatches:
         column: the column or path that holds the text. A cell may hold a list of lines.
         keep: columns that go into every record of their row, with their types unchanged.
         split: the separator between several lines in one cell, as for the command's `--split`.
+        amount_columns: columns to put before each line, as for the command's `--amount-columns`.
         fields, confidence, nbest: as for `Tagger.tag`.
 
     Example:
@@ -47,6 +48,7 @@ class TagBatches:
         column: str | None = None,
         keep: Sequence[str] = (),
         split: str | None = None,
+        amount_columns: Sequence[str] = (),
         fields: Sequence[str] | None = None,
         device: str = "auto",
         backend: str = "auto",
@@ -60,7 +62,8 @@ class TagBatches:
         self._tagger = load(
             model, device, backend=backend, units=units, language=language, foods=foods, measures=measures
         )
-        self._options = read_options(column, (keep,) if isinstance(keep, str) else tuple(keep), split=split)
+        kept, amounts = ((names,) if isinstance(names, str) else tuple(names) for names in (keep, amount_columns))
+        self._options = read_options(column, kept, split=split, amount_columns=amounts)
         self._asked = (fields, confidence, nbest)
         self._tagger.select(*self._asked)  # so that a wrong argument is refused here, and not at the first batch
 

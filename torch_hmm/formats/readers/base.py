@@ -14,7 +14,7 @@ from torch_hmm.formats.text_stream import BAD_BYTES, BLOCK_BYTES
 from torch_hmm.text.bad_bytes import has_bad_bytes, show_bad_bytes
 
 MIN_BYTES_PER_LINE = 15  # a shorter line counts as this much, since it still makes a whole record
-_MAX_BLOCKS_IN_A_PIECE = 8
+MAX_BLOCKS_IN_A_PIECE = 8
 
 
 class SingleRowError(InputError):
@@ -23,14 +23,15 @@ class SingleRowError(InputError):
 
 @dataclass(frozen=True)
 class ReadOptions:
-    """How to read the input. `column`, `keep`, `encoding` and `split` are the command's options of those names."""
+    """How to read the input. A field with no comment is the command's option of that name."""
 
     column: str | None = None
     keep: tuple[str, ...] = ()
     encoding: str | None = None
-    format: str | None = None
+    format: str | None = None  # `--input-format`
     piece_bytes: int = BLOCK_BYTES  # about how much text to tag a piece holds
     split: str | None = None  # the separator between several lines in one cell
+    amount_columns: tuple[str, ...] = ()
     is_checking: bool = False  # true while `check_inputs` looks for the columns, before the job
     foods: FoodKnowledge = field(kw_only=True)  # `recipes.fragments.read_options` fills this in
 
@@ -38,9 +39,13 @@ class ReadOptions:
         if self.split is not None and not (isinstance(self.split, str) and self.split):
             raise InputError(f"split must be the text between two lines, such as ';', not {self.split!r}")
 
+    @property
+    def names_columns(self) -> bool:
+        return bool(self.column or self.keep or self.amount_columns)
+
     def bytes_with_other_columns(self, text_size: int, row_size: int) -> int:
         """How large a piece must be to hold `piece_bytes` of text, if rows of `row_size` have `text_size` of it."""
-        return round(self.piece_bytes * min(max(row_size / max(text_size, 1), 1), _MAX_BLOCKS_IN_A_PIECE))
+        return round(self.piece_bytes * min(max(row_size / max(text_size, 1), 1), MAX_BLOCKS_IN_A_PIECE))
 
 
 @dataclass(frozen=True)

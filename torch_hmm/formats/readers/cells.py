@@ -126,13 +126,13 @@ class CellReader:
         if recipes := [each for each in recipes_in(value) if "recipeIngredient" in each] if _is_linked(value) else []:
             for recipe in recipes:
                 yield from self._in_cell(recipe["recipeIngredient"], (), (*trail, Step(recipe, "recipeIngredient")))
-        elif keys := line_objects.lists_in(value):
+        elif keys := line_objects.lists_in(value, self._style.foods):
             self._note_unread(value, keys)
             if len(keys) > 1:
                 self._notes["the headings that lists of lines stand under are not read"] = None
             for key in keys:
                 yield from self._in_value(value[key], (), (*trail, Step(value, key)))
-        elif line := line_objects.line_of(value):
+        elif line := line_objects.line_of(value, self._style.foods):
             if len(line.keys) > 1:
                 self._notes[f"lines are put together from the keys {', '.join(map(repr, line.keys))}"] = None
             if not line.is_whole:
@@ -140,17 +140,17 @@ class CellReader:
             yield FoundLine(line.text, (*trail, Step(value, None)))
         elif all(key.isdecimal() for key in value):  # a list as PHP and pandas write one
             yield from self._in_value(list(value.values()), (), trail)
-        elif line_objects.has_amount_values(value, self._style.foods):
+        elif lines := line_objects.by_food(value, self._style.foods):
             self._notes["lines are put together from each food and its amount"] = None
-            yield from (FoundLine(f"{scalar_text(amount)} {food}".strip(), trail) for food, amount in value.items())
+            yield from self._in_value(lines, (), trail)
         else:
             keys_shown = ", ".join(map(repr, list(value)[:10]))
             raise AmbiguousCellError(f"no key clearly holds an object's line: name one of {keys_shown} in --column")
 
     def _note_unread(self, value: dict[str, Any], read: list[str]) -> None:
         for key, member in value.items():
-            is_text = isinstance(member, str) and member.strip() and not _NOT_TEXT_KEYS.search(plain_name(key))
-            if is_text and key not in read:
+            is_text = member.strip() if isinstance(member, str) else isinstance(member, list) and member
+            if is_text and key not in read and not _NOT_TEXT_KEYS.search(plain_name(key)):
                 self._notes[f"the text under the key {key!r} is in no line; --keep takes its path"] = None
 
 

@@ -13,7 +13,7 @@ from torch_hmm.columns.mixed import Mixed, column_of
 from torch_hmm.columns.python import python_values
 from torch_hmm.formats.encodings import is_utf8
 from torch_hmm.formats.limits import chunk_ranges, long_lines
-from torch_hmm.formats.readers import cell_columns
+from torch_hmm.formats.readers import cell_columns, joined_columns
 from torch_hmm.formats.readers.base import Block, ReadOptions, kept_column
 from torch_hmm.formats.readers.cell_columns import CellLines
 from torch_hmm.formats.readers.cells import CellReader, value_at, value_beside
@@ -137,6 +137,7 @@ def _cell_lines(block: Block, foods: FoodKnowledge) -> CellLines:
 
 def chunk_of(file: str, block: Block, options: ReadOptions) -> Chunk:
     """Finds the lines in a block's cells, splits them if `options` say so, and marks those that cannot be tagged."""
+    block = joined_columns.with_joined_lines(block, options)
     if block.paths is None:
         lines = _cell_lines(block, options.foods)
         kept = block.kept

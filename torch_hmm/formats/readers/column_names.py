@@ -6,32 +6,13 @@ from collections.abc import Mapping, Sequence
 from functools import lru_cache
 from typing import Any
 
-_GENERAL = ("text", "line", "lines", "input", "sentence")
-_INGREDIENTS = (
-    "ingredient",
-    "ingredients",
-    "recipeingredient",
-    "ingredientline",
-    "ingredientlines",
-    "ingredienttext",
-    "ingredientstext",
-    "المكونات",
-    "المقادير",
-    "مكونات",
-    "مقادير",
-)
+_INGREDIENTS = re.compile("ingredients?(text)?|ingredientlines?|recipeingredient|(ال)?(مكونات|مقادير)")
+_USUAL = re.compile(f"text|lines?|input|sentence|{_INGREDIENTS.pattern}")
 # These count only where none of the above is there, since a file often has them beside one.
-_RARER = (
-    "recipeingredients",
-    "recipeingredientparts",
-    "extendedingredients",
-    "ingredientgroups",
-    "ingredientlist",
-    "ingredientslist",
-    "ingredientsraw",
-    "rawingredients",
-    "ingredientsrawstr",
+_RARER = re.compile(
+    "(recipe|extended|raw)ingredients|ingredients(list|raw|rawstr)|ingredient(groups|list)|recipeingredientparts|ingr?"
 )
+_ENDS_IN_INGREDIENTS = re.compile("(?!(n|nb|no|num|number|count|total)(of)?ingredients).*ingredients")
 NO_HEADER = "seems to be one column with no header, so its first row is tagged too"
 MISSING: Any = object()
 
@@ -46,15 +27,21 @@ def matching(columns: Sequence[str], wanted: str | None) -> list[int]:
     """The indices of the columns that `wanted` names. If it is None, those with a usual name for the text."""
     if wanted is not None and wanted in columns:
         return [index for index, column in enumerate(columns) if column == wanted]
-    for names in [(*_GENERAL, *_INGREDIENTS), _RARER] if wanted is None else [(plain_name(wanted),)]:
-        if found := [index for index, column in enumerate(columns) if plain_name(column) in names]:
+    for name in [_USUAL, _RARER] if wanted is None else [re.compile(re.escape(plain_name(wanted)))]:
+        if found := [index for index, column in enumerate(columns) if name.fullmatch(plain_name(column))]:
             return found
     return []
 
 
 def is_for_ingredients(column: str) -> bool:
     """Whether a column's name means ingredients at any depth. `ingredients` does, but `text` does not."""
-    return plain_name(column) in _INGREDIENTS or plain_name(column) in _RARER
+    return bool(_INGREDIENTS.fullmatch(plain_name(column)) or _RARER.fullmatch(plain_name(column)))
+
+
+def says_ingredients(column: str) -> bool:
+    """Whether a name is that of all a recipe's ingredients: `cleaned_ingredients` is, but not `ingredient`."""
+    name = plain_name(column)
+    return bool(_ENDS_IN_INGREDIENTS.fullmatch(name) or (_RARER.fullmatch(name) and "ingredient" in name))
 
 
 def member_key(value: Mapping[Any, Any], wanted: str | None) -> Any:

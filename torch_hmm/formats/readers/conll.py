@@ -31,8 +31,8 @@ def _parse(rows: list[Row]) -> Block:
 
 def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
     """Cuts a CoNLL file into pieces of whole sentences."""
-    if options.column or options.keep:
-        raise InputError(f"{text.name} is read as a token on each line, so it takes no --column or --keep")
+    if options.names_columns:
+        raise InputError(f"{text.name} is read as a token on each line, so it has no columns to name")
     file_lines = (line.lstrip("\ufeff") for block in whole_lines(text, MAX_ROW_LENGTH) for line in split_lines(block))
     layout, sentences = read_sentences(enumerate(file_lines, 1), text.name)
     rows = (_row(sentence, layout) for sentence in sentences)

@@ -9,11 +9,11 @@ from itertools import chain
 from typing import Any
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.readers import json_columns
+from torch_hmm.formats.readers import json_columns, json_tables
 from torch_hmm.formats.readers.base import Piece, ReadOptions, Row
-from torch_hmm.formats.readers.column_names import MISSING, matching, member_key, plain_name
+from torch_hmm.formats.readers.column_names import MISSING, matching, member_key, plain_name, says_ingredients
 from torch_hmm.formats.readers.json_cursor import Cursor, Sample
-from torch_hmm.formats.readers.json_rows import RowForm, pieces_of, python_rows
+from torch_hmm.formats.readers.json_rows import RowForm, pieces_of, pieces_of_objects, python_rows
 from torch_hmm.formats.readers.json_shapes import Shape, Shapes, likely_rows
 from torch_hmm.formats.readers.json_values import gathered, line_values
 from torch_hmm.formats.readers.paths import choose_paths
@@ -40,6 +40,7 @@ class _Document:
     cursor: Cursor
     options: ReadOptions
     whole: bytes | None  # the object's bytes, if it is small
+    only_ingredients: bool  # some of its rows say ingredients, so those with a `text` are steps or comments
 
     def _options_at(self, path: tuple[str, ...]) -> ReadOptions:
         """The options, with the paths of `--column` and `--keep` made relative to the rows at `path`."""
@@ -55,7 +56,7 @@ class _Document:
             key = member_key(sample.value, column.partition(".")[0])
             if key is not MISSING and not is_whole:
                 return Shape.WRAPPER
-        shape = Shapes(column).of(sample.value, is_whole)
+        shape = Shapes(column, self.only_ingredients).of(sample.value, is_whole)
         if isinstance(sample.value, dict) and not is_whole:
             if shape is Shape.OTHER:  # what it holds may come later
                 return Shape.COLUMNS if _starts_with_a_column(sample.value) else Shape.WRAPPER
@@ -130,10 +131,11 @@ class _Document:
     def _columns(self, path: tuple[str, ...]) -> Iterator[Piece]:
         options = self._options_at(path)
         names, rows = json_columns.first_rows(self.cursor)
-        text = choose_paths(names, rows, replace(options, keep=()), self.text.name).text
-        needed = [name for name in names if name == text[0] or any(_may_mean(wanted, name) for wanted in options.keep)]
+        chosen = choose_paths(names, rows, replace(options, keep=()), self.text.name)
+        needed = [name for name in names if name in chosen.columns or any(_may_mean(key, name) for key in options.keep)]
+        options = options if chosen.lines else replace(options, column=".".join(chosen.text))
         runs = json_columns.row_runs(partial(self._new_cursor, path), needed, options.piece_bytes)
-        yield from pieces_of(self.text, runs, RowForm(), replace(options, column=".".join(text)))
+        yield from pieces_of(self.text, runs, RowForm(), options)
 
 
 def _may_mean(wanted: str, column: str) -> bool:
@@ -163,13 +165,19 @@ def _from_object(text: TextStream, cursor: Cursor, options: ReadOptions) -> Iter
     if not isinstance(sample.value, dict):
         yield from _as_rows(text, cursor, options)
         return
+    if not options.column and json_tables.is_database(sample.value):
+        ingredients = json_tables.ingredient_rows(cursor, options.piece_bytes)
+        yield from pieces_of_objects(text, ingredients, replace(options, column="line"))
+        return
     whole = cursor.ahead(sample.size) if sample.size else None
-    document = _Document(text, cursor, options, whole)
+    only_ingredients = Shapes(None, only_ingredients=True).of(sample.value, bool(whole)) is Shape.WRAPPER
+    document = _Document(text, cursor, options, whole, only_ingredients)
     shape = document.shape_of(sample, ())
-    # A small object is a row if `--keep` names one of its members, or if more values follow it.
+    # A small object is a row if `--keep` names one of its members, if one says ingredients, or if more values follow.
     keeps_its_members = any(_may_mean(name, key) for name in options.keep for key in sample.value)
+    has_lines = not (options.column or only_ingredients) and any(map(says_ingredients, sample.value))
     is_row = shape in (Shape.ROW, Shape.OTHER) or (
-        shape is Shape.WRAPPER and (keeps_its_members or _GRAPH in sample.value)
+        shape is Shape.WRAPPER and (keeps_its_members or has_lines or _GRAPH in sample.value)
     )
     if sample.size and (is_row or cursor.has_more_after(sample.size)):
         if shape is Shape.OTHER and likely_rows(sample.value) == list(sample.value.values()):

@@ -1,6 +1,7 @@
 """JSON values as rows. Arrow reads a piece of plain objects, and Python reads any other."""
 
 import json
+import re
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +18,7 @@ from torch_hmm.formats.readers.arrow_json import read_objects
 from torch_hmm.formats.readers.base import Block, Piece, ReadOptions, Row, SingleRowError, block_of, kept_column
 from torch_hmm.formats.readers.cells import recipes_in
 from torch_hmm.formats.readers.column_names import MISSING, matching, member_key, plain_name
-from torch_hmm.formats.readers.json_values import DECODER, Values
+from torch_hmm.formats.readers.json_values import DECODER, Values, gathered, line_values
 from torch_hmm.formats.readers.paths import ChosenPaths, choose_paths
 from torch_hmm.formats.text_stream import MAX_ROW_LENGTH, ROW_TOO_LONG, TextStream
 
@@ -25,6 +26,7 @@ KEY = "key"  # the column that holds a row's key, in a file that is one object o
 _NAMES_FOR_KEY = (KEY, "id", "index")
 _ROWS_TO_FIND_COLUMNS = 200
 _ROWS_TO_FIND_TYPES = 20
+_NUMBER = re.compile(r"\d+")
 _STRINGS = pa.list_(pa.string())
 # The types in which Arrow gives just what Python does. It would turn the 1 in a column of floats into 1.0.
 _ARROW_TYPES = {str: pa.string(), int: pa.int64(), bool: pa.bool_(), list: _STRINGS, NoneType: pa.null()}
@@ -107,13 +109,20 @@ class _Parser:
         if cell is MISSING:
             error = f"the row has no {self.column or 'text'!r}"
             return Row(row.number, json.dumps(value, ensure_ascii=False), kept, error)
+        if self.paths and len(self.paths.lines) > 1:  # numbered columns are known only from the first rows
+            late = [
+                key for key in value.keys() - self.kept if _NUMBER.sub("", key) == _NUMBER.sub("", self.paths.text[0])
+            ]
+            if any(map(value.get, late)):
+                return Row(row.number, str(cell), kept, f"the first rows lack the key {min(late)!r}: add it to one")
         return Row(row.number, cell, kept)
 
     def _by_arrow(self, values: Values) -> Block | None:
         """Parses the piece with Arrow. Returns None if the result could differ from Python's."""
         if self.column is None or self.form != RowForm() or values.is_cut_off or b'"@graph"' in values.data:
             return None
-        schema = self._schema(values, [self.column, *filter(None, self.kept)])
+        is_joined = self.paths and self.paths.lines
+        schema = None if is_joined else self._schema(values, [self.column, *filter(None, self.kept)])
         if schema is None or schema.field(self.column).type not in (pa.string(), _STRINGS):
             return None
         table = read_objects(values.data, values.starts, values.ends, schema)
@@ -170,7 +179,7 @@ def _parser(form: RowForm, head: list[Row], options: ReadOptions, file: str) -> 
     key_names = _NAMES_FOR_KEY if is_keyed else ()
     for_key = [name for name in options.keep if plain_name(name) in key_names and not matching(keys, name)]
     without_key = replace(options, keep=tuple(name for name in options.keep if name not in for_key))
-    if not (keys or ((without_key.column or without_key.keep) and not all(row.error for row in head))):
+    if not (keys or (without_key.names_columns and not all(row.error for row in head))):
         return _Parser(form, options.column, [None if name in for_key else name for name in options.keep])
     try:
         chosen = choose_paths(keys, objects, without_key, file)
@@ -181,7 +190,7 @@ def _parser(form: RowForm, head: list[Row], options: ReadOptions, file: str) -> 
     found = dict(zip(without_key.keep, chosen.kept, strict=True))
     chosen = chosen._replace(kept=tuple(found.get(name, ("",)) for name in options.keep))
     kept = [found[name][0] if name in found else None for name in options.keep]
-    return _Parser(form, chosen.text[0], kept, chosen.inside)
+    return _Parser(form, chosen.text[0], [*kept, *chosen.columns[1 + len(kept) :]], chosen.inside)
 
 
 def _single_row_parser(form: RowForm, head: list[Row], options: ReadOptions, file: str) -> _Parser:
@@ -206,7 +215,14 @@ def _single_row_parser(form: RowForm, head: list[Row], options: ReadOptions, fil
     for name in options.keep:
         parser = parser_for((name,))
         kept.append(parser.paths.kept[0] if parser and parser.paths else (name,))
-    return _Parser(form, alone.column, [path[0] for path in kept], ChosenPaths(text, tuple(kept)).inside)
+    chosen = ChosenPaths(text, tuple(kept), alone.paths.lines if alone.paths else ())
+    return _Parser(form, alone.column, [*chosen.columns[1:]], chosen.inside)
+
+
+def pieces_of_objects(text: TextStream, rows: Iterable[Any], options: ReadOptions) -> Iterator[Piece]:
+    """The pieces of rows that are Python values already."""
+    runs = line_values(json.dumps(row).encode() + b"\n" for row in rows)
+    return pieces_of(text, gathered(runs, options.piece_bytes), RowForm(), options)
 
 
 def pieces_of(text: TextStream, runs: Iterable[Values], form: RowForm, options: ReadOptions) -> Iterator[Piece]:

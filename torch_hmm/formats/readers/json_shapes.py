@@ -1,5 +1,6 @@
 """Decides where a JSON object has its rows, from a sample that may be only the object's start."""
 
+import re
 from enum import Enum, auto
 from itertools import islice
 from typing import Any
@@ -38,7 +39,9 @@ def _are_columns(value: dict[str, Any], text: Any, is_whole: bool) -> bool:
 class Shapes:
     """Classifies JSON values. `column` is the user's name or path for the text, if there is one."""
 
-    def __init__(self, column: str | None) -> None:
+    def __init__(self, column: str | None, only_ingredients: bool = False) -> None:
+        self._only_ingredients = only_ingredients  # `text` counts nowhere, since other rows say ingredients
+        self._numbered = re.compile(f"{re.escape(plain_name(column)) if column else '.*ingredients?'}0*1(name)?")
         self._column = column
         self._names = [plain_name(part) for part in column.split(".")] if column else None
 
@@ -47,22 +50,25 @@ class Shapes:
 
         In a nested object, a general key such as `text` does not count.
         """
+        if numbered := [key for key in value if "1" in str(key) and self._numbered.fullmatch(plain_name(key))]:
+            return numbered[0]
         if self._names is None:
             key = member_key(value, None)
+            is_nested |= self._only_ingredients
             return MISSING if is_nested and key is not MISSING and not any(map(is_for_ingredients, value)) else key
         key = member_key(value, self._column)
         return member_key(value, self._names[0]) if key is MISSING else key
 
-    def _holds_text(self, value: Any, depth: int = 0) -> bool:
+    def holds_text(self, value: Any, depth: int = 0) -> bool:
         if isinstance(value, dict) and self._text_key(value, is_nested=depth > 0) is not MISSING:
             return True
         is_open = isinstance(value, dict | list) and depth < _MAX_DEPTH
-        return is_open and any(self._holds_text(member, depth + 1) for member in _first_members(value))
+        return is_open and any(self.holds_text(member, depth + 1) for member in _first_members(value))
 
     def of(self, value: Any, is_whole: bool = True, depth: int = 0) -> Shape:
         """The shape of `value`. Unless it `is_whole`, its last member may be cut short."""
         if isinstance(value, list):
-            has_rows = any(isinstance(item, dict) and self._holds_text(item) for item in _first_members(value))
+            has_rows = any(isinstance(item, dict) and self.holds_text(item) for item in _first_members(value))
             return Shape.ROWS if has_rows else Shape.OTHER
         if not isinstance(value, dict) or not value or depth > _MAX_DEPTH:
             return Shape.OTHER

@@ -10,25 +10,32 @@ from torch_hmm.formats.readers.splitting import FoodKnowledge
 # The usual keys for each role, as plain names and best first.
 _USUAL_KEYS = {
     "whole": "original originalstring originaltext originalline raw rawtext rawline fulltext display",
-    "text": "text line ingredienttext ingredientline sentence input",
-    "name": "ingredient ingredientname food foodname name item product description المكون الاسم",
-    "quantity": "quantity qty amount amounts requiredquantity count الكمية المقدار",
+    "text": "text line ingredienttext ingredientline sentence input li",
+    "name": "ingredient ingredientname food foodname fooditem name item product description المكون الاسم",
+    "quantity": "quantity qty amount amounts amt requiredquantity count الكمية المقدار",
     "unit": "unit units unitname unittext uom measure measurement الوحدة",
-    "note": "preparation prep note notes comment comments",
-    "lists": "items list itemlistelement children entries",
+    "note": "preparation prep iprp processing note notes comment comments",
+    "weight": "weight",  # never put in a line unasked, since it is often worked out from the quantity
+    "alternative": "alting",
+    "lists": "items list itemlistelement children entries li",
     "no_amount": "disableamount",  # Mealie's flag that its quantity is only a placeholder
 }
+_AMOUNT_ENDINGS = ("quantities", "amounts", "measures")
 _NUMBER = re.compile(r"\s*[\d¼-¾⅐-⅞]")
 
 
 @lru_cache(1024)
-def _roles(keys: tuple[str, ...]) -> dict[str, list[str]]:
+def _roles(keys: tuple[str, ...], foods: FoodKnowledge | None = None) -> dict[str, list[str]]:
     """Which of an object's keys play each role of `_USUAL_KEYS`: `Qty` plays `quantity`, for example."""
     spelled = {plain_name(key): key for key in reversed(keys)}
     roles = {role: [spelled[name] for name in usual.split() if name in spelled] for role, usual in _USUAL_KEYS.items()}
     text_columns = [keys[index] for index in matching(keys, None)]
     roles["text"] += [key for key in text_columns if key not in roles["name"]]
     roles["lists"] = text_columns + roles["lists"]
+    for key in keys:
+        if foods and (role := foods.column_role(key)):
+            for each in ("name", "lists") if role == "ingredient" else (role,):
+                roles[each].append(key)
     return roles
 
 
@@ -39,28 +46,28 @@ def scalar_text(value: Any) -> str:
     return "" if value is None or value != value else str(value)
 
 
-def is_amount_key(key: str) -> bool:
+def is_amount_key(key: str, foods: FoodKnowledge | None = None) -> bool:
     """Whether a column of this name holds the quantities or units of the column beside it."""
-    roles = _roles((key,))
-    return bool(roles["quantity"] or roles["unit"]) or plain_name(key).endswith(("quantities", "amounts", "measures"))
+    roles = _roles((key,), foods)
+    return any(roles[role] for role in ("quantity", "unit", "weight")) or plain_name(key).endswith(_AMOUNT_ENDINGS)
 
 
-def _part(value: Any) -> str:
+def part_text(value: Any) -> str:
     """The text of a quantity, a unit or a name, which may itself be an object such as `{"name": "cup"}`."""
     if isinstance(value, list | tuple):
-        return " / ".join(filter(None, map(_part, value)))
+        return " / ".join(filter(None, map(part_text, value)))
     if isinstance(value, dict):
         found = line_of({"amount" if key == "value" else str(key): each for key, each in value.items()}, is_part=True)
-        return (found and found.text) or _part([member for member in value.values() if isinstance(member, dict)])
+        return (found and found.text) or part_text([each for each in value.values() if isinstance(each, dict)])
     if isinstance(value, int | float):
         return "" if isinstance(value, bool) or not value or value != value else f"{value:.15g}"
-    return scalar_text(value).strip()
+    return "" if value in ("0", "0.0") else scalar_text(value).strip()
 
 
 def _first(value: dict[str, Any], keys: list[str]) -> tuple[str | None, str]:
     """The first of `keys` that has any text, and that text."""
     for key in keys:
-        if text := _part(value[key]):
+        if text := part_text(value[key]):
             return key, text
     return None, ""
 
@@ -71,9 +78,9 @@ class ObjectLine(NamedTuple):
     is_whole: bool  # the object gave the line as it was written, so its other keys only repeat it
 
 
-def lists_in(value: dict[str, Any]) -> list[str]:
+def lists_in(value: dict[str, Any], foods: FoodKnowledge) -> list[str]:
     """The keys under which a group, such as `{"title": "Sauce", "ingredients": [...]}`, has its lines."""
-    roles = _roles(tuple(value))
+    roles = _roles(tuple(value), foods)
     named = [key for key in roles["lists"] if isinstance(value[key], list | tuple)]
     if named:
         return named[:1]
@@ -82,13 +89,13 @@ def lists_in(value: dict[str, Any]) -> list[str]:
     return list(value) if has_only_lists and not any(roles.values()) else []
 
 
-def line_of(value: dict[str, Any], is_part: bool = False) -> ObjectLine | None:
+def line_of(value: dict[str, Any], foods: FoodKnowledge | None = None, is_part: bool = False) -> ObjectLine | None:
     """The line that an object stands for, or None if it has no usual key for a food.
 
     A key with the original text wins. Otherwise the line is the quantity, unit, name and note. An object that `is_part`
     of a line, such as a unit, needs no key for a food.
     """
-    roles = _roles(tuple(value))
+    roles = _roles(tuple(value), foods)
     for key in roles["whole"]:
         if isinstance(value[key], str) and value[key].strip():
             return ObjectLine(value[key], [key], is_whole=True)
@@ -98,7 +105,7 @@ def line_of(value: dict[str, Any], is_part: bool = False) -> ObjectLine | None:
     note_key, note = _first(value, roles["note"])
     parts = [_first(value, roles["quantity"]), _first(value, roles["unit"])]
     amount = " ".join(part for _, part in parts if part)
-    is_disabled = any(value[key] is True for key in roles["no_amount"])
+    is_disabled = any(value[key] in (True, "true") for key in roles["no_amount"])
     starts_with_amount = bool(text_key and _NUMBER.match(name)) or f"{name or note} ".startswith(f"{amount} ")
     if text_key and isinstance(value[text_key], str) and (starts_with_amount or not (amount or note)):
         return ObjectLine(value[text_key], [text_key], is_whole=True)
@@ -108,14 +115,18 @@ def line_of(value: dict[str, Any], is_part: bool = False) -> ObjectLine | None:
     line = " ".join(part for _, part in (*parts, (name_key, name)) if part)
     if note and note not in line:
         line = f"{line}, {note}" if name else f"{line} {note}".strip()
-    used = [key for key, _ in (*parts, (name_key, name), (note_key, note)) if key]
+    other_key, other = _first(value, roles["alternative"])
+    line += f" or {other}" if other else ""
+    used = [key for key, _ in (*parts, (name_key, name), (note_key, note), (other_key, other)) if key]
     has_food_key = roles["whole"] or roles["text"] or roles["name"] or roles["note"]
     return ObjectLine(line, used, is_whole=False) if has_food_key or is_part else None
 
 
-def has_amount_values(value: dict[str, Any], foods: FoodKnowledge) -> bool:
-    """Whether an object maps each food to its amount: `{"flour": "2 cups", "salt": "a pinch"}`."""
-    texts = [scalar_text(member) for member in value.values() if isinstance(member, str | int | float | None)]
-    is_record = any(plain_name(key) == "id" for key in value)
-    amounts = [text for text in texts if foods.is_only_an_amount(text)]
-    return len(texts) == len(value) > 1 and not is_record and 2 * len(amounts) > len(texts)
+def by_food(value: dict[str, Any], foods: FoodKnowledge) -> list[Any]:
+    """The lines or objects of a map from foods to amounts, such as `{"flour": "2 cups"}` or `{"oil": {"qty": 1}}`."""
+    if not all(isinstance(each, dict) for each in value.values()):
+        is_flat = all(isinstance(each, str | int | float | None) for each in value.values())
+        return foods.lines_of_map({food: scalar_text(each) for food, each in value.items()}) if is_flat else []
+    if all(any(is_amount_key(str(key), foods) for key in each) for each in value.values()):
+        return [each if _roles(tuple(each), foods)["name"] else {"name": food} | each for food, each in value.items()]
+    return list(value.values()) if all(by_food(each, foods) for each in value.values()) else []  # under headings

@@ -33,7 +33,7 @@ _BRACKETS = {"[": "]", "{": "}"}
 _ITEM = re.compile(
     rf"""\s*(?:(?P<quoted>{_STRING}+)\s*(?=[,\]}}])|(?P<bare>(?:[^,\[\]{{}}]|\[[^\[\],]*\])*))""", re.DOTALL
 )
-_NULLS = ("NULL", "NA", "NA_character_", "None", "nan", "null")
+NULLS = ("NULL", "NA", "NA_character_", "None", "nan", "null")
 _ESCAPE = re.compile(r"\\(u[0-9a-fA-F]{4}|.)", re.DOTALL)
 _R_ESCAPES = {"n": "\n", "r": "\r", "t": "\t"}
 
@@ -114,7 +114,7 @@ def _items(text: str, index: int, is_r: bool) -> tuple[list[Any], int]:
             elif bare == "..." or bare[:1] in ("'", '"'):
                 raise ValueError(NOT_A_LIST)
             elif bare:
-                items.append(None if bare in _NULLS else bare)
+                items.append(None if bare in NULLS else bare)
             index = item.end()
         if text[index] not in ("," + closing):
             raise ValueError(NOT_A_LIST)

@@ -1,5 +1,6 @@
 """Resolves `--column` and `--keep` to paths: a column such as `title`, or a key in one such as `steps.title`."""
 
+import shlex
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import suppress
@@ -11,6 +12,7 @@ import pyarrow as pa
 
 from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
+from torch_hmm.formats.readers import column_names, joined_columns
 from torch_hmm.formats.readers.base import ReadOptions
 from torch_hmm.formats.readers.cells import AmbiguousCellError, CellReader, Path
 from torch_hmm.formats.readers.column_names import is_for_ingredients, matching, plain_name, why_no_column
@@ -30,15 +32,16 @@ class ChosenPaths(NamedTuple):
 
     text: Path
     kept: tuple[Path, ...]
+    lines: tuple[tuple[str, ...], ...] = ()  # the columns to join for each line, if there are several
 
     @property
     def columns(self) -> list[str]:
-        return [path[0] for path in (self.text, *self.kept)]
+        return [path[0] for path in (self.text, *self.kept)] + [name for names in self.lines for name in names]
 
     @property
     def inside(self) -> "ChosenPaths | None":
-        """These paths if any leads into a cell, which only Python can follow. None if all are plain columns."""
-        return self if any(path[1:] for path in (self.text, *self.kept)) else None
+        """These paths if they lead into cells or join them, which only Python can do. None for plain columns."""
+        return self if self.lines or any(path[1:] for path in (self.text, *self.kept)) else None
 
 
 def _walk(value: Any, path: Path, foods: FoodKnowledge) -> Iterator[tuple[Path, Any]]:
@@ -111,6 +114,7 @@ class _Chooser:
         paths = list(self.examples)
         if wanted is None:
             found = [path for path in paths if is_for_ingredients(path[-1])]
+            found = found or [path for path in paths if self.foods.column_role(path[-1]) == "ingredient"]
         else:
             ending = tuple(wanted.split("."))
             found = [path for path in paths if _same(path[-len(ending) :], ending)]
@@ -120,11 +124,16 @@ class _Chooser:
         """The path of the text: the one that is named, a usual column, a nested match, or the only column."""
         if wanted is not None and (path := self._named(wanted)):
             return path
-        if wanted is None and (found := matching(self.names, None)):
-            if len(found) > 1:
-                raise self._missing(None)
-            return (self.names[found[0]],)
-        nested = self._nested(wanted)
+        usual = [self.names[index] for index in matching(self.names, None)] if wanted is None else []
+        if len(usual) > 1:
+            raise self._missing(None)
+        if usual and plain_name(usual[0]) != "text":
+            return (usual[0],)
+        nested = [path for path in self._nested(wanted) if not usual or column_names.says_ingredients(path[-1])]
+        if wanted is None and not nested:  # `text` may be a recipe's story, so a column that says ingredients wins
+            nested = [(name,) for name in self.names if column_names.says_ingredients(name)]
+            if usual and not nested:
+                return (usual[0],)
         if len(nested) == 1:
             warnings.warn(f"reading the lines at {'.'.join(nested[0])}; --column names another path", stacklevel=2)
             return nested[0]
@@ -172,11 +181,18 @@ def choose_paths(
     `sample` is the first rows, as dicts by the columns' `names`. It may be empty if no cell can hold an object.
     """
     chooser = _Chooser(names, sample[:SAMPLE_ROWS], file, options.foods)
-    text = chooser.text(options.column)
+    is_named = matching(names, options.column) if options.column else any(map(is_for_ingredients, names))
+    lines = [] if is_named else joined_columns.numbered(names, options)
+    text = (lines[0][-1],) if lines else chooser.text(options.column)
     chooser.check_is_clear(text)
-    chosen = ChosenPaths(text, tuple(chooser.kept(wanted, text) for wanted in options.keep))
-    apart = [name for name in names if is_amount_key(name) and name not in chosen.columns]
-    if apart and plain_name(text[-1]) not in ("text", "line", "input", "sentence"):
-        note = f"the amounts in {', '.join(map(repr, apart))} are not part of the lines; --keep copies a column"
-        warnings.warn(note, stacklevel=2)
+    if amounts := [chooser.kept(wanted, text) for wanted in options.amount_columns]:
+        if lines or any(path[1:] for path in (text, *amounts)):
+            raise InputError(f"{file}: --amount-columns joins plain columns, and not paths or numbered columns")
+        lines = [tuple(path[0] for path in (*amounts, text))]
+    chosen = ChosenPaths(text, tuple(chooser.kept(wanted, text) for wanted in options.keep), tuple(lines))
+    apart = [name for name in names if is_amount_key(name, options.foods) and name not in chosen.columns]
+    if apart and not lines and plain_name(text[-1]) not in ("text", "line", "input", "sentence"):
+        flag = shlex.quote(",".join(sorted(apart, key=lambda name: options.foods.column_role(name) == "unit")))
+        advice = "--keep copies a column" if text[1:] else f"--amount-columns {flag} joins them"
+        warnings.warn(f"the amounts in {', '.join(map(repr, apart))} are not part of the lines; {advice}", stacklevel=2)
     return chosen

@@ -23,11 +23,14 @@ def _cuts(separator: str) -> re.Pattern[str]:
 
 
 class FoodKnowledge(NamedTuple):
-    """Two questions about food words that readers must ask. `recipes/fragments.py` answers them."""
+    """The questions about food words that readers must ask. `recipes/fragments.py` answers them."""
 
     is_only_an_amount: Callable[[str], bool]  # true for `2 cups`
     # Of the line so far, the fragment after a comma and the next one: true for `2 leeks`, `sliced`, `salt`.
     continues_line: Callable[[str, str, str], bool]
+    column_role: Callable[[str], str | None]  # by its name in any language: `quantity`, `unit`, `ingredient`, ...
+    unit_of_column: Callable[[str], str]  # `g` for `Menge (g)`, and mostly empty
+    lines_of_map: Callable[[dict[str, str]], list[str]]  # `2 cups rye` for `{"rye": "2 cups"}`, or else empty
 
 
 def split_line(line: str, separator: str, foods: FoodKnowledge) -> list[str]:

@@ -23,7 +23,7 @@ def _parse(data: bytes, first_number: int) -> Block:
 
 def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
     """Cuts a text file into pieces of whole lines. Short lines make smaller pieces, since each is a whole record."""
-    if options.column or options.keep:
+    if options.names_columns:
         raise InputError(f"{text.name} is read as plain text, which has no columns: name its --input-format")
     max_lines = max(1, options.piece_bytes // MIN_BYTES_PER_LINE)
     number = 1

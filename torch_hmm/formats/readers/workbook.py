@@ -72,7 +72,7 @@ def _sheet_pieces(name: str, rows: Iterator[NumberedRow], options: ReadOptions, 
     )
     for batch, size in batched_by_size(picked, _size, options.piece_bytes):
         parsed = [Row(number, scalar_text(cell), kept) for number, (cell, *kept) in batch]
-        yield Piece(name, size, partial(block_of, parsed, len(chosen.kept), chosen.inside))
+        yield Piece(name, size, partial(block_of, parsed, len(indices) - 1, chosen.inside))
 
 
 def cut(file: File, options: ReadOptions) -> Iterator[Piece]:

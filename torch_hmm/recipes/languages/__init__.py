@@ -21,6 +21,11 @@ def language_file(code: str) -> dict[str, Any]:
     return tomllib.loads((_FOLDER / code / "words.toml").read_text(encoding="utf-8"))
 
 
+def column_words() -> list[dict[str, list[str]]]:
+    """Each language's words for the names of columns. en/columns.toml explains them."""
+    return [tomllib.loads(file.read_text(encoding="utf-8")) for file in sorted(_FOLDER.glob("*/columns.toml"))]
+
+
 def with_separate_words(codes: Iterable[str]) -> list[str]:
     """Those of `codes` whose words are read only in their own lines."""
     return [code for code in codes if code in language_codes() and code not in ALWAYS_READ]
