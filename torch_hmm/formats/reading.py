@@ -18,7 +18,6 @@ from torch_hmm.formats.unpacking import Unpacker
 
 Bundle = list[Piece]  # what is tagged at once: one piece, or those of many small files
 
-_PARQUET = b"PAR1\x15"
 _MAX_PIECES_IN_A_BUNDLE = 1000
 _BYTES_TO_CHECK = 65536
 
@@ -32,8 +31,7 @@ def _pieces_of(file: File, options: ReadOptions) -> Iterator[Piece]:
     if options.format and options.format not in readers.FORMATS:
         raise InputError(f"unknown format {options.format!r}: choose from {', '.join(readers.FORMATS)}")
     kind = file.format or options.format
-    if kind is None and file.stream.peek().startswith(_PARQUET):
-        kind = "parquet"
+    kind = kind or next((name for magic, name in readers.MAGIC.items() if file.stream.peek().startswith(magic)), None)
     kind = kind or readers.EXTENSIONS.get(extension(file.name), extension(file.name))
     if kind in readers.BINARY:
         return _cut(kind, file, options)

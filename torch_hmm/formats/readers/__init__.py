@@ -9,18 +9,24 @@ FORMATS = {
     "json": "json_files:cut_values",
     "conll": "conll:cut",
     "html": "web_page:cut",
+    "xml": "xml_files:cut",
+    "yaml": "yaml_files:cut",
+    "cooklang": "cooklang:cut",
     "parquet": "parquet:cut",
+    "arrow": "arrow_ipc:cut",
     "xlsx": "workbook:cut",
 }
-BINARY = {"parquet", "xlsx"}  # these take the `File` itself, and the others its `TextStream`
+BINARY = {"parquet", "arrow", "xlsx"}  # these take the `File` itself, and the others its `TextStream`
+MAGIC = {b"PAR1\x15": "parquet", b"ARROW1\0": "arrow", b"FEA1\0": "arrow", b"\xff\xff\xff\xff": "arrow"}
 # File extensions other than the formats' names.
 EXTENSIONS = {
-    "ndjson": "jsonl",
-    "jl": "jsonl",
-    "jsonld": "json",
-    "paprikarecipe": "json",
-    "conllu": "conll",
-    "conll03": "conll",
+    **dict.fromkeys(("ndjson", "jl"), "jsonl"),
+    **dict.fromkeys(("jsonld", "paprikarecipe"), "json"),
+    **dict.fromkeys(("conllu", "conll03"), "conll"),
+    **dict.fromkeys(("mx2", "rml", "recipeml", "fdx", "grmt"), "xml"),
+    **dict.fromkeys(("feather", "arrows", "ipc"), "arrow"),
+    "yml": "yaml",
+    "cook": "cooklang",
     "htm": "html",
     "tab": "tsv",
     "pq": "parquet",

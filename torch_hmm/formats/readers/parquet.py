@@ -1,6 +1,7 @@
 """Reads Parquet. A row group may be the whole file and has no random access, so cutting already decodes it."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -11,7 +12,8 @@ import pyarrow.parquet as pq
 from torch_hmm.columns import arrays
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.expansion import seekable
-from torch_hmm.formats.readers.base import MIN_BYTES_PER_LINE, Block, Piece, ReadOptions
+from torch_hmm.formats.limits import batched_by_size
+from torch_hmm.formats.readers.base import MAX_BLOCKS_IN_A_PIECE, MIN_BYTES_PER_LINE, Block, Piece, ReadOptions
 from torch_hmm.formats.readers.column_names import matching
 from torch_hmm.formats.readers.paths import SAMPLE_ROWS, ChosenPaths, choose_paths, first_rows
 from torch_hmm.formats.sources import File
@@ -20,36 +22,38 @@ _BYTES_PER_ROW = 800  # decides how many rows are decoded at a time; a piece is 
 _READ_BYTES = 1 << 20
 
 
-def _damaged(file: str, error: Exception) -> InputError:
-    return InputError(f"{file} is damaged, or is not Parquet: {error}")
+@contextmanager
+def named_if_damaged(file: str, kind: str = "Parquet") -> Iterator[None]:
+    try:
+        yield
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError) as error:
+        raise InputError(f"{file} is damaged, or is not {kind}: {error}") from None
+
+
+def batch_rows(options: ReadOptions) -> int:
+    return max(1, options.piece_bytes // _BYTES_PER_ROW)
 
 
 def _parse(file: str, batches: list[pa.RecordBatch], chosen: ChosenPaths, first_number: int) -> Block:
     table = pa.Table.from_batches(batches)
-    try:
+    with named_if_damaged(file):
         table.validate(full=True)
-    except pa.ArrowInvalid as error:
-        raise _damaged(file, error) from None
     cells, *kept = (arrays.without_views(table[name]) for name in chosen.columns)
     return Block(np.arange(first_number, first_number + len(table)), cells, kept, paths=chosen.inside)
 
 
-def _batches(reader: pq.ParquetFile, names: list[str], options: ReadOptions) -> Iterator[list[pa.RecordBatch]]:
-    """Yields a list of record batches for each piece. The first of `names` is the text column."""
-    waiting = []
-    text_size = 0
-    size = 0
-    rows = max(1, options.piece_bytes // _BYTES_PER_ROW)
-    for batch in reader.iter_batches(rows, columns=list(dict.fromkeys(names)), use_threads=False):
-        waiting.append(batch)
-        text_size += max(batch[names[0]].nbytes, len(batch) * MIN_BYTES_PER_LINE)
-        size += batch.nbytes
-        if max(size, text_size) >= options.bytes_with_other_columns(text_size, size):
-            yield waiting
-            waiting = []
-            text_size = size = 0
-    if waiting:
-        yield waiting
+def pieces(file: str, batches: Iterable[pa.RecordBatch], chosen: ChosenPaths, options: ReadOptions) -> Iterator[Piece]:
+    """Groups small record batches of the chosen columns into pieces."""
+
+    def text_size(batch: pa.RecordBatch) -> int:
+        return max(batch[chosen.text[0]].nbytes, len(batch) * MIN_BYTES_PER_LINE, batch.nbytes // MAX_BLOCKS_IN_A_PIECE)
+
+    number = 1
+    for some, _ in batched_by_size(batches, text_size, options.piece_bytes):
+        yield Piece(file, sum(batch.nbytes for batch in some), partial(_parse, file, some, chosen, number))
+        number += sum(map(len, some))
 
 
 def _sample(reader: pq.ParquetFile, options: ReadOptions) -> list[dict[str, Any]]:
@@ -67,16 +71,9 @@ def cut(file: File, options: ReadOptions) -> Iterator[Piece]:
     if not file.stream.peek(1):
         return
     stream = seekable(file.stream, file.name)
-    try:
+    with named_if_damaged(file.name):
         # Buffered and not read ahead, so that memory does not grow with the size of a row group.
         reader = pq.ParquetFile(stream, buffer_size=_READ_BYTES, pre_buffer=False)
         chosen = choose_paths(reader.schema_arrow.names, _sample(reader, options), options, file.name)
-        number = 1
-        for batches in _batches(reader, chosen.columns, options):
-            size = sum(batch.nbytes for batch in batches)
-            yield Piece(file.name, size, partial(_parse, file.name, batches, chosen, number))
-            number += sum(map(len, batches))
-    except InputError:
-        raise
-    except (pa.ArrowException, OSError, ValueError) as error:
-        raise _damaged(file.name, error) from None
+        batches = reader.iter_batches(batch_rows(options), columns=[*dict.fromkeys(chosen.columns)], use_threads=False)
+        yield from pieces(file.name, batches, chosen, options)
