@@ -12,7 +12,7 @@ _JSON = re.compile(rb'\s*(\[\s*)*\{\s*"[^\n]*?"\s*:|\s*(\[\s*)+"[^\n]*?"\s*(,|\]
 _PAGE = re.compile(
     rb"\s*(<!--.*?-->\s*|<\?xml[^>]*>\s*)*<(!doctype\s+html|html[\s>]|head[\s>])", re.IGNORECASE | re.DOTALL
 )
-_XML = re.compile(rb"\s*<\?xml")
+_XML = re.compile(rb"\s*<(\?xml|recipeml|mx2)\b")
 _BYTES_TO_LOOK_AT = 4096
 
 
@@ -27,15 +27,14 @@ def _has_a_header(head: bytes) -> bool:
 
 
 def sniffed_format(text: TextStream, options: ReadOptions) -> str:
-    """Returns "html", "json", "csv" or "text", and warns if the guess may surprise the user."""
+    """Returns "html", "xml", "json", "csv" or "text", and warns if the guess may surprise the user."""
     head = text.peek()
-    if options.column or options.keep:  # it has columns, so it is no plain text
-        return "html" if is_page(head) else "json" if head.lstrip()[:1] in b"[{" else "csv"
-    kind = "html" if is_page(head) else "json" if _JSON.match(head[:_BYTES_TO_LOOK_AT]) else "text"
+    markup = "html" if is_page(head) else "xml" if _XML.match(head) else None
+    if options.names_columns:  # so it is no plain text
+        return markup or ("json" if head.lstrip()[:1] in b"[{" else "csv")
+    kind = markup or ("json" if _JSON.match(head[:_BYTES_TO_LOOK_AT]) else "text")
     if kind != "text":
         warnings.warn(f"reading {text.name} as {kind.upper()}; --input-format text overrides that", stacklevel=2)
-    elif _XML.match(head):
-        warnings.warn(f"{text.name} looks like XML, but each of its lines is tagged as text", stacklevel=2)
     elif _has_a_header(head):
         note = f"{text.name} looks like a table, but each of its lines is tagged as text; give --input-format csv"
         warnings.warn(note, stacklevel=2)
