@@ -24,13 +24,14 @@ _NOT_TEXT = {
     b"\xd0\xcf\x11\xe0": "an old Office document; save it as .xlsx or CSV",
     b"PAR1\x15": "Parquet",
     b"%PDF-": "a PDF",
+    **dict.fromkeys((b"\xff\xd8\xff", b"\x89PNG", b"GIF87a", b"GIF89a"), "a picture"),
     b"7z\xbc\xaf": "a 7-Zip archive; unpack it, or pack it as zip or tar",
     b"Rar!\x1a": "a RAR archive; unpack it, or pack it as zip or tar",
     b"SQLite format 3\0": "an SQLite database; export its table as CSV",
 }
 _CONTROLS = bytes(set(range(32)) - set(b"\t\n\v\f\r\x1b"))
 _UTF8_SEQUENCE = re.compile(rb"[\xc2-\xf4][\x80-\xbf]")
-_CHARSET = re.compile(rb"""<meta\s[^<>]*charset\s*=\s*["']?([\w-]+)""", re.IGNORECASE)
+_CHARSET = re.compile(rb"""<(?:meta\s[^<>]*charset|\?xml\s[^<>]*encoding)\s*=\s*["']?([\w-]+)""", re.IGNORECASE)
 _SAMPLE_BYTES = 65536
 
 
@@ -55,7 +56,7 @@ def _wide_encoding(sample: bytes) -> str | None:
 
 
 def _declared_encoding(block: bytes) -> str | None:
-    """The encoding that a web page declares. It is ignored for valid UTF-8, as saved pages often keep a stale one."""
+    """The encoding that a web page or XML declares. It is ignored for valid UTF-8, as files often keep a stale one."""
     declared = _CHARSET.search(block[:_SAMPLE_BYTES]) if block.lstrip()[:1] == b"<" else None
     if declared is None or is_utf8(block):
         return None
@@ -69,18 +70,20 @@ def _declared_encoding(block: bytes) -> str | None:
     return code_pages.WESTERN if name in ("iso8859-1", "ascii") else name  # as browsers read it
 
 
-def _first_encoding(block: bytes, name: str) -> str | None:
-    """The encoding that the first block proves, or None if it may be any superset of ASCII. Refuses binary files."""
-    sample = block[:_SAMPLE_BYTES]
-    if encoding := _marked_encoding(sample) or _wide_encoding(sample) or _declared_encoding(block):
-        return encoding
-    for magic, kind in _NOT_TEXT.items():
-        if sample.startswith(magic):
-            raise InputError(f"{name} is not text: it is {kind}")
+def why_not_text(head: bytes, encoding: str | None = None) -> str | None:
+    """What a file that starts so is, if it is no text. A named `encoding` may explain its control characters."""
+    sample = head[:_SAMPLE_BYTES]
+    if kind := next((kind for magic, kind in _NOT_TEXT.items() if sample.startswith(magic)), None):
+        return f"not text: it is {kind}"
     controls = len(sample) - len(sample.translate(None, _CONTROLS))
-    if controls > 4 + len(sample) / 20 or (0 in sample and controls > len(sample) / 20):
-        raise InputError(f"{name} is binary, not text; if it is text, name its encoding with --encoding")
-    return None
+    is_binary = controls > 4 + len(sample) / 20 or (0 in sample and controls > len(sample) / 20)
+    if not is_binary or encoding or _marked_encoding(sample) or _wide_encoding(sample):
+        return None
+    for wide in ("utf-32-le", "utf-32-be", "utf-16-le", "utf-16-be"):
+        lines = sample[: len(sample) // 4 * 4].decode(wide, "replace").splitlines()
+        if lines[1:] and all(line.replace("\t", "").isprintable() and "\ufffd" not in line for line in lines):
+            return f"not UTF-8, but seems to be text: give --encoding {wide}"
+    return "binary, and of no format that can be read: export its recipes as CSV or JSON"
 
 
 class _Guesser:
@@ -162,7 +165,10 @@ def utf8_blocks(blocks: Iterable[bytes], name: str, encoding: str | None) -> Ite
     transcoder = None
     for number, block in enumerate(blocks):
         if number == 0:
-            encoding = (_marked_encoding(block) or encoding) if encoding else _first_encoding(block, name)
+            if problem := why_not_text(block, encoding):
+                raise InputError(f"{name} is {problem}")
+            encoding = _marked_encoding(block) or encoding or _wide_encoding(block[:_SAMPLE_BYTES])
+            encoding = encoding or _declared_encoding(block)
         if transcoder is None and (encoding or guesser.is_utf8(block)):
             transcoder = _Transcoder(name, encoding or "utf-8")
         block = (transcoder or guesser).to_utf8(block)

@@ -14,7 +14,7 @@ from itertools import islice
 from typing import Any
 
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats import expansion, readers
+from torch_hmm.formats import encodings, expansion, readers
 from torch_hmm.formats.expansion import Budget, codec_of, counted
 from torch_hmm.formats.sources import STDIN, File, Source, extension, is_hidden, is_pipe, name_of, paths_in
 
@@ -25,6 +25,8 @@ _TAR = b"ustar"
 _TAR_MAGIC_OFFSET = 257
 _ARCHIVES = ("zip", "tar", "tgz", "tbz2", "txz", "paprikarecipes")
 _NOT_DATA = re.compile(r"(readme|licen[sc]e|copying|changelog|notice|citation|dataset-metadata|datapackage|_success)\b")
+_HUGGING_FACE = re.compile(r"(dataset_(infos?|dict)|state)\.json|cache-[0-9a-f]{16}.*\.arrow")  # beside its data
+_MEDIA = re.compile(r"jpe?g|png|gif|webp|avif|heic|bmp|tiff?|svg|ico|pdf|mp[34]|mov|woff2?|ttf|css")
 _WORKBOOK = "xl/workbook.xml"
 _MAX_NAMES_SHOWN = 3
 _BYTES_TO_JUDGE = 3_000_000  # after this much of a file, a codec's read-ahead no longer distorts its ratio
@@ -84,7 +86,9 @@ class Unpacker:
             return
         shown = ", ".join(self.skipped[:_MAX_NAMES_SHOWN]) + (", …" if self.skipped[_MAX_NAMES_SHOWN:] else "")
         if not found:
-            raise InputError(f"{name} holds no file of a known format, only {shown}; --input-format names one")
+            may_help = not self.any_extension and not all(_MEDIA.fullmatch(extension(each)) for each in self.skipped)
+            advice = "; --input-format names one" if may_help else ""
+            raise InputError(f"{name} holds no file of a known format, only {shown}{advice}")
         warnings.warn(
             f"left out {len(self.skipped):,} file(s) whose names are not those of data: {shown}", stacklevel=2
         )
@@ -92,7 +96,9 @@ class Unpacker:
     def _is_wanted(self, name: str, is_regular: bool = True) -> bool:
         ending = extension(name)
         is_known = ending in ("", "txt", *readers.FORMATS, *readers.EXTENSIONS, *_ARCHIVES) or self.any_extension
-        is_wanted = is_regular and is_known and not _NOT_DATA.match(os.path.basename(name).lower())
+        base = os.path.basename(name).lower()
+        is_other = _NOT_DATA.match(base) or _HUGGING_FACE.fullmatch(base) or _MEDIA.fullmatch(ending)
+        is_wanted = is_regular and is_known and not is_other
         if not is_wanted:
             self.skipped.append(name)
         return is_wanted
@@ -108,7 +114,11 @@ class Unpacker:
         codec = codec_of(head)
         is_tar = head.startswith(_TAR, _TAR_MAGIC_OFFSET) and b"\0" in head[:_TAR_MAGIC_OFFSET]
         if not (codec or is_tar or head.startswith(_ZIP)):
-            yield file
+            is_unknown = file.is_member and extension(file.name) not in ("txt", *readers.FORMATS, *readers.EXTENSIONS)
+            if is_unknown and not head.startswith(tuple(readers.MAGIC)) and encodings.why_not_text(head):
+                self.skipped.append(file.name)
+            else:
+                yield file
         elif depth == MAX_DEPTH:
             raise InputError(f"{file.name} is packed more than {MAX_DEPTH} levels deep: unpack it first")
         elif codec and not is_tar:
