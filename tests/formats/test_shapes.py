@@ -24,6 +24,7 @@ def test_each_published_kind_gives_its_lines(cli, kind):
     ran = cli("tag", CASES / case["file"], *case["args"])
     assert ran.status == 0
     assert texts(ran) == case["lines"]
+    assert case.get("note_names", "") in ran.err
 
     options = {flag.lstrip("-"): value for flag, value in zip(case["args"][::2], case["args"][1::2], strict=True)}
     options.pop("m", None)
@@ -45,7 +46,7 @@ def test_each_published_kind_gives_its_lines(cli, kind):
         ("in.txt", "salt\n['2 figs', 'oil']", "look like lists"),
         ("in.jsonl", json.dumps({"text": [json.dumps(LINES)]}), "look like lists"),
         ("in.txt", "id,ingredients\n1,salt", "--input-format csv"),
-        ("in.txt", "<?xml version='1.0'?>\n<a>salt</a>", "like XML"),
+        ("in.txt", "<?xml version='1.0'?>\n<a>salt</a>", "as XML"),
         ("in.txt", json.dumps(RECIPES), "as JSON"),
         ("in.csv", "id,text\n", "holds no lines"),
         ("in.json", "[]", "holds no lines"),
