@@ -48,6 +48,7 @@ def test_numbered_columns(cli, tmp_path, name):
     [
         ("Zutat 1,Menge 1,Einheit 1,Zutat 2\nMehl,200,g,Salz", [], ["200 g Mehl", "Salz"]),
         ("ingredients/0/name,ingredients/0/qty,ingredients/1/name\nfigs,2,oil", [], ["2 figs", "oil"]),
+        ("Ingredient1,Weight1 (g),Ingredient2\nrye,200,oil", [], ["200 g rye", "oil"]),
         ("item1,qty1,item2\nfigs,2,oil", ["--column", "item"], ["2 figs", "oil"]),
         ("ingredient1,ingredient2\nfigs,oil", ["--column", "ingredient2"], ["oil"]),
         ("ingredients,ingredient1\n2 figs,figs", [], ["2 figs"]),

@@ -39,6 +39,7 @@ XML = {
     '<ingredient><amount unit="g">600</amount><name>rye</name></ingredient>': ["600 g rye"],
     "<ingredient>&frac12; cup <b>rye</b> &amp; oil</ingredient>": ["½ cup rye & oil"],
     '<ingredients xmlns="urn:a"><ingredient><![CDATA[a < b & c]]></ingredient></ingredients>': ["a < b & c"],
+    '<ingredient amount="1" unit="can">14 oz figs</ingredient>': ["1 can 14 oz figs"],
     '<IngR name="salt & pepper"/>': ["salt & pepper"],
     "<rezept><zutaten><zutat>Ei</zutat></zutaten></rezept>" * 2: ["Ei", "Ei"],
     "<ingredients><name>rye</name><qty>2</qty></ingredients>": ["2 rye"],
@@ -100,7 +101,7 @@ def test_the_lines_of_a_document(cli, tmp_path, name, content, want):
 MASTERCOOK = """<?xml version="1.0" standalone="yes" encoding="ISO-8859-1"?>
 <!DOCTYPE mx2 SYSTEM "mx2.dtd">
 <mx2 source="MasterCook"><Summ><Nam>Pie</Nam><Nam>Dip</Nam></Summ>
-<RcpE name="Pie"><Serv qty="6"/><IngR name="9" crust" qty="1"><IPrp>\nbaked\n</IPrp></IngR></RcpE>
+<RcpE name="Pie" author="" img=""><Serv qty="6"/><IngR name="9" crust" qty="1"><IPrp>\nbaked\n</IPrp></IngR></RcpE>
 <RcpE name="Dip"><IngR name="crème" unit="cup" qty="1/2"></IngR></RcpE></mx2>"""
 
 
@@ -157,6 +158,7 @@ def repeated_aliases(form):
         ("in.yaml", "ingredients:\n- oil\n salt: [", "line 3"),
         ("in.xml", '<!DOCTYPE r [<!ENTITY a "oil">]><r><ingredient>&a;</ingredient></r>', "declares entities"),
         ("in.xml", '<!DOCTYPE r [<!ENTITY a SYSTEM "other.txt">]><r><text>&a;</text></r>', "declares entities"),
+        ("in.xml", "<r><ingredients>" + "<qty>1</qty><item>fig</item>" * 2 + "</ingredients></r>", "ingredients.item"),
         ("in.xml", "<a>" * 5000 + "</a>" * 5000, "100 levels"),
         ("in.xml", "<r>\n<ingredient>oil</r>", "line 2"),
     ],

@@ -19,7 +19,8 @@ def numbered(names: Sequence[str], options: base.ReadOptions) -> list[tuple[str,
             is_food = plain_name(stem) == plain_name(options.column) if options.column else role == "ingredient"
             groups.setdefault(int(parts[2]), {}).setdefault("food" if is_food else role, name)
     with_food = [group for _, group in sorted(groups.items()) if "food" in group]
-    return [tuple(group[role] for role in ("quantity", "unit", "food") if role in group) for group in with_food]
+    parts_of = ((group.get("quantity") or group.get("weight"), group.get("unit"), group["food"]) for group in with_food)
+    return [tuple(filter(None, each)) for each in parts_of]
 
 
 def with_joined_lines(block: base.Block, options: base.ReadOptions) -> base.Block:

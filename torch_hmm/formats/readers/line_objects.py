@@ -104,6 +104,8 @@ def line_of(value: dict[str, Any], foods: FoodKnowledge | None = None, is_part: 
     name_key, name = (text_key, text) if text_key else _first(value, roles["name"])
     note_key, note = _first(value, roles["note"])
     parts = [_first(value, roles["quantity"]), _first(value, roles["unit"])]
+    if all(key and isinstance(value[key], list) and value[key][1:] for key in (name_key, parts[0][0])):
+        return None  # several foods and several quantities are no one line
     amount = " ".join(part for _, part in parts if part)
     is_disabled = any(value[key] in (True, "true") for key in roles["no_amount"])
     starts_with_amount = bool(text_key and _NUMBER.match(name)) or f"{name or note} ".startswith(f"{amount} ")

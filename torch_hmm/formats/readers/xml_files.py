@@ -16,7 +16,7 @@ _HEADING = re.compile(r"(?i)(title|name|head|header|heading|description|notes?)$
 _DECLARATION = re.compile(r"^\s*<\?xml\s[^>]*>")  # the text is decoded already, and MasterCook's is invalid
 # A bare `&`, or an entity such as `&frac12;` from a DTD that is not fetched. CDATA is matched so that it is left alone.
 _ENTITY = re.compile(r"<!\[CDATA\[.*?(?:\]\]>|\Z)|(&(?!(?:amp|lt|gt|quot|apos|#\w+);)(?:\w+;)?)", re.DOTALL)
-_ATTRIBUTE = re.compile(r'(?<==").{0,500}?(?="(?:\s+\w+="|\s*[/?]?>))')
+_ATTRIBUTE = re.compile(r'="(.{0,500}?)"(?=(?:\s+\w+="|\s*[/?]?>))')
 
 
 def _text(element: Any) -> str:
@@ -32,7 +32,8 @@ def _value(element: Any, in_list: bool = False) -> Any:
     is_list = column_names.says_ingredients(element.tag) or (in_list and bool(_GROUP.search(element.tag)))
     has_text = any(text and text.strip() for text in (element.text, *(child.tail for child in element)))
     if has_text or not len(element) or element.tag in _JOINERS:
-        own = {"value" if is_amount_key(element.tag) else "text": text} if (text := _text(element)) else {}
+        key = "value" if is_amount_key(element.tag) else "item" if any(map(is_amount_key, value)) else "text"
+        own = {key: text} if (text := _text(element)) else {}
         return value | own if value and not (is_list and own) else text
     if is_list and not any(is_amount_key(child.tag) for child in element):
         lines = [child for child in element if not _HEADING.search(child.tag)] or list(element)
@@ -48,7 +49,7 @@ def _value(element: Any, in_list: bool = False) -> Any:
 def _load(source: str) -> list[Any]:
     source = _ENTITY.sub(lambda match: html.escape(html.unescape(match[1])) if match[1] else match[0], source)
     if "<mx2" in source[:500]:  # MasterCook does not escape the quote in `name="9" pie shell"`
-        source = _ATTRIBUTE.sub(lambda text: text[0].replace('"', "&quot;"), source)
+        source = _ATTRIBUTE.sub(lambda text: '="' + text[1].replace('"', "&quot;") + '"', source)
     try:
         level = [root := ElementTree.fromstring(_DECLARATION.sub("", source))]
     except DefusedXmlException:
