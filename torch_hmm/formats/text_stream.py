@@ -67,8 +67,8 @@ def is_longer_than(longest: int, data: bytes | bytearray) -> bool:
 def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
     """Regroups blocks so that each ends with a line feed.
 
-    A line of far more than `longest` characters is shortened to save memory, but stays too long, and so is refused
-    later.
+    A line of far more than `longest` characters loses its middle to save memory, but stays too long, and so is refused
+    later. Its end is kept, since in CSV that tells whether a quote is closed.
     """
     held = b""  # lines wait for one that is under way, so that a last line with no end joins its block
     unfinished = b""
@@ -76,14 +76,11 @@ def whole_lines(blocks: Iterable[bytes], longest: int) -> Iterator[bytes]:
         if held:
             yield held
             held = b""
-        first_end = block.find(b"\n")
-        if first_end < 0:
+        if not (stop := block.rfind(b"\n") + 1):
             if not is_longer_than(longest, unfinished):
                 unfinished += block
             continue
-        start = first_end if is_longer_than(longest, unfinished) else 0
-        stop = block.rfind(b"\n") + 1
-        held = unfinished + block[start:stop]
+        held = unfinished + block[:stop]
         unfinished = block[stop:]
         if not unfinished:
             yield held

@@ -3,8 +3,8 @@
 import csv
 import re
 import threading
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import chain, dropwhile, islice
 from typing import Any, NamedTuple
 
@@ -17,6 +17,8 @@ _DECLARATION = re.compile(r'"?sep=(.)"?')
 _FENCE = re.compile(r"```\w*")
 BLANKS = " \t\x1a" + _DELIMITERS  # a row of only these is empty
 _FIELD_LIMIT_LOCK = threading.Lock()
+LOOKAHEAD_LINES = 1000  # after a quoted cell, for a quote that shows that the cell went on
+ROW_GOES_ON = f"{ROW_TOO_LONG}, or has a quote that is not closed"
 
 NumberedLine = tuple[int, str]
 
@@ -37,60 +39,97 @@ class Header(NamedTuple):
 def first_row(lines: Iterable[str], **dialect: Any) -> list[str]:
     """The first row that `csv.reader` reads. Its limit on a cell's size is global, so it is raised only meanwhile."""
     with _FIELD_LIMIT_LOCK:
-        limit = csv.field_size_limit(max(csv.field_size_limit(), MAX_ROW_LENGTH))
+        limit = csv.field_size_limit(2**31 - 1)
         try:
             return next(csv.reader(lines, **dialect))
         finally:
             csv.field_size_limit(limit)
 
 
-def records(lines: Iterable[NumberedLine], delimiter: str, more_may_come: bool = False) -> Iterator[Record]:
-    """Parses lines into records. After an unclosed quote, only its line is refused, and the next is read anew.
+def _looks_like_text(line: str, width: int, dialect: dict[str, Any]) -> bool:
+    """Whether a line is unlike a row: it has another number of cells, or a space as in `2 leeks, sliced`."""
+    if not line.strip() or (dialect["delimiter"] == "\t" and "\t" in line and line[0] != '"'):
+        return False
+    cells = first_row([line], **dialect)
+    return len(cells) != width or any(cell.startswith(" ") for cell in cells[1:])
 
-    If `more_may_come`, parsing stops before a record whose quote is still open at the last line.
+
+def _row_length(lines: Iterator[str], length: int, is_broken: bool, width: int, dialect: dict[str, Any]) -> int:
+    """How many lines a row has, if a stray quote such as that of `9" crust` ended it after `length` of them.
+
+    The row goes on to the last line before the next quoted row that closes a quote which it did not open, or that
+    shows two of these: the row's quote is unpaired so far, the line looks like text, and it ends a quoted cell.
+    """
+    delimiter = re.escape(dialect["delimiter"])
+    edge = re.compile(rf'(?P<opens>(?:^|{delimiter} ?)")|(?<![\d¼-¾⅐-⅞])"(?:{delimiter}|$)')
+    closing = re.compile(f'"(?:{delimiter}[^"]*)?$')
+    if not ((quote := edge.search(first := next(lines))) and quote["opens"]):
+        return length
+    is_open = is_broken and not closing.search(first, quote.end())
+    for number, line in enumerate(islice(lines, length - 1, None), length + 1):
+        quote, closes, is_odd = edge.search(line), bool(closing.search(line)), line.count('"') % 2
+        opens, is_unpaired = quote and quote["opens"], is_open and first.count('"') % 2
+        is_text = (is_open or (closes and not opens)) and _looks_like_text(line, width, dialect)
+        belongs = (quote and not opens and is_odd) or is_unpaired + is_text + closes >= 2
+        if (opens and not (is_text and belongs)) or (number > length + LOOKAHEAD_LINES and not is_unpaired):
+            break
+        length, is_open = number if belongs else length, is_open and not (closes and is_odd)
+    return length
+
+
+def _is_too_long(lines: list[NumberedLine]) -> bool:
+    return sum(len(line) + 1 for _, line in lines) - 1 > MAX_ROW_LENGTH
+
+
+def records(
+    lines: Iterable[NumberedLine], delimiter: str, width: int = 0, more_may_come: bool = False, is_inside: bool = False
+) -> Iterator[Record]:
+    """Parses lines into records. Each line of a broken row is a record with an error, if the table's `width` is given.
+
+    If `more_may_come`, parsing stops before a row that later lines could change. `is_inside` says that the lines
+    start inside a quoted cell, as they do after a record with the error `ROW_GOES_ON`.
     """
     source = iter(lines)
-    again = deque[NumberedLine]()
+    again: list[NumberedLine] = []  # lines that were looked at and not used, the next one last
     has_run_out = False
 
     def next_line() -> NumberedLine | None:
-        return again.popleft() if again else next(source, None)
+        return again.pop() if again else next(source, None)
 
-    def continued(first: str, taken: list[NumberedLine]) -> Iterator[str]:
+    def continued(taken: list[NumberedLine]) -> Iterator[str]:
+        """Yields the lines of `taken`, and then more lines, which it adds to `taken`."""
         nonlocal has_run_out
-        size = len(first)
-        yield first + "\n"
-        while size <= MAX_ROW_LENGTH:
-            more = next_line()
-            if more is None:
-                has_run_out = True
-                return
-            taken.append(more)
-            size += len(more[1]) + 1
-            yield more[1] + "\n"
+        size = -1
+        for index, (_, line) in enumerate(taken):
+            yield '"' + line if is_inside and not index else line
+            size += len(line) + 1
+            if index == len(taken) - 1 and size <= MAX_ROW_LENGTH:
+                has_run_out = (more := next_line()) is None
+                taken += [more] if more else []
 
     while entry := next_line():
         number, line = entry
-        if len(line) > MAX_ROW_LENGTH:
-            yield Record(number, number, [line], ROW_TOO_LONG)
-            continue
-        if '"' not in line:
+        if '"' not in line and not is_inside and len(line) <= MAX_ROW_LENGTH:
             yield Record(number, number, line.split(delimiter))
             continue
-        taken: list[NumberedLine] = []
-        is_spaced = delimiter + ' "' in line
-        try:
-            cells = first_row(continued(line, taken), delimiter=delimiter, strict=True, skipinitialspace=is_spaced)
-        except csv.Error:
-            if has_run_out and more_may_come:
-                return
-            again.extendleft(reversed(taken))
-            if delimiter == "\t":  # most TSV has no quoting at all
-                yield Record(number, number, line.split(delimiter))
-            else:
-                yield Record(number, number, [line], "the row has a quote that is not closed, or text after one")
-        else:
-            yield Record(number, number + len(taken), cells)
+        taken, cells = [entry], None
+        dialect = {"delimiter": delimiter, "skipinitialspace": delimiter + ' "' in line}
+        with suppress(csv.Error):
+            cells = first_row((each + "\n" for each in continued(taken)), strict=True, **dialect)
+        parsed = len(taken) if cells or _is_too_long(taken) else 1
+        length = _row_length(continued(taken), parsed, not cells, width, dialect) if width else parsed
+        if has_run_out and more_may_come:
+            return
+        again.extend(reversed(taken[length:]))
+        where = f" in lines {number} to {taken[length - 1][0]}" if length > 1 else ""
+        error = f"the row{where} has a quote that is not closed, or text after one"
+        if (is_too_long := _is_too_long(taken[:length])) or is_inside:
+            is_inside = is_too_long and not cells
+            error = ROW_TOO_LONG if cells else ROW_GOES_ON if is_inside else error
+        elif length == parsed and (cells or delimiter == "\t"):  # most TSV has no quoting at all
+            yield Record(number, number + length - 1, cells or line.split(delimiter))
+            continue
+        yield from (Record(at, at, [text], error) for at, text in taken[:length])
 
 
 def _filled(cells: Sequence[str]) -> int:
@@ -159,12 +198,12 @@ def holds_data(cells: list[str], header: Header) -> bool:
     return bool(text) and cells != header.names and not _FENCE.fullmatch(text)
 
 
-def data_records(lines: Iterable[NumberedLine], header: Header) -> Iterator[Record]:
+def data_records(lines: Iterable[NumberedLine], header: Header, is_inside: bool = False) -> Iterator[Record]:
     """Yields the rows below the header, padded to its width. A row with too many filled cells gets an error."""
     width = len(header.names)
-    for record in records(lines, header.delimiter):
+    for record in records(lines, header.delimiter, width, is_inside=is_inside):
         cells = record.cells
-        if record.error:
+        if record.error and cells[0].strip():
             yield record
         elif _filled(cells[width:]):
             error = f"the row has {len(cells)} cells, but the header has {width}"

@@ -48,17 +48,21 @@ def _record_ends(data: bytes, delimiter: str) -> np.ndarray | None:
     return ends_record if longest <= MAX_ROW_LENGTH else None
 
 
-def _whole_records(data: bytes, delimiter: str) -> int:
-    """How many bytes at the start of `data` are whole records. The rest is a record with an open quote."""
-    ends_record = _record_ends(data, delimiter)
+def _whole_records(data: bytes, header: Header, is_inside: bool) -> tuple[int, bool]:
+    """How many bytes at the start of `data` no later line can change, and whether they end inside a quoted cell."""
+    ends_record = None if is_inside else _record_ends(data, header.delimiter)
+    lines = 0
     if ends_record is None:
-        records = csv_records.records(enumerate(split_lines(data), 1), delimiter, more_may_come=True)
-        lines = max((record.last_number for record in records), default=0)
-    elif ends_record[-1]:
-        return len(data)
+        numbered = enumerate(split_lines(data), 1)
+        for record in csv_records.records(numbered, header.delimiter, len(header.names), True, is_inside):
+            lines, is_inside = record.last_number, record.error == csv_records.ROW_GOES_ON
     else:
-        lines = int(ends_record.nonzero()[0].max(initial=-1)) + 1
-    return _size_of_lines(data, lines)
+        after = count_of(b"\n", data[data.rfind(b'"') :]) if b'"' in data else 0
+        waiting = after if after <= csv_records.LOOKAHEAD_LINES else 0  # the last quote may prove to be a stray one
+        lines = int(ends_record[: len(ends_record) - waiting].nonzero()[0].max(initial=-1)) + 1
+        if lines == len(ends_record):
+            return len(data), False
+    return _size_of_lines(data, lines), is_inside
 
 
 def _size_of_lines(data: bytes, lines: int) -> int:
@@ -74,12 +78,12 @@ class _Parser:
     kept: list[int]
     paths: ChosenPaths | None
 
-    def __call__(self, data: bytes, first_number: int) -> Block:
-        return self._by_arrow(data, first_number) or self._by_python(data, first_number)
+    def __call__(self, data: bytes, first_number: int, is_inside: bool) -> Block:
+        return (not is_inside and self._by_arrow(data, first_number)) or self._by_python(data, first_number, is_inside)
 
-    def _by_python(self, data: bytes, first_number: int) -> Block:
+    def _by_python(self, data: bytes, first_number: int, is_inside: bool) -> Block:
         rows = []
-        for record in csv_records.data_records(enumerate(split_lines(data), first_number), self.header):
+        for record in csv_records.data_records(enumerate(split_lines(data), first_number), self.header, is_inside):
             if record.error:
                 rows.append(Row(record.number, record.cells[0], error=record.error))
             else:
@@ -170,13 +174,12 @@ def cut(text: TextStream, options: ReadOptions) -> Iterator[Piece]:
     text.block_bytes = options.bytes_with_other_columns(text_size, sum(len("".join(cells)) for cells in sample))
 
     number = header.last_number + 1
-    unfinished = b""
-    for block in filter(None, chain([read[_size_of_lines(read, header.last_number) :]], blocks)):
-        data = unfinished + block
-        size = _whole_records(data, header.delimiter)
-        data, unfinished = data[:size], data[size:]
+    blocks = filter(None, chain([read[_size_of_lines(read, header.last_number) :]], blocks))
+    unfinished, is_inside = b"", False
+    while data := unfinished or next(blocks, b""):
+        size, ends_inside = _whole_records(data, header, is_inside)
+        more = next(blocks, b"") if size < len(data) else b""
+        data, unfinished = (data[:size], data[size:] + more) if more else (data, b"")
         if data.strip():
-            yield Piece(text.name, len(data), partial(parser, data, number))
-        number += count_of(b"\n", data)
-    if unfinished:
-        yield Piece(text.name, len(unfinished), partial(parser, unfinished, number))
+            yield Piece(text.name, len(data), partial(parser, data, number, is_inside))
+        number, is_inside = number + count_of(b"\n", data), ends_inside
