@@ -8,8 +8,9 @@ from dataclasses import replace
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats import readers
+from torch_hmm.formats.readers import json_members
 from torch_hmm.formats.readers.base import Piece, ReadOptions, SingleRowError
-from torch_hmm.formats.readers.chunk import Chunk, chunk_of, joined
+from torch_hmm.formats.readers.chunk import Chunk, joined
 from torch_hmm.formats.readers.misreads import note_misreads
 from torch_hmm.formats.sniffing import sniffed_format
 from torch_hmm.formats.sources import File, Source, extension, is_pipe, name_of
@@ -26,7 +27,7 @@ def _cut(kind: str, file: File | TextStream, options: ReadOptions) -> Iterator[P
     return pkgutil.resolve_name(f"{readers.__name__}.{readers.FORMATS[kind]}")(file, options)
 
 
-def _pieces_of(file: File, options: ReadOptions) -> Iterator[Piece]:
+def _pieces_of(file: File, options: ReadOptions, parsers: json_members.Parsers) -> Iterator[Piece]:
     """Cuts a file with the reader that `--input-format`, its extension or its content calls for."""
     if options.format and options.format not in readers.FORMATS:
         raise InputError(f"unknown format {options.format!r}: choose from {', '.join(readers.FORMATS)}")
@@ -36,13 +37,16 @@ def _pieces_of(file: File, options: ReadOptions) -> Iterator[Piece]:
     if kind in readers.BINARY:
         return _cut(kind, file, options)
     text = TextStream(file, options.encoding, options.piece_bytes)
+    if kind == "json" and file.is_member:
+        return json_members.cut(text, options, parsers)
     return _cut(kind if kind in readers.FORMATS else sniffed_format(text, options), text, options)
 
 
 def _source_pieces(source: Source, options: ReadOptions, folder: str) -> Iterator[Piece]:
     is_empty = True
+    parsers: json_members.Parsers = {}
     for file in Unpacker(source, bool(options.format), folder).files():
-        for piece in _pieces_of(file, options):
+        for piece in _pieces_of(file, options, parsers):
             is_empty = False
             yield piece
     if is_empty:
@@ -76,7 +80,7 @@ def read_bundles(sources: Iterable[Source], options: ReadOptions, folder: str = 
 
 def parse(bundle: Bundle, options: ReadOptions) -> Chunk:
     """Parses a bundle's pieces into one chunk of lines."""
-    chunk = joined([chunk_of(piece.file, piece.parse(), options) for piece in bundle])
+    chunk = joined(list(json_members.chunks_of(bundle, options)))
     note_misreads(chunk, options)
     return chunk
 
@@ -89,16 +93,17 @@ def read_chunks(sources: Iterable[Source], options: ReadOptions) -> Iterator[Chu
 def _check_source(source: Source, options: ReadOptions, is_alone: bool) -> None:
     unpacker = Unpacker(source, bool(options.format))
     lacking: SingleRowError | None = None
-    has_good_file = False
+    parsers: json_members.Parsers = {}
     for file in unpacker.files():
         if is_alone and not (file.is_member or unpacker.budget.is_enforced):
             return  # the job itself begins with the same check
         try:
-            has_good_file |= next(_pieces_of(file, options), None) is not None
+            if next(_pieces_of(file, options, parsers), None) and options.is_checking:
+                options = replace(options, is_checking=False)  # one good file is enough
         except SingleRowError as error:
             lacking = lacking or error
         unpacker.probe(file)
-    if lacking and not has_good_file:
+    if lacking and options.is_checking:
         raise lacking
 
 

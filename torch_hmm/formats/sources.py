@@ -66,9 +66,9 @@ def paths_in(source: Source, seen: frozenset[str] = frozenset()) -> Iterator[str
     if path == STDIN or not os.path.isdir(path):
         yield path
     elif (real := os.path.realpath(path)) not in seen:
-        for name in sorted(os.listdir(path)):
-            if not is_hidden(name):
-                yield from paths_in(os.path.join(path, name), seen | {real})
+        for entry in sorted(os.scandir(path), key=lambda entry: entry.name):
+            if not is_hidden(entry.name):
+                yield from [entry.path] if entry.is_file(follow_symlinks=False) else paths_in(entry, seen | {real})
 
 
 def _next_block(file: File, size: int) -> tuple[bytes, bool]:

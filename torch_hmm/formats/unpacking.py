@@ -32,11 +32,9 @@ _MAX_NAMES_SHOWN = 3
 _BYTES_TO_JUDGE = 3_000_000  # after this much of a file, a codec's read-ahead no longer distorts its ratio
 
 
-@contextmanager
-def _opened(path: Source) -> Iterator[io.BufferedReader]:
+def _opened(path: Source) -> io.BufferedReader:
     # Not `sys.stdin.buffer`: a thread that waits on it would hold its lock while the process exits.
-    with open(0 if path == STDIN else path, "rb", closefd=path != STDIN) as stream:
-        yield stream
+    return open(0 if path == STDIN else path, "rb", closefd=path != STDIN)
 
 
 def _decompressed(file: File, codec: expansion.Codec, budget: Budget, is_outermost: bool) -> File:
@@ -71,14 +69,16 @@ class Unpacker:
         root = STDIN if self.source == STDIN else os.path.join(self.folder, self.source)
         is_folder = root != STDIN and os.path.isdir(root)
         found = False
+        may_pause = is_pipe(root)
         for path in paths_in(root):
-            file_name = name_of(os.path.join(name, os.path.relpath(path, root))) if is_folder else name
-            if is_folder and not self._is_wanted(file_name, os.path.isfile(path)):
+            file_name = name + name_of(path[len(root) :])
+            if is_folder and not self.is_wanted(file_name, os.path.isfile(path)):
                 continue
-            for number, file in enumerate(self._files_at(path, file_name, is_folder)):
-                found = True
-                again = partial(_nth_file, Unpacker(path, self.any_extension), number)
-                yield replace(file, again=None if is_pipe(path) else again)
+            self.budget = Budget(file_name, 0 if may_pause else os.path.getsize(path))
+            with _opened(path) as stream:
+                for number, file in enumerate(self._unpacked(File(file_name, stream, is_folder, may_pause), depth=0)):
+                    found = True
+                    yield replace(file, again=None if may_pause else partial(self._nth_file, path, number))
         self._report_skipped(name, found)
 
     def _report_skipped(self, name: str, found: bool) -> None:
@@ -93,7 +93,8 @@ class Unpacker:
             f"left out {len(self.skipped):,} file(s) whose names are not those of data: {shown}", stacklevel=2
         )
 
-    def _is_wanted(self, name: str, is_regular: bool = True) -> bool:
+    def is_wanted(self, name: str, is_regular: bool = True) -> bool:
+        """Whether a member of a folder or an archive is read. Any other is added to `skipped`."""
         ending = extension(name)
         is_known = ending in ("", "txt", *readers.FORMATS, *readers.EXTENSIONS, *_ARCHIVES) or self.any_extension
         base = os.path.basename(name).lower()
@@ -103,10 +104,8 @@ class Unpacker:
             self.skipped.append(name)
         return is_wanted
 
-    def _files_at(self, path: str, name: str, is_member: bool) -> Iterator[File]:
-        self.budget = Budget(name, 0 if is_pipe(path) else os.path.getsize(path))
-        with _opened(path) as stream:
-            yield from self._unpacked(File(name, stream, is_member, may_pause=is_pipe(path)), depth=0)
+    def _nth_file(self, path: str, number: int) -> Iterator[File]:
+        return islice(Unpacker(path, self.any_extension).files(), number, None)
 
     def _unpacked(self, file: File, depth: int) -> Iterator[File]:
         """Yields the file itself, or the files in it if its first bytes show a compression or an archive."""
@@ -130,7 +129,7 @@ class Unpacker:
     def _member_name(self, archive: File, path: str, is_regular: bool = True) -> str | None:
         """The name of an archive's member for messages, or None if the member is to be skipped."""
         name = name_of(f"{archive.name}/{path.removeprefix('./')}")
-        return name if not any(map(is_hidden, path.split("/"))) and self._is_wanted(name, is_regular) else None
+        return name if not any(map(is_hidden, path.split("/"))) and self.is_wanted(name, is_regular) else None
 
     def _in_tar(self, file: File, depth: int) -> Iterator[File]:
         damaged = f"{file.name} is a damaged tar archive"
@@ -177,7 +176,3 @@ class Unpacker:
             is_usual = budget.read > _BYTES_TO_JUDGE and 2 * budget.expanded < expansion.MAX_RATIO * budget.read
             if is_usual or not file.stream.read(1 << 20):
                 return
-
-
-def _nth_file(unpacker: Unpacker, number: int) -> Iterator[File]:
-    return islice(replace(unpacker, skipped=[]).files(), number, None)

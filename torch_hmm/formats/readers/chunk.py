@@ -168,18 +168,19 @@ def _as_one_column(columns: Sequence[pa.Array]) -> pa.Array:
 
 
 def joined(chunks: Sequence[Chunk]) -> Chunk:
-    """Concatenates the chunks of several pieces, each of which is from one file."""
+    """Concatenates the chunks of several pieces."""
     if len(chunks) == 1:
         return chunks[0]
     first_rows = arrays.offsets_of(np.array([len(chunk.row_numbers) for chunk in chunks]))
+    first_files = accumulate((len(chunk.files) for chunk in chunks), initial=0)
     starts = zip(chunks, accumulate(map(len, chunks), initial=0), strict=False)
     return Chunk(
         text=pa.concat_arrays([chunk.text for chunk in chunks]),
         origin=np.concatenate([chunk.origin + first for chunk, first in zip(chunks, first_rows, strict=False)]),
         errors={start + index: error for chunk, start in starts for index, error in chunk.errors.items()},
         items=np.concatenate([chunk.items for chunk in chunks]),
-        files=[chunk.files[0] for chunk in chunks],
-        row_files=np.arange(len(chunks)).repeat(np.diff(first_rows)),
+        files=[file for chunk in chunks for file in chunk.files],
+        row_files=np.concatenate([chunk.row_files + first for chunk, first in zip(chunks, first_files, strict=False)]),
         row_numbers=np.concatenate([chunk.row_numbers for chunk in chunks]),
         row_cells=[_as_one_column(columns) for columns in zip(*(chunk.row_cells for chunk in chunks), strict=True)],
     )
