@@ -38,7 +38,7 @@ def run(options: argparse.Namespace) -> int:
 def _train(options: argparse.Namespace) -> int:
     """Train a new model from the config, and save it."""
     from torch_hmm.core.devices import resolve_device
-    from torch_hmm.jobs.progress import check_is_no_input
+    from torch_hmm.jobs.inputs import check_is_no_input
     from torch_hmm.jobs.tuning import keep_all_freed_memory
     from torch_hmm.training.config import read_config
     from torch_hmm.training.data import read_corpus
@@ -74,7 +74,7 @@ def _finetune(options: argparse.Namespace) -> int:
     from torch_hmm.finetuning.tune import given_knowledge, tuned
     from torch_hmm.formats.reading import check_inputs, read_chunks
     from torch_hmm.formats.sources import check_exist
-    from torch_hmm.jobs.progress import check_is_no_input
+    from torch_hmm.jobs.inputs import check_is_no_input
     from torch_hmm.recipes.fragments import read_options
     from torch_hmm.tagger import pretrained
     from torch_hmm.tagger.loading import load

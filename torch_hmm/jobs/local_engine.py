@@ -10,9 +10,10 @@ from typing import NamedTuple
 from torch_hmm.chain import backends
 from torch_hmm.formats.sources import is_pipe
 from torch_hmm.jobs import capacity
-from torch_hmm.jobs.device_choice import choose_device, known_size
+from torch_hmm.jobs.device_choice import choose_device
 from torch_hmm.jobs.gpu_job import FallbackJob
 from torch_hmm.jobs.gpu_workers import GpuWorkers
+from torch_hmm.jobs.inputs import InputWatch
 from torch_hmm.jobs.job import Task, Totals
 from torch_hmm.jobs.options import JobOptions
 from torch_hmm.jobs.ordering import count_ahead, in_order
@@ -45,7 +46,7 @@ def local_devices(options: JobOptions) -> LocalDevices:
     return LocalDevices(gpus if choice.uses_gpus else [], choice.note)
 
 
-def run_locally(output: Output, devices: LocalDevices) -> Iterator[Totals]:
+def run_locally(output: Output, devices: LocalDevices, inputs: InputWatch) -> Iterator[Totals]:
     """Tags and writes the remaining tasks, and yields the totals after each.
 
     The parent does the first tasks itself, and starts workers only once the input has proved large enough.
@@ -59,10 +60,10 @@ def run_locally(output: Output, devices: LocalDevices) -> Iterator[Totals]:
     has_pipe = any(map(is_pipe, options.sources))
     expected = expected_records(job.spec) if gpus else []
     parent_job = FallbackJob(job.spec, gpus, expected) if gpus else job
-    tasks = output.tasks()
+    tasks = inputs.checked(output.tasks())
 
     first: Task | None = next(tasks, None)
-    if known_size(options.sources) < small:
+    if inputs.size < small:
         while first is not None and (small := small - sum(piece.size for piece in first.pieces)) > 0:
             yield from output.write([tag_in_this_process(parent_job, first)], threads=0)
             first = next(tasks, None)

@@ -5,13 +5,12 @@ import os
 import sys
 import zlib
 from collections.abc import Mapping, Sequence
-from itertools import chain
 from pathlib import Path
 from typing import Any, NamedTuple
 
 from torch_hmm import __version__
 from torch_hmm.core.errors import InputError
-from torch_hmm.formats.sources import STDIN, Source, is_pipe, name_of, paths_in
+from torch_hmm.formats.sources import Source, is_pipe, name_of, paths_in
 from torch_hmm.formats.writers.base import Bytes
 from torch_hmm.jobs.job import Totals
 from torch_hmm.jobs.locks import try_to_lock
@@ -39,8 +38,9 @@ def _digest(source: Source) -> list[int] | None:
     size = 0
     checksum = 0
     for path in filter(os.path.isfile, paths_in(source)):
-        checksum = zlib.crc32(os.fsencode(os.path.relpath(path, source)), checksum)
-        with open(path, "rb") as file:
+        relative = path[len(os.fspath(source)) :].lstrip(os.sep) or os.curdir  # `relpath` costs as much as a small file
+        checksum = zlib.crc32(os.fsencode(relative), checksum)
+        with open(path, "rb", buffering=0) as file:
             while block := file.read(1 << 20):
                 checksum = zlib.crc32(block, checksum)
             size += file.tell()
@@ -58,17 +58,14 @@ def has_pipes(job: Mapping[str, Any]) -> bool:
     return any(digest is None for _, digest in job["input"])
 
 
-def check_is_no_input(outputs: Sequence[Source | int], sources: Sequence[Source]) -> None:
-    """Raises an `InputError` if an output, which is a path or a file descriptor, would overwrite an input."""
-    for folder in filter(os.path.isdir, sources):
-        for output in outputs:
-            if not isinstance(output, int) and Path(output).resolve().is_relative_to(Path(folder).resolve()):
-                raise InputError(f"the output would lie in {name_of(folder)}, which is an input")
-    for output in filter(os.path.isfile, outputs):
-        for path in chain.from_iterable(map(paths_in, sources)):
-            is_there = path == STDIN or os.path.exists(path)
-            if is_there and os.path.samestat(os.stat(0 if path == STDIN else path), os.stat(output)):
-                raise InputError(f"the output would replace {name_of(path)}, which is an input")
+def check_same_kind(path: Path, is_folder: bool) -> None:
+    """Raises an `InputError` if the unfinished work at `path` is a file and the job writes shards, or the reverse."""
+    partial = work_files(path).partial
+    if partial.exists() and partial.is_dir() != is_folder:
+        kind, output = ("one file", path) if is_folder else ("shards", f"{path}{os.sep}")
+        raise InputError(
+            f"{partial} holds an unfinished job that writes {kind}: continue it with -o {output} --resume, or delete it"
+        )
 
 
 class Progress:

@@ -1,18 +1,19 @@
 """`torch-hmm tag`, from its options to its output."""
 
 import dataclasses
+import shutil
 import sys
 from collections.abc import Iterator
 from contextlib import closing
 from pathlib import Path
-from typing import Any
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.encodings import check_encoding
 from torch_hmm.formats.reading import check_inputs
-from torch_hmm.formats.sources import check_exist
+from torch_hmm.formats.sources import Source, check_exist
 from torch_hmm.formats.toml_files import read_toml, read_word_lists
 from torch_hmm.jobs.device_choice import estimated_size
+from torch_hmm.jobs.inputs import InputWatch, check_is_no_input
 from torch_hmm.jobs.job import Job, JobSpec, Totals
 from torch_hmm.jobs.local_engine import LocalDevices, local_devices, run_locally
 from torch_hmm.jobs.options import JobOptions, target_of
@@ -20,7 +21,7 @@ from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.outputs.file import FileOutput
 from torch_hmm.jobs.outputs.shards import ShardOutput, check_is_free
 from torch_hmm.jobs.outputs.stream import STANDARD_OUTPUT, StreamOutput
-from torch_hmm.jobs.progress import Progress, check_is_no_input, fingerprint, has_pipes, work_files
+from torch_hmm.jobs.progress import Progress, check_same_kind, fingerprint, has_pipes, work_files
 from torch_hmm.jobs.ray_engine import run_on_ray
 from torch_hmm.jobs.tuning import single_threaded_torch
 from torch_hmm.tagger import pretrained
@@ -41,8 +42,11 @@ def _spec(options: JobOptions) -> JobSpec:
     check_encoding(options.encoding)
     target = target_of(options)
     model = pretrained.locate(options.model)
-    outputs: list[Any] = [target.path, *work_files(target.path)] if target.path else [STANDARD_OUTPUT]
-    check_is_no_input(outputs, [*options.sources, *custom_files, model])
+    inputs: list[Source] = [*options.sources, *custom_files, model]
+    if target.path:
+        check_is_no_input([target.path, *work_files(target.path)], inputs, cleared=work_files(target.path).partial)
+    else:
+        check_is_no_input([STANDARD_OUTPUT], inputs)
     units = read_word_lists(options.units) if options.units else {}
     foods = read_toml(options.foods) if options.foods else None
     model_name = options.model if options.model in pretrained.shipped() else str(model.absolute())
@@ -73,6 +77,7 @@ def _output(job: Job, piece_bytes: int) -> Output:
         return StreamOutput(job, piece_bytes)
     if target.is_folder:
         check_is_free(target.path)
+    check_same_kind(target.path, target.is_folder)
     kind = ShardOutput if target.is_folder else FileOutput
     return kind(job, target.path, _progress(job.spec, target.path, piece_bytes))
 
@@ -91,18 +96,31 @@ def _follow(steps: Iterator[Totals], output: Output) -> None:
             bar.update(done.lines - bar.n)
 
 
+def _steps(output: Output, devices: LocalDevices, inputs: InputWatch) -> Iterator[Totals]:
+    """Runs the job on its engine, and then makes sure that the input is still what it was."""
+    if not (output.job.spec.options.engine == "ray" and isinstance(output, ShardOutput)):
+        yield from run_locally(output, devices, inputs)
+        inputs.check_all()
+        return
+    yield from run_on_ray(output)
+    try:
+        inputs.check_all()
+    except InputError:
+        shutil.rmtree(output.names.folder)  # Ray's readers are not watched, so any shard may hold the changed input
+        raise
+
+
 def run_job(options: JobOptions) -> Totals:
     """Runs a whole job and returns its totals. After an error, finished work is kept for `--resume`."""
     spec = _spec(options)
-    on_ray = options.engine == "ray"
-    devices = LocalDevices([]) if on_ray else local_devices(options)
+    inputs = InputWatch(options.sources, any_extension=bool(options.input_format))
+    devices = LocalDevices([]) if options.engine == "ray" else local_devices(options)
     with single_threaded_torch():
         job = Job(spec, "cpu")
         check_inputs(options.sources, options.reading(PIECE_BYTES))
         output = _output(job, _piece_bytes(spec, bool(devices.gpus)))
         try:
-            steps = run_on_ray(output) if on_ray and isinstance(output, ShardOutput) else run_locally(output, devices)
-            with closing(steps):  # type: ignore[type-var]
+            with closing(_steps(output, devices, inputs)) as steps:  # type: ignore[type-var]
                 _follow(steps, output)
             output.finish()
         except BaseException as error:
