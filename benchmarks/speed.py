@@ -7,6 +7,7 @@ from pathlib import Path
 import against
 import decoders
 import end_to_end
+import files
 import finetuning
 import foods
 import hmms
@@ -18,7 +19,7 @@ from common import SHARED, Row, cores, print_table
 from corpora import write_corpus
 from matplotlib.figure import Figure
 
-PARTS = ("repeats", "job", "foods", "tagging", "decoders", "sums", "hmms", "training", "finetuning")
+PARTS = ("repeats", "job", "files", "foods", "tagging", "decoders", "sums", "hmms", "training", "finetuning")
 
 
 def plot(rows: list[Row], path: str) -> None:
@@ -52,6 +53,8 @@ def main() -> None:
             print_table(repeats.HEADER, list(repeats.run(corpus, lines, options.rounds)))
         if "job" in parts:
             print_table(("work", "figure", "from"), list(main_job.run(corpus, lines, options.rounds)))
+        if "files" in parts:
+            print_table(files.HEADER, list(files.run(Path(folder), lines, options.rounds)))
         if "foods" in parts:
             print_table(("work", "figure", "from"), list(foods.run(corpus, lines, options.rounds)))
         if "tagging" in parts:
