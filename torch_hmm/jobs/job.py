@@ -25,6 +25,7 @@ from torch_hmm.tagger.loading import load
 from torch_hmm.tagger.selection import Selection, batch_of
 
 UNFINISHED = ".unfinished"
+SUMMARIES = ".summaries"  # the folder, beside unfinished shards, of what their format needs to align them
 _GZIP_LEVEL = 3
 _COUNTED_LANGUAGE = replace(LANGUAGE, name="(language)")  # whatever fields are chosen. It is never written
 
@@ -72,6 +73,16 @@ def _for_format(selection: Selection, kind: type[Format]) -> tuple[Selection, tu
 
 def _language_counts(column: pa.Array) -> Counter[str]:
     return Counter({each["values"] or "": each["counts"] for each in column.value_counts().to_pylist()})
+
+
+def write_whole(path: Path, content: bytes) -> None:
+    """Writes a file under a temporary name and renames it, so that a retry after a crash is harmless."""
+    unfinished = path.with_name(f"{path.name}.{os.getpid()}{UNFINISHED}")
+    with open(unfinished, "wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
+    unfinished.replace(path)
 
 
 class Job:
@@ -158,13 +169,12 @@ class Job:
         return done._replace(languages={code or "": count for code, count in counts.items()})
 
     def write_shard(self, shard: Path, data: list[Bytes]) -> None:
-        """Writes a shard under a temporary name and renames it, so that a retry after a crash is harmless."""
-        unfinished = shard.with_name(f"{shard.name}.{os.getpid()}{UNFINISHED}")
-        with open(unfinished, "wb") as file:
-            if self.format.needs_finishing:
-                self.format.finish(io.BytesIO(b"".join([self.header(), *data])), file)
-            else:
-                file.writelines([self.header(), *data])
-            file.flush()
-            os.fsync(file.fileno())
-        unfinished.replace(shard)
+        content = b"".join([self.header(), *data])
+        if self.format.needs_finishing:
+            spool, finished = io.BytesIO(content), io.BytesIO()
+            self.format.finish(spool, finished)
+            content = finished.getvalue()
+            if summary := self.format.shard_summary(spool):  # first, so that no shard is ever without it
+                (folder := shard.with_name(SUMMARIES)).mkdir(exist_ok=True)
+                write_whole(folder / shard.stem, summary)
+        write_whole(shard, content)

@@ -8,12 +8,12 @@ import numpy as np
 import pyarrow as pa
 
 from torch_hmm.columns import arrays
+from torch_hmm.columns.common_types import typed
 from torch_hmm.core.lazy import cached_property
 from torch_hmm.formats.readers.base import Block
 from torch_hmm.formats.readers.chunk import chunk_of
 from torch_hmm.formats.readers.misreads import note_misreads
 from torch_hmm.formats.readers.paths import choose_paths, first_rows
-from torch_hmm.formats.writers.typed_columns import typed
 from torch_hmm.pipelines.records import RecordBuilder
 from torch_hmm.recipes.custom_foods import Foods
 from torch_hmm.recipes.fragments import read_options

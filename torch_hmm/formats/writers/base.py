@@ -1,7 +1,9 @@
 """The base class of the output formats, which only turn columns into bytes."""
 
 import pkgutil
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass
+from pathlib import Path
 from typing import BinaryIO, ClassVar
 
 import pyarrow as pa
@@ -49,6 +51,14 @@ class Format:
     def finish(self, spool: BinaryIO, out: BinaryIO) -> None:
         """Turns the encoded chunks in `spool` into the final file. Only called if `needs_finishing`."""
         raise NotImplementedError
+
+    def shard_summary(self, spool: BinaryIO) -> bytes:
+        """What `aligned_shards` needs to know of one shard's chunks. It is empty if shards cannot disagree."""
+        return b""
+
+    def aligned_shards(self, summaries: Mapping[Path, Path]) -> Iterable[tuple[Path, bytes]]:
+        """The new content of each shard whose schema is not that of all. `summaries` has each shard's summary file."""
+        return ()
 
 
 def format_named(name: str) -> type[Format]:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.reading import Bundle, read_bundles
-from torch_hmm.jobs.job import UNFINISHED, Job, Task, Totals
+from torch_hmm.jobs.job import SUMMARIES, UNFINISHED, Job, Task, Totals, write_whole
 from torch_hmm.jobs.outputs.base import Output
 from torch_hmm.jobs.progress import Progress, work_files
 from torch_hmm.jobs.workers import TaggedTask
@@ -59,7 +59,18 @@ class ShardOutput(Output):
             self.done = self.done.plus(done)
             yield self.done
 
+    def _align(self) -> None:
+        """Gives all shards one schema. The summaries go in one step, since some of them alone could give another."""
+        folder = self._partial / SUMMARIES
+        if folder.is_dir():
+            shards = sorted(self._partial.glob("*" + self.names.suffix))
+            for shard, content in self.job.format.aligned_shards({each: folder / each.stem for each in shards}):
+                write_whole(shard, content)
+            folder.rename(folder.with_name(SUMMARIES + UNFINISHED))
+
     def finish(self) -> None:
+        self._align()
+        shutil.rmtree(self._partial / (SUMMARIES + UNFINISHED), ignore_errors=True)
         for leftover in self._partial.glob("*" + UNFINISHED):
             leftover.unlink()
         if self._path.is_dir():
