@@ -6,6 +6,7 @@ import functools
 import gc
 import os
 import sys
+import traceback
 import warnings
 from collections.abc import Sequence
 from typing import NoReturn
@@ -61,10 +62,11 @@ def main(arguments: Sequence[str] | None = None, owns_process: bool = False) -> 
             say(f"error: {error.filename}: {cause}" if error.filename else f"error: {cause}", error)
         except MemoryError as error:
             say("error: out of memory", error)
-        except RuntimeError as error:
-            if type(error).__name__ != "OutOfMemoryError":
-                raise
-            say("error: out of GPU memory, even for one line", error)
+        except Exception as error:  # Python's own status for a crash would be 1, which means that a job is done
+            if type(error).__name__ == "OutOfMemoryError":
+                say("error: out of GPU memory, even for one line", error)
+            else:
+                traceback.print_exc()
     return _COULD_NOT_RUN
 
 

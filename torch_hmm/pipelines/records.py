@@ -12,6 +12,7 @@ from torch_hmm.columns.python import python_values
 from torch_hmm.core.errors import InputError
 from torch_hmm.formats.readers.chunk import Chunk
 from torch_hmm.models.labels import Span, checked_spans
+from torch_hmm.tagger.faults import with_faults_as_errors
 from torch_hmm.tagger.inputs import chunk_lines
 from torch_hmm.tagger.labelling import Lines
 from torch_hmm.tagger.repeats import RecordCache
@@ -73,12 +74,10 @@ class RecordBuilder:
     def __call__(self, chunk: Chunk) -> Iterator[pa.RecordBatch]:
         """The chunk's records, in one or more batches."""
         for part in chunk.parts(self._cache.window):
-            lines = self.lines(part)
             start = 0
-            for fields in self._cache(lines):
-                stop = start + len(fields)
-                yield self._whole(fields, part.part(start, stop), dict(lines.part(start, stop).errors))
-                start = stop
+            for lines, fields in with_faults_as_errors(self._cache, self.lines(part)):
+                yield self._whole(fields, part.part(start, start + len(lines)), dict(lines.errors))
+                start += len(lines)
 
     def _whole(self, fields: pa.RecordBatch, chunk: Chunk, errors: dict[int, str]) -> pa.RecordBatch:
         kept = [arrays.take(column, chunk.origin) for column in chunk.row_cells[: len(self.kept)]]

@@ -26,6 +26,7 @@ from torch_hmm.recipes.span_text import SpanText
 from torch_hmm.tagger import inputs
 from torch_hmm.tagger.batch import Batch, Output
 from torch_hmm.tagger.decoder import Decoder
+from torch_hmm.tagger.faults import with_faults_as_errors
 from torch_hmm.tagger.labelling import Decoding, GivenSpans, Labelling, Lines
 from torch_hmm.tagger.options import Options
 from torch_hmm.tagger.repeats import RecordCache
@@ -283,17 +284,22 @@ class Tagger(nn.Module):
         tokens = source.to(self.device).tokens if isinstance(source, Batch) else None
         # One for each call, since the weights may change between two.
         cache = RecordCache(partial(self.columns, selection=selection), selection, inputs.chunk_lines(self.device))
+
+        def columns(lines: Lines) -> Iterable[pa.RecordBatch]:
+            # A batch has its tokens already, unless some of its lines were refused or split off since.
+            if tokens is not None and len(lines) == len(source) and not lines.errors:
+                return self.columns(lines, selection, tokens)
+            return cache(lines)
+
         for lines, positions in inputs.chunks(source, knowledge or {}, cache.window, for_arrow, items):
             done = 0
-            # A batch has tokens for a line that is refused only now, so it is tokenized again.
-            has_tokens = tokens is not None and not (for_arrow and lines.errors)
-            for records in self.columns(lines, selection, tokens) if has_tokens else cache(lines):
-                stop = done + len(records)
-                if lines.errors or for_arrow:
-                    files_and_rows = [column[done:stop] for column in positions]
-                    records = with_trailing(records, lines.part(done, stop).errors, *files_and_rows)
+            for part, records in with_faults_as_errors(columns, lines):
+                if part.errors or for_arrow:
+                    records = with_trailing(
+                        records, part.errors, *(each[done : done + len(part)] for each in positions)
+                    )
                 yield records
-                done = stop
+                done += len(part)
 
     def _on_device(self, batch: Batch, knowledge: Mapping[str, Tensor] | None) -> tuple[Tokens, Knowledge]:
         """A batch's tokens and its given tags [tokens], checked and on this tagger's device."""

@@ -20,6 +20,7 @@ from torch_hmm.recipes.cache import Cache, Results, packed, unpacked
 from torch_hmm.recipes.words.vocabulary import Vocabulary
 
 _DECIMALS = 6
+_MAX_QUANTITY = 1e100
 
 
 class Amounts(NamedTuple):
@@ -46,6 +47,8 @@ class _Phrase(NamedTuple):
 def _rounded(number: float | None) -> float:
     if number is None:
         return nan
+    if not abs(number) < _MAX_QUANTITY:  # so that no sum or weight of it is infinite
+        raise OverflowError
     return round(number, _DECIMALS) if number * 64 % 1 else number  # rounding is slow, and most numbers are exact
 
 

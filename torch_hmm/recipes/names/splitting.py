@@ -35,6 +35,7 @@ from torch_hmm.recipes.words.flags import (
     FlagTable,
 )
 
+_MAX_SHARING_NAMES = 20  # in a line with more, none shares words, or its record could be the square of its size
 _SEPARATORS = CONJUNCTION | COMMA | BRACKET | PUNCTUATION | NUMBER
 # The rule sees only the flags that it uses, so that many lines look alike to the cache.
 _FLAGS_OUTSIDE_NAMES = _SEPARATORS | LINKING
@@ -174,7 +175,7 @@ def _split(tokens: Sequence[int]) -> list[tuple[int, int, bool]]:
             if stop == len(name) or not name[stop].continues_segment:
                 segments.append((name[first].token, name[stop - 1].token, first == 0))
                 first = stop
-        shared = _shared_head(names, index)
+        shared = _shared_head(names, index) if len(names) <= _MAX_SHARING_NAMES else name[:0]
         if len(shared):
             segments.append((shared[0].token, shared[-1].token, False))
     return segments
