@@ -9,6 +9,7 @@ import sys
 import time
 from pathlib import Path
 
+import pyarrow.parquet as pq
 import pytest
 from helpers import CASES, EXAMPLES, many_lines, process, write
 
@@ -87,10 +88,8 @@ def test_an_interrupted_job_resumes(files, tmp_path):
 
 
 def test_parquet_shards_with_a_kept_column(tmp_path):
-    import pyarrow.parquet
-
     ran = process("tag", EXAMPLES / "recipes.csv", "--keep", "id", "--engine", "ray", "-o", tmp_path / "out.parquet")
-    table = pyarrow.parquet.read_table(tmp_path / "out.parquet")
+    table = pq.read_table(tmp_path / "out.parquet")
     assert ran.status == 0
     assert table["id"].to_pylist() == [*"111222"]
     assert table["row"].to_pylist() == [2, 2, 2, 3, 3, 3]
@@ -140,3 +139,15 @@ def test_published_shapes_with_their_notes(tmp_path):
     assert shards == process(*options, "--positions").out
     assert shards.count("\n") == 36
     assert "'purpose'" in ran.err
+
+
+def test_parquet_shards_share_one_schema(tmp_path):
+    inputs = [
+        write(tmp_path / name, json.dumps({"rating": rating, "ingredients": ["1 egg"]}))
+        for name, rating in (("a.jsonl", 4), ("b.jsonl", 4.5))
+    ]
+    process("tag", *inputs, "--keep", "rating", "--engine", "ray", "-o", tmp_path / "out.parquet")
+    tables = [pq.read_table(shard) for shard in sorted((tmp_path / "out.parquet").iterdir())]
+    assert len(tables) == 2
+    assert tables[0].schema == tables[1].schema
+    assert [table["rating"].to_pylist() for table in tables] == [[4], [4.5]]
