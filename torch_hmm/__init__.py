@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from torch_hmm.tagger.tagger import Tagger
     from torch_hmm.training.fit import train
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "CRF",
     "HMM",
