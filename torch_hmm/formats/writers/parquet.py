@@ -44,11 +44,9 @@ def _chunks(spool: BinaryIO, with_files: bool = False) -> Iterator[_Chunk]:
 
     spool.seek(0)
     while schema_size := size():
-        kept, originals, file_size = (
-            pa.ipc.read_schema(pa.py_buffer(spool.read(schema_size))),
-            spool.read(size()),
-            size(),
-        )
+        kept = pa.ipc.read_schema(pa.py_buffer(spool.read(schema_size)))
+        originals = spool.read(size())
+        file_size = size()
         yield _Chunk(kept, originals, spool.read(file_size) if with_files else b"")
         spool.seek(0 if with_files else file_size, os.SEEK_CUR)
 
