@@ -14,8 +14,8 @@ from torch_hmm.jobs.options import JobOptions
 BYTES_PER_LINE = 38
 COMPRESSION_RATIO = 4
 # These three are from docs/speed.md, for distinct lines.
-CPU_SECONDS_PER_LINE = 5.3e-6
-HOST_SHARE = 0.43  # of that time, which a GPU leaves on the cores
+CPU_SECONDS_PER_LINE = 4.0e-6
+HOST_SHARE = 0.78  # of that time, which a GPU leaves on the cores
 CUTTING_SECONDS_PER_LINE = 0.1e-6  # the parent's part, which more workers do not shorten
 GPU_START_SECONDS = 8.0  # assumed: two rounds of workers each import torch, start CUDA and load their kernels
 
